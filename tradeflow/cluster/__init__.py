@@ -1,0 +1,1 @@
+"""A Dask client from settings; batch queues; the dashboard page."""

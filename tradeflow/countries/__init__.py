@@ -1,0 +1,1 @@
+"""Country codes, names and traits."""

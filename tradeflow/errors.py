@@ -1,0 +1,24 @@
+"""The errors that a user is meant to read. Each says what went wrong, where, and what to do."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class TradeflowError(Exception):
+    """A failure with a message of its own. The command line prints it and exits with status 1."""
+
+
+class InputError(TradeflowError, ValueError):
+    """Bad input or usage. The command line prints it and exits with status 2."""
+
+
+class ConvergenceError(TradeflowError):
+    """A solver gave up. The message holds the residual and a remedy."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one and the full list."""
+    choices = sorted(known)
+    nearest = get_close_matches(name, choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint}\nChoose from: {', '.join(choices) or '(none)'}.")

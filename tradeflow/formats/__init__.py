@@ -1,0 +1,1 @@
+"""Files to rows of text and numbers. Knows nothing of trade."""

@@ -1,0 +1,1 @@
+"""Replications, resampling schemes and intervals."""

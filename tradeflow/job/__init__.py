@@ -1,0 +1,1 @@
+"""What to run, on what and where; and its runner."""

@@ -1,0 +1,113 @@
+"""The Job: what to run, on what, and where. A command line, a job file and a Python call all build one."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import tomli_w
+from pydantic import NonNegativeInt, PositiveInt, field_validator
+
+from tradeflow.cluster.settings import ClusterSettings
+from tradeflow.errors import InputError, unknown
+from tradeflow.records.options import FIELDS
+from tradeflow.settings import Settings, locate
+
+Task = Literal["estimate", "counterfactual", "montecarlo", "describe", "bootstrap", "subsample"]
+
+
+class Job(Settings):
+    """One run. Paths in a job file are relative to it, and may hold environment variables."""
+
+    task: Task = "estimate"
+    """What to do."""
+    model: str | None = None
+    """The model's name, or `module:object` for one of your own."""
+    statistic: str | None = None
+    """For `bootstrap` and `subsample`: your function, as `module:function`."""
+    input: tuple[str, ...] = ()
+    """A panel, or record files; for a counterfactual, the run folder of an estimate."""
+    out: str | None = None
+    """The run folder."""
+    replications: NonNegativeInt | None = None
+    """How many resamples; by default the model's own number. 0 skips resampling."""
+    samples: PositiveInt = 200
+    """For `montecarlo`: how many samples to simulate."""
+    seed: NonNegativeInt = 0
+    """With the replication's number, this fixes every random draw."""
+    columns: dict[str, str] = {}
+    """From a field to the column that holds it."""
+    records: dict[str, Any] = {}
+    """The settings of `ingest`."""
+    options: dict[str, Any] = {}
+    """The options of the model or task."""
+    simulation: dict[str, Any] | None = None
+    """The simulator's options. An estimate with this table and no input runs on simulated records."""
+    cluster: ClusterSettings = ClusterSettings()
+    """Where to run."""
+
+    _folder: Path | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _known_fields(cls, columns: dict[str, str]) -> dict[str, str]:
+        for name in columns:
+            if name not in FIELDS:
+                raise unknown("field", name, FIELDS)
+        return columns
+
+    @property
+    def folder(self) -> Path | None:
+        """The folder of the job file that this came from, if any."""
+        return self._folder
+
+    @classmethod
+    def build(cls, values: dict[str, Any], job_folder: Path | None = None) -> Self:
+        """A job from a user's keys, with `input` and `out` made absolute."""
+        sources = values.get("input", [])
+        sources = sources if isinstance(sources, list | tuple) else [sources]
+        located: dict[str, Any] = {"input": [locate(source, job_folder) for source in sources]}
+        if values.get("out") is not None:
+            located["out"] = locate(values["out"], job_folder)
+        job = cls.parse(values | located, job_folder)
+        job._folder = job_folder
+        return job
+
+    def changed(self, **keys: Any) -> Self:
+        """This job with some keys replaced by values that are checked already."""
+        return self.model_copy(update=keys)
+
+    def overridden(self, keys: dict[str, Any]) -> Self:
+        """This job with the keys that a command line or a call gives beside its file."""
+        other = self.build(keys)
+        update = {name: getattr(other, name) for name in keys if name != "cluster"}
+        if "cluster" in keys:
+            update["cluster"] = ClusterSettings.parse(self.cluster.given() | keys["cluster"])
+        return self.changed(**update)
+
+    def to_toml(self) -> str:
+        """The job as a job file. Its paths must be absolute already."""
+        return tomli_w.dumps(_protect_paths(self.given()))
+
+
+def _protect_paths(value: Any) -> Any:
+    """Double the dollar signs in absolute paths, which would otherwise be read back as variables."""
+    if isinstance(value, dict):
+        return {key: _protect_paths(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_protect_paths(item) for item in value]
+    return value.replace("$", "$$") if isinstance(value, str) and Path(value).is_absolute() else value
+
+
+def read_job(path: Path) -> Job:
+    """The job in a job file. Without `out`, its run folder is runs/NAME beside it."""
+    try:
+        keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return Job.build({"out": f"runs/{path.stem.replace('$', '$$')}"} | keys, path.absolute().parent)
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the job file {path}: {error.strerror}.\n`tradeflow init` writes one."
+        ) from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not TOML: {error}.\nSave it as UTF-8, and put text in quotes.") from None

@@ -1,0 +1,33 @@
+"""The options that mean the same in every model."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from tradeflow.settings import InputPath, Settings
+
+
+class ModelOptions(Settings):
+    """The base of every model's options for `estimate`."""
+
+    method: Literal["corrected", "paper"] = "corrected"
+    """`paper` follows the paper, misprints mended; `corrected` also removes its known biases."""
+    year: int | None = None
+    """The year to use; by default the latest."""
+    digits: int = Field(6, ge=0, le=14)
+    """The product level: how many digits of the code to keep."""
+    home: str | None = None
+    """The exporting country, as a code or a name."""
+    level: float = Field(0.95, gt=0, lt=1)
+    """The confidence level of the intervals."""
+    precision: float | None = Field(None, gt=0, lt=1)
+    """Stop resampling early, once the Monte Carlo error of every interval's ends is below this share of
+    the interval's width."""
+
+
+class CountryOptions(Settings):
+    """For the models that use country traits."""
+
+    countries: tuple[InputPath, ...] = ()
+    """Files of country traits, which override the built-in ones: CEPII and World Bank downloads as they
+    come, or a table of your own with a `country` column."""

@@ -1,0 +1,1 @@
+"""A Panel to small arrays, on Dask dataframes."""

@@ -1,0 +1,1 @@
+"""Customs files to a Panel: columns, cleaning, product codes, storage."""

@@ -1,0 +1,1 @@
+"""What a run found: saving, loading, tables, figures, reports and disclosure rules."""

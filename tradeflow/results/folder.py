@@ -1,0 +1,106 @@
+"""Writing a Result into a run folder, and loading it again."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from tradeflow.errors import InputError
+from tradeflow.files import write_bytes, write_text
+from tradeflow.formats.writing import write_frame
+from tradeflow.results.archive import read_archive, write_archive
+from tradeflow.results.exhibits import Exhibit, Figure, Table
+from tradeflow.results.figures import Rendered, render
+from tradeflow.results.latex import to_latex
+from tradeflow.results.report import report_html
+from tradeflow.results.result import Result
+from tradeflow.results.workbook import write_workbook
+
+ARCHIVE = "findings.zip"
+Renderer = Callable[[Sequence[Figure]], Iterable[Rendered]]
+
+
+def render_here(figures: Sequence[Figure]) -> Iterable[Rendered]:
+    """Draw the figures in this process."""
+    return map(render, figures)
+
+
+def write_tables(tables: Sequence[Table], folder: Path) -> None:
+    """tables/NAME.csv, tables/NAME.tex and tables.xlsx."""
+    for table in tables:
+        write_frame(table.frame, folder / "tables" / f"{table.name}.csv")
+        write_text(folder / "tables" / f"{table.name}.tex", to_latex(table))
+    write_workbook(tables, folder / "tables.xlsx")
+
+
+def write_report(
+    result: Result,
+    exhibits: Sequence[Exhibit],
+    folder: Path,
+    renderer: Renderer = render_here,
+    notice: str = "",
+) -> None:
+    """The tables, the figures, and report.html."""
+    figures = [exhibit for exhibit in exhibits if isinstance(exhibit, Figure)]
+    drawn = renderer(figures)  # Workers draw while the tables are written.
+    write_tables([exhibit for exhibit in exhibits if isinstance(exhibit, Table)], folder)
+    pictures = {}
+    for figure, files in zip(figures, drawn, strict=True):
+        write_bytes(folder / "figures" / f"{figure.name}.png", files.png)
+        write_bytes(folder / "figures" / f"{figure.name}.pdf", files.pdf)
+        pictures[figure.name] = files.png
+    write_text(folder / "report.html", report_html(result, exhibits, pictures, notice))
+
+
+def _remove_outdated(earlier: Result, result: Result, folder: Path) -> None:
+    """Remove the exhibits that the folder's earlier result had and this one has not."""
+    kept = {(type(exhibit), exhibit.name) for exhibit in result.exhibits}
+    for exhibit in earlier.exhibits:
+        if (type(exhibit), exhibit.name) not in kept:
+            place, endings = (
+                ("tables", ("csv", "tex")) if isinstance(exhibit, Table) else ("figures", ("png", "pdf"))
+            )
+            for ending in endings:
+                (folder / place / f"{exhibit.name}.{ending}").unlink(missing_ok=True)
+
+
+def _write_draws(draws: pd.DataFrame | None, folder: Path) -> None:
+    """The engine fills draws/ as batches arrive. Those files stay, unless the result's draws are others."""
+    files = sorted(folder.glob("*.parquet"))
+    if files and draws is not None:
+        saved = pd.concat(map(pd.read_parquet, files)).sort_values("replication", ignore_index=True)
+        if saved.equals(draws.reset_index(drop=True)):
+            return
+    for file in files:
+        file.unlink()
+    if draws is not None and len(draws):
+        write_frame(draws, folder / "draws.parquet")
+
+
+def save(result: Result, folder: Path, renderer: Renderer = render_here) -> None:
+    """Write all of a finished run. result.json comes last: where it is new, so is everything else."""
+    document = json.dumps(result.to_dict(), indent=2, ensure_ascii=False)
+    if (folder / ARCHIVE).exists():
+        with suppress(InputError):  # A damaged archive is about to be replaced.
+            _remove_outdated(load(folder), result, folder)
+    write_archive(result, folder / ARCHIVE)
+    _write_draws(result.findings.draws, folder / "draws")
+    write_report(result, result.exhibits, folder, renderer)
+    write_text(folder / "result.json", document + "\n")
+
+
+def load(run: str | os.PathLike[str]) -> Result:
+    """The Result in the run folder `run`."""
+    folder = Path(run)
+    if (folder / ARCHIVE).is_file():
+        return read_archive(folder / ARCHIVE)
+    if (folder / "index.html").is_file():
+        raise InputError(f"{folder} is a study. Name one of the run folders inside it.")
+    if (folder / "job.toml").is_file():
+        raise InputError(
+            f"The run in {folder} has not finished.\nGo on with: tradeflow run {folder / 'job.toml'}"
+        )
+    raise InputError(f"{folder} is not a run folder. Name the folder that --out gave to an earlier run.")

@@ -1,0 +1,91 @@
+"""Tables as LaTeX. They need the packages booktabs, graphicx and longtable."""
+
+import unicodedata
+
+from tradeflow.results.exhibits import Table
+from tradeflow.results.printed import Column, printed
+
+ROWS_ON_A_PAGE = 38
+WRAP_ABOVE = 45
+"""A text column with longer cells becomes a paragraph."""
+
+_SPECIAL = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    # After a line break, a bracket or a star would be read as its argument.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "∞": r"$\infty$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "±": r"$\pm$",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{EN DASH}": "--",
+    "\N{EM DASH}": "---",
+    "\N{RIGHT SINGLE QUOTATION MARK}": "'",
+    "²": "$^2$",
+    "→": r"$\to$",
+}
+_SAFE_LETTERS = set("ßæÆøØœŒłŁ¿¡°£§")
+_ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327")
+
+
+def _character(character: str) -> str:
+    if character in _SPECIAL:
+        return _SPECIAL[character]
+    if character.isspace():
+        return " "
+    if " " <= character <= "~" or character in _SAFE_LETTERS:
+        return character
+    base, *accents = list(unicodedata.normalize("NFD", character))
+    if character < "\u0180" and base.isascii() and base.isalpha() and _ACCENTS.issuperset(accents):
+        return character
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK SMALL LETTER ") and name.count(" ") == 3 and not name.endswith("OMICRON"):
+        return "$\\" + name.split()[-1].lower().replace("lamda", "lambda") + "$"
+    return f"(U+{ord(character):04X})"
+
+
+def escape(text: str) -> str:
+    """`text` as pdfLaTeX must read it to print just that. What it has no glyph for becomes a code point."""
+    return "".join(map(_character, text))
+
+
+def _alignment(column: Column) -> str:
+    if column.numeric:
+        return "r"
+    return r"p{0.36\linewidth}" if max(map(len, column.cells), default=0) > WRAP_ABOVE else "l"
+
+
+def _cells(column: Column) -> list[str]:
+    cells = [escape(cell) for cell in column.cells]
+    return [f"$-${cell[1:]}" if column.numeric and cell.startswith("-") else cell for cell in cells]
+
+
+def to_latex(table: Table) -> str:
+    """A float, shrunk to the line if need be; or a longtable, where there are more rows than fit a page."""
+    columns = printed(table)
+    alignment = "".join(map(_alignment, columns))
+    heading = ["\\toprule", " & ".join(escape(column.heading) for column in columns) + r" \\", "\\midrule"]
+    body = [" & ".join(row) + r" \\" for row in zip(*map(_cells, columns), strict=True)]
+    caption = rf"\caption{{{escape(table.title)}}}\label{{tab:{table.name}}}"
+    note = (
+        [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(table.note)}}}"] if table.note else []
+    )
+    if len(body) > ROWS_ON_A_PAGE:
+        size = r"\footnotesize" if len(columns) <= 7 else r"\tiny"
+        lines = [rf"{{{size}\setlength{{\tabcolsep}}{{3pt}}", rf"\begin{{longtable}}{{{alignment}}}"]
+        lines += [caption + r" \\", *heading, r"\endfirsthead", *heading, r"\endhead", *body]
+        lines += [r"\bottomrule", r"\end{longtable}}", *note]
+    else:
+        lines = [r"\begin{table}[htbp]", r"\centering", caption, r"\smallskip"]
+        lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
+        lines += [rf"\begin{{tabular}}{{{alignment}}}", *heading, *body, r"\bottomrule", r"\end{tabular}}"]
+        lines += [*note, r"\end{table}"]
+    return "\n".join([r"% Needs \usepackage{booktabs,graphicx,longtable}", *lines, ""])

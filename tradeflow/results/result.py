@@ -1,0 +1,144 @@
+"""The Result: a model's findings, and the account of the run that produced them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tradeflow.results.document import FORMAT, ResultDocument
+from tradeflow.results.exhibits import Exhibit, Table
+from tradeflow.results.findings import Estimate, Findings, Truth
+
+
+@dataclass(frozen=True, kw_only=True)
+class Account:
+    """What was run, on what, and how many replications it took."""
+
+    model: str
+    task: str
+    title: str
+    citation: str = ""
+    method: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    replications: Mapping[str, int] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    records: Mapping[str, Any] | None = None
+    """The panel's summary, where the run read one."""
+    truth: Mapping[str, Truth] = field(default_factory=dict)
+    """Known where the records were simulated."""
+
+
+def figures_of(estimate: Estimate) -> dict[str, float]:
+    """An estimate's numbers under their public names, with NaN for what is unknown."""
+    if estimate.identified is None:
+        centre = {"value": estimate.value}
+    else:
+        centre = {"set_lower": estimate.identified[0], "set_upper": estimate.identified[1]}
+    numbers = centre | {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
+    return {name: math.nan if number is None else float(number) for name, number in numbers.items()}
+
+
+def plain(value: Any, *, finite: bool = True) -> Any:
+    """`value` in JSON's types. With `finite`, what is unknown or unbounded becomes null."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, finite=finite) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item, finite=finite) for item in value]
+    return None if finite and isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """What a run found. `estimates`, `tables[NAME]` and `draws` are pandas dataframes."""
+
+    findings: Findings
+    account: Account
+    path: Path | None = None
+    """The run folder, if the run has one."""
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self.account.model
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Every option, defaults included."""
+        return dict(self.account.options)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row per estimate, by name: `value` (or `set_lower`, `set_upper`), `se`, `lower`, `upper`."""
+        rows = {name: figures_of(estimate) for name, estimate in self.findings.estimates.items()}
+        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimate")
+        return frame[
+            [name for name in ("value", "set_lower", "set_upper", "se", "lower", "upper") if name in frame]
+        ]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table of the report, by name."""
+        return {exhibit.name: exhibit.frame.copy() for exhibit in self.exhibits if isinstance(exhibit, Table)}
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row per completed replication: `replication`, then a column per estimate."""
+        draws = self.findings.draws
+        return pd.DataFrame({"replication": pd.Series(dtype="int64")}) if draws is None else draws.copy()
+
+    @property
+    def sample(self) -> dict[str, Any]:
+        """The counts of the estimation sample."""
+        return dict(self.findings.sample)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that a reader of the estimates should know."""
+        return list(self.findings.warnings)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the main estimate converged."""
+        return bool(self.findings.converged)
+
+    @cached_property
+    def exhibits(self) -> list[Exhibit]:
+        """The tables and figures in the report's order: the model's own, amid those that every run has."""
+        from tradeflow.results.standard import with_standard_exhibits
+
+        return with_standard_exhibits(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of result.json."""
+        findings, account = self.findings, self.account
+        document = {
+            "format": FORMAT,
+            "model": account.model,
+            "task": account.task,
+            "options": account.options,
+            "summary": findings.summary,
+            "estimates": {name: figures_of(estimate) for name, estimate in findings.estimates.items()},
+            "comparison": findings.comparison and findings.comparison._asdict(),
+            "truth": account.truth or None,
+            "sample": findings.sample,
+            "replications": account.replications,
+            "converged": self.converged,
+            "conventions": findings.conventions,
+            "warnings": findings.warnings,
+            "provenance": account.provenance,
+        }
+        return ResultDocument.model_validate(plain(document)).model_dump(mode="json", exclude_unset=True)
+
+    def __repr__(self) -> str:
+        return f"{self.account.title}\n{self.findings.summary}\n\n{self.estimates}"
+
+    def _repr_html_(self) -> str:
+        from tradeflow.results.report import notebook_html
+
+        return notebook_html(self)
