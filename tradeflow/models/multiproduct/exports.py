@@ -1,0 +1,61 @@
+"""Scope, scale and local rank: the one form in which observed and simulated exports are measured."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.models.multiproduct.kernels import sort_within
+
+
+def run_starts(sizes: Ints) -> Ints:
+    """Where each of consecutive runs of these sizes begins."""
+    return np.cumsum(sizes) - sizes
+
+
+def position_in_run(sizes: Ints) -> Ints:
+    """0, 1, 2, ... within each of consecutive runs of these sizes."""
+    return np.arange(sizes.sum()) - np.repeat(run_starts(sizes), sizes)
+
+
+class Exports(NamedTuple):
+    """A row per firm and destination, but for `gaps`. Sales are in logs."""
+
+    firm: Ints
+    destination: Ints
+    scope: Ints
+    top: Floats
+    """Sales of the best-selling product."""
+    total: Floats
+    gaps: Floats
+    """Each pair's other products relative to its top one, in order of local rank: (sum of scope - 1,)."""
+
+    @classmethod
+    def of(cls, firm: Ints, destination: Ints, scope: Ints, log_sales: Floats) -> Self:
+        """From each pair's products, in any order."""
+        scope, ranked = scope.astype(np.int64), log_sales.copy()
+        sort_within(ranked, scope)
+        starts = run_starts(scope)
+        top = ranked[starts]
+        ranked -= np.repeat(top, scope)
+        total = top + np.log(np.add.reduceat(np.exp(ranked), starts)) if len(scope) else top
+        return cls(
+            firm.astype(np.int64), destination.astype(np.int64), scope, top, total, np.delete(ranked, starts)
+        )
+
+    def at_rank(self, rank: int | Ints) -> Floats:
+        """Each pair's sales at a local rank, counted from 1; NaN beyond its scope."""
+        lesser = (rank > 1) & (rank <= self.scope)
+        sales = np.where(rank <= self.scope, self.top, np.nan)
+        sales[lesser] += self.gaps[(run_starts(self.scope - 1) + rank - 2)[lesser]]
+        return sales
+
+    def take(self, pairs: Ints | Bools) -> Self:
+        """These pairs, in this order."""
+        sizes = self.scope[pairs] - 1
+        rows = np.repeat(run_starts(self.scope - 1)[pairs], sizes) + position_in_run(sizes)
+        columns = (self.firm, self.destination, self.scope, self.top, self.total)
+        firm, destination, scope, top, total = (column[pairs] for column in columns)
+        return self._replace(
+            firm=firm, destination=destination, scope=scope, top=top, total=total, gaps=self.gaps[rows]
+        )
