@@ -1,0 +1,144 @@
+"""The options of the per-unit model's verbs."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from tradeflow.models.options import CountryOptions, ModelOptions
+from tradeflow.settings import InputPath, Settings
+
+Sigma = Annotated[float, Field(gt=1, le=1000)]
+Rule = Literal["hazen", "linear", "weibull", "median_unbiased", "normal_unbiased"]
+Variant = Literal["R1", "R2", "R3", "R4", "R5", "R6", "R7"]
+BIAS_SAMPLES = 100
+"""The simulation's own noise then adds 1% to the estimator's variance."""
+
+
+class Options(ModelOptions, CountryOptions):
+    """The options of `estimate per-unit`."""
+
+    sigma: tuple[Sigma, ...] = Field((6.0,), min_length=1)
+    """The elasticity of substitution, which is assumed. With several, such as 6,4,8, the first is the
+    baseline and each gets a column of the paper's Table 1."""
+    min_firms: int = Field(41, ge=5)
+    """The fewest firms in a product-destination cell, counted before trimming."""
+    moments: Literal[12, 4] = 12
+    """How many percentile ratios to match in each cell. Four suit cells of under about 20 firms."""
+    percentile_rule: Rule = "hazen"
+    """How to place a percentile between two firms, by NumPy's names."""
+    trim: float = Field(0.01, ge=0, lt=0.05)
+    """In each cell, drop quantities strictly below this quantile or strictly above its opposite."""
+    order_statistics: bool | None = None
+    """Match the percentiles that the model expects in a cell of that size, not those of an infinite one.
+    By default on for `corrected` and off for `paper`."""
+    bias_samples: int | None = Field(None, ge=0)
+    """How many samples to simulate from the fitted model, to measure and remove the remaining bias. By
+    default 100 for `corrected`, and 0 for `paper`."""
+    starts: int = Field(12, ge=1)
+    """How many starting values the main fit tries."""
+    null_samples: int = Field(199, ge=39)
+    """How many samples to simulate for the lognormal placebo, and for the test of no per-unit costs."""
+    variant: tuple[Variant, ...] = ()
+    """The robustness checks of the paper's Table 2, estimated beside the baseline: R1 the same firms in the
+    three main destinations, R2 homogeneous goods, R3 small cells too, R4 goods not counted by weight,
+    R5 another year, R6 another country, R7 sigma and gamma by product."""
+    variant_min_firms: int = Field(11, ge=5)
+    """The fewest firms in a cell for R1, R2 and R3, which match four moments."""
+    rauch: tuple[InputPath, ...] = ()
+    """For R2: a table with `product` and `class` (w, r or n); or Rauch's file by SITC, together with the
+    United Nations' conversion table from HS to SITC Rev. 2."""
+    other_year: int | None = None
+    """For R5: by default the latest year before the baseline's, or else the next."""
+    other_records: InputPath | None = None
+    """For R6: another country's panel, or a file of its records whose columns need no mapping."""
+    elasticities: InputPath | None = None
+    """For R7: a table with `product` (a code or its first digits) and `sigma`, or the file of Broda,
+    Greenfield and Weinstein."""
+    elasticities_country: str | None = None
+    """Whose elasticities to take from a file that holds several importers'; by default their median."""
+
+    @field_validator("sigma", "variant")
+    @classmethod
+    def _once_each(cls, values: tuple[object, ...]) -> tuple[object, ...]:
+        return tuple(dict.fromkeys(values))
+
+    @property
+    def matches_order_statistics(self) -> bool:
+        return self.method == "corrected" if self.order_statistics is None else self.order_statistics
+
+    @property
+    def simulated_for_bias(self) -> int:
+        return BIAS_SAMPLES * (self.method == "corrected") if self.bias_samples is None else self.bias_samples
+
+
+class PercentileOptions(Settings):
+    """The options of `moments percentiles`."""
+
+    of: Literal["quantity", "value", "unit_value"] | None = None
+    """The variable; by default the quantity, or the value if the records have none."""
+    percentiles: tuple[Annotated[float, Field(ge=0, le=100)], ...] = Field(
+        (5, 10, 20, 25, 30, 40, 50, 60, 70, 75, 80, 90, 95), min_length=1
+    )
+    """Which percentiles, from 0 to 100. Nothing is trimmed."""
+    percentile_rule: Rule = "hazen"
+    """How to place a percentile between two firms, by NumPy's names."""
+    min_firms: int = Field(1, ge=1)
+    """The fewest firms in a product-destination cell."""
+    year: int | None = None
+    """The year to use; by default each of them."""
+    digits: int = Field(6, ge=0, le=14)
+    """The product level: how many digits of the code to keep."""
+
+
+class Design(Settings):
+    """The options of `simulate per-unit`. The defaults mimic the paper's Norwegian sample."""
+
+    products: int = Field(121, ge=1, le=80_000)
+    """How many products."""
+    destinations: int = Field(21, ge=1)
+    """How many destinations."""
+    cells: int | None = Field(None, ge=1)
+    """How many product-destination cells have `min_firms` or more; by default 3.3 a product."""
+    min_firms: int = Field(41, ge=5)
+    """The fewest firms in those cells."""
+    firms: float | None = None
+    """The mean number of firms in those cells; by default 30 more than `min_firms`."""
+    small_cells: int = Field(0, ge=0)
+    """How many further cells have fewer than `min_firms`."""
+    years: int = Field(1, ge=1, le=100)
+    """How many years, each drawn afresh from the same parameters."""
+    sigma: Sigma = 6.0
+    """The elasticity of substitution."""
+    gamma: float = Field(1.31, ge=0.1)
+    """The Pareto shape of productivity."""
+    cost: float = Field(0.39, ge=0)
+    """The median of the paper's B: the per-unit cost over the marginal exporter's other unit costs."""
+    product_spread: float = Field(0.66, ge=0, le=5)
+    """The standard deviation of ln B across products."""
+    destination_spread: float = Field(0.19, ge=0, le=5)
+    """The standard deviation of ln B across destinations."""
+    side_tables: bool = False
+    """Also make up what the variants and the evidence need: units and weights, product classes and
+    elasticities, destinations' incomes, and a second country's records."""
+
+    @property
+    def large_cells(self) -> int:
+        connected, every = self.products + self.destinations - 1, self.products * self.destinations
+        return self.cells or min(max(round(400 / 121 * self.products), connected), every)
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        connected, every = self.products + self.destinations - 1, self.products * self.destinations
+        if not connected <= self.large_cells <= every:
+            raise ValueError(
+                f"{self.products} products and {self.destinations} destinations need between {connected} "
+                f"and {every} cells. Change cells={self.cells}, or leave it out."
+            )
+        if self.large_cells + self.small_cells > every:
+            raise ValueError(f"There is room for {every - self.large_cells} small cells. Lower small_cells.")
+        if self.firms is not None and self.firms < self.min_firms:
+            raise ValueError(
+                f"firms={self.firms:g} is the mean size of a cell, so it cannot be below "
+                f"min_firms={self.min_firms}. Raise the one or lower the other."
+            )
+        return self

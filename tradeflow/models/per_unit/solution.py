@@ -1,0 +1,139 @@
+"""One specification, estimated: the best of several starts, less its simulated bias; and its bootstrap."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from tradeflow.arrays import Floats
+from tradeflow.errors import ConvergenceError
+from tradeflow.inference.engine import Engine
+from tradeflow.inference.seeds import stream
+from tradeflow.models.per_unit import kernels
+from tradeflow.models.per_unit.fitting import Fit, Moments, Problem
+
+SAME_MINIMUM = 1e-6
+"""Criteria within this relative distance are one minimum."""
+
+
+class Refit(NamedTuple):
+    """What a worker needs to estimate a specification again from other quantities."""
+
+    problem: Problem
+    start: Floats
+    correction: Floats
+
+    def __call__(self, ordered: Floats) -> Floats:
+        """The corrected parameters."""
+        return self.problem.refit(self.problem.measure(ordered), self.start).theta + self.correction
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A specification's point estimate."""
+
+    problem: Problem
+    ordered: Floats
+    moments: Moments
+    tries: list[Fit]
+    """One for each start."""
+    best: Fit
+    correction: Floats
+    """Added to the parameters of `best`, to remove their bias."""
+
+    @property
+    def theta(self) -> Floats:
+        return self.best.theta + self.correction
+
+    @property
+    def refit(self) -> Refit:
+        return Refit(self.problem, self.problem.restart(self.best.theta), self.correction)
+
+    @property
+    def at_best(self) -> list[Fit]:
+        """The tries that reached the lowest criterion."""
+        return [
+            fit for fit in self.tries if fit.criterion <= self.best.criterion * (1 + SAME_MINIMUM) + 1e-20
+        ]
+
+
+def statistics(problem: Problem, theta: Floats) -> dict[str, float]:
+    """The paper's headline figures. With a gamma for each product, `gamma` is their mean."""
+    shares = problem.shares(theta)
+    return {
+        "gamma": float(np.exp(theta[problem.effects :]).mean()),
+        "mean_share": float(shares.mean()),
+        "median_share": float(np.median(shares)),
+    }
+
+
+def refit_simulated(inputs: tuple[Problem, Floats], index: int, rng: np.random.Generator) -> dict[str, float]:
+    """Estimate from one sample of the fitted model. Its stream ignores the seed, as a point estimate must."""
+    problem, truth = inputs
+    moments = problem.measure(problem.draw(truth, stream(0, "bias", index)))
+    theta = problem.refit(moments, problem.restart(truth)).theta
+    return {
+        "log_gamma_error": float(np.median((theta - truth)[problem.effects :])),
+        "mean_share": float(problem.shares(theta).mean()),
+    }
+
+
+def bias_correction(problem: Problem, theta: Floats, samples: int, engine: Engine, stage: str) -> Floats:
+    """One step of indirect inference, in two directions: all gammas together, and all costs together.
+
+    Each product's cost rests on a few cells, and its noise biases gamma and the mean share however many
+    products there are. The fitted model's own samples show by how much.
+    """
+    correction = np.zeros(len(theta))
+    if not samples:
+        return correction
+    draws = engine.replicate(stage, refit_simulated, (problem, theta), samples)
+    if not draws.completed:
+        raise ConvergenceError(
+            f"No sample from the fitted model could be fitted: {next(iter(draws.failures.values()))}\n"
+            "Skip that step with --set bias_samples=0."
+        )
+    correction[problem.effects :] = -draws.column("log_gamma_error").mean()
+    target = problem.shares(theta).mean() ** 2 / draws.column("mean_share").mean()  # A ratio stays positive.
+
+    def excess(shift: float) -> float:
+        correction[: problem.products] = shift
+        return float(problem.shares(theta + correction).mean() - target)
+
+    low, high = -kernels.EFFECT_BOUND, kernels.EFFECT_BOUND
+    shift = low if excess(low) >= 0 else 0.0 if excess(high) <= 0 else brentq(excess, low, high, xtol=1e-13)
+    correction[: problem.products] = shift
+    return correction
+
+
+def solve(
+    problem: Problem, ordered: Floats, starts: int, bias_samples: int, engine: Engine, name: str = ""
+) -> Solution:
+    """Estimate from quantities sorted within cells. `name` tells a run's specifications apart."""
+    moments = problem.measure(ordered)
+    tries = [problem.fit(moments, start) for start in problem.starts(starts)]
+    lowest = min(fit.criterion for fit in tries) * (1 + SAME_MINIMUM)
+    best = min(tries, key=lambda fit: (not (fit.converged and fit.criterion <= lowest), fit.criterion))
+    correction = bias_correction(problem, best.theta, bias_samples, engine, f"bias{name and '-'}{name}")
+    return Solution(problem, ordered, moments, tries, best, correction)
+
+
+class Bootstrap(NamedTuple):
+    """One sample's quantities, and its specifications by the suffix that their estimates' names take."""
+
+    ordered: Floats
+    refits: Mapping[str, Refit]
+
+
+def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> dict[str, Any]:
+    """Resample the firms of each untrimmed cell, trim again, and fit every specification."""
+    offsets = next(iter(inputs.refits.values())).problem.offsets
+    ordered = kernels.resample(inputs.ordered, offsets, rng.random(len(inputs.ordered)))
+    row: dict[str, Any] = {}
+    for suffix, refit in inputs.refits.items():
+        theta = refit(ordered)
+        row |= {name + suffix: value for name, value in statistics(refit.problem, theta).items()}
+        row["theta" + suffix] = theta
+    return row

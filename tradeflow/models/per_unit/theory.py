@@ -1,0 +1,79 @@
+"""Prices, quantities and their distribution (section 2 of the paper). `cost` is the paper's B throughout."""
+
+from typing import Any
+
+import numpy as np
+
+from tradeflow.arrays import Floats
+
+Number = Any
+"""A float or an array of them: every function here broadcasts."""
+
+
+def consumer_price(
+    productivity: Number, wage: Number, iceberg: Number, per_unit: Number, sigma: float
+) -> Number:
+    """Equation 1."""
+    return sigma / (sigma - 1) * wage * (iceberg / productivity + per_unit)
+
+
+def producer_price(
+    productivity: Number, wage: Number, iceberg: Number, per_unit: Number, sigma: float
+) -> Number:
+    """The price free on board (footnote 17), whose markup rises with the per-unit cost."""
+    return (consumer_price(productivity, wage, iceberg, per_unit, sigma) - wage * per_unit) / iceberg
+
+
+def quantity_demanded(
+    price: Number, price_index: Number, spending: Number, sigma: float, quality: Number = 1.0
+) -> Number:
+    """CES demand (section 2.1), with the quality of appendix A.4."""
+    return quality ** (sigma - 1) * price**-sigma * price_index ** (sigma - 1) * spending
+
+
+def per_unit_elasticity(productivity: Number, iceberg: Number, per_unit: Number, sigma: float) -> Number:
+    """Of a firm's quantity to the per-unit cost t, at a given price index (Proposition 1)."""
+    return -sigma * productivity * per_unit / (iceberg + productivity * per_unit)
+
+
+def iceberg_elasticity(productivity: Number, iceberg: Number, per_unit: Number, sigma: float) -> Number:
+    """Of a firm's quantity to the ad valorem cost tau - 1, at a given price index (Proposition 1)."""
+    return -sigma * (iceberg - 1) / (iceberg + productivity * per_unit)
+
+
+def entry_cutoff(
+    price_index: Number,
+    spending: Number,
+    fixed_cost: Number,
+    wage: Number,
+    iceberg: Number,
+    per_unit: Number,
+    sigma: float,
+) -> Floats:
+    """Equation 2: the productivity that breaks even. Infinite where the per-unit cost alone prevents that."""
+    highest_price = price_index * (sigma * fixed_cost / spending) ** (1 / (1 - sigma))
+    room = np.asarray(((sigma - 1) / sigma * highest_price / wage - per_unit) / iceberg, dtype=float)
+    return np.divide(1, room, out=np.full(room.shape, np.inf), where=room > 0)
+
+
+def log_quantity(log_survival: Number, cost: Number, gamma: Number, sigma: Number) -> Number:
+    """The inverse of equation 4 with A = 1: the log quantity that a share exp(`log_survival`) exceeds."""
+    return -sigma * np.log(np.exp(log_survival / gamma) + cost)
+
+
+def quantity_cdf(quantity: Number, cost: Number, gamma: float, sigma: float) -> Number:
+    """Equation 4 with A = 1."""
+    return 1 - np.clip(quantity ** (-1 / sigma) - cost, 0, 1) ** gamma
+
+
+def log_ratio(upper: Number, lower: Number, cost: Number, gamma: Number, sigma: Number) -> Number:
+    """The log of equation 5: the ratio of two percentiles, given as shares."""
+    return log_quantity(np.log1p(-upper), cost, gamma, sigma) - log_quantity(
+        np.log1p(-lower), cost, gamma, sigma
+    )
+
+
+def cost_share(cost: Number, gamma: Number, sigma: Number) -> Number:
+    """The per-unit cost as a share of the mean consumer price (section 3.4)."""
+    weight = cost * (gamma + 1)
+    return (sigma - 1) / sigma * weight / (gamma + weight)
