@@ -90,7 +90,7 @@ def test_a_tiny_regressor_is_not_taken_for_a_collinear_one(frame):
 def test_one_cluster_or_a_perfect_fit_gives_estimates_without_errors(frame):
     for fit in (
         regress(frame.assign(one=1), "log y", ["x"], cluster="one"),
-        regress(frame.iloc[:2], "log y", ["x"], effects=["firm"]),
+        regress(frame.assign(y=2 * frame["x"]), "y", ["x"], effects=["firm"]),
     ):
         assert fit.table["estimate"].notna().all() and fit.table["se"].isna().all()
         assert "too few" in fit.notes()[0]
@@ -103,6 +103,8 @@ def test_a_regression_with_nothing_to_estimate_says_why(frame):
         regress(frame, "log y", ["x"], effects=["w"])
     with pytest.raises(Unidentified, match="as many coefficients"):
         regress(frame.iloc[:2], "log y", ["x"])
+    with pytest.raises(Unidentified, match="as many coefficients"):
+        regress(frame.iloc[:2], "log y", ["x"], effects=["firm"])
     with pytest.raises(Unidentified, match="too few"):
         regress(frame.iloc[:0], "log y", ["x"], effects=["firm"], cluster="firm")
 

@@ -23,7 +23,7 @@ RULES = {
     "median_unbiased": (1 / 3, 1 / 3),
     "normal_unbiased": (3 / 8, 3 / 8),
 }
-"""NumPy's names for Hyndman and Fan's (alpha, beta): share p of n has rank alpha + p(n + 1 - alpha - beta)."""
+"""Hyndman and Fan's (alpha, beta), by NumPy's names: share p has rank alpha + p(n + 1 - alpha - beta)."""
 
 _SMALL_CELL = 32
 """Up to here an insertion sort beats the cost of calling NumPy's vectorised sort."""

@@ -1,5 +1,6 @@
-"""Least squares with fixed effects and clustered errors, by pyfixest, with an account of all that it drops."""
+"""Least squares with fixed effects and clustered errors, by pyfixest; all that it drops is counted."""
 
+import importlib
 import logging
 import warnings
 from collections.abc import Sequence
@@ -84,7 +85,8 @@ def _pyfixest() -> Any:
     root.addHandler(shield)  # logging.basicConfig leaves alone a logger that has a handler.
     try:
         import pyfixest
-        import pyfixest.estimation
+
+        importlib.import_module("pyfixest.estimation")
     finally:
         root.removeHandler(shield)
     return pyfixest
@@ -105,7 +107,7 @@ def _not_absorbed() -> ConvergenceError:
 
 
 def absorb(values: Floats, effects: Sequence[Ints], weights: Floats | None = None) -> Floats:
-    """`values` (rows, or rows by columns) less their projection on the effects, each an array of group codes."""
+    """`values` (a vector, or rows by columns) less their projection on `effects`, arrays of group codes."""
     if not len(values) or not len(effects):
         return np.array(values, dtype=float)
     _pyfixest()
@@ -214,7 +216,7 @@ def regress(
     with_errors = cluster_count != 1
     try:
         fit = _fit(data, constant, with_errors)
-    except ZeroDivisionError:
+    except (ZeroDivisionError, np.linalg.LinAlgError):  # How pyfixest meets zero degrees of freedom.
         raise Unidentified(
             f"The regression of {outcome} has too few observations: {len(numbers)}, for as many coefficients."
         ) from None

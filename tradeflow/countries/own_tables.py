@@ -1,0 +1,123 @@
+"""A user's own table of countries, or of pairs of countries."""
+
+import re
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from tradeflow.countries.built_in import language_name
+from tradeflow.countries.codes import resolve_all
+from tradeflow.countries.layers import AMOUNTS, CATEGORIES, SETS, Contents, Layer
+from tradeflow.errors import InputError
+from tradeflow.formats.table import read_table
+
+_SYNONYMS = {"iso3": "country", "lat": "latitude", "lon": "longitude", "gdp_per_head": "gdp_per_capita"}
+_SYNONYMS |= {"iso_o": "origin", "iso_d": "destination", "iso3_o": "origin", "iso3_d": "destination"}
+_SYNONYMS |= {"exporter": "origin", "importer": "destination"}
+_SYNONYMS |= {"dist": "distance", "contig": "border", "comlang_off": "language"}
+_KEYS = ("country", "origin", "destination")
+_SHARED = ("border", "language", *CATEGORIES)
+_LIMITS = {"latitude": 90, "longitude": 180}
+_LIKE_A_NUMBER = r"\s*(?:[-+]?[\d.,]+(?:[eE][-+]?\d+)?|NA|)\s*"
+
+
+def _names(columns: Sequence[str]) -> dict[str, str]:
+    """Our name for each column."""
+    plain = {column: re.sub(r"[\s-]+", "_", column.strip().lower()) for column in columns}
+    taken = set(plain.values())
+    return {
+        column: name if _SYNONYMS.get(name) in taken else _SYNONYMS.get(name, name)
+        for column, name in plain.items()
+    }
+
+
+def _items(cell: str) -> list[str]:
+    return [item.strip() for item in re.split(r"[;|,]", cell) if item.strip()]
+
+
+def _typed(path: Path, table: pd.DataFrame, source: str) -> tuple[pd.DataFrame, list[str]]:
+    """The table under our names and with its numbers read, and its key columns."""
+    names = _names(list(table))
+    keys = ["origin", "destination"] if {"origin", "destination"} <= set(names.values()) else ["country"]
+    if keys[0] not in names.values():
+        raise InputError(
+            f"{source} is no CEPII or World Bank download, and has no column `country` (or `origin` and "
+            f"`destination`).\nIts columns are: {', '.join(table)}."
+        )
+    if keys == ["country"]:
+        plural = {"language": "languages", "border": "borders"}
+        names = {column: plural.get(name, name) for column, name in names.items()}
+    text = (*_KEYS, *SETS, *CATEGORIES) if keys == ["country"] else _KEYS
+    numeric = (*AMOUNTS, *_LIMITS, *_SHARED, "distance", "year")
+    numbers = [
+        column
+        for column, name in names.items()
+        if name not in text and (name in numeric or table[column].str.fullmatch(_LIKE_A_NUMBER).all())
+    ]
+    table = read_table(path, numbers=numbers).rename(columns=names)
+    if table.columns.has_duplicates:
+        raise InputError(f"{source} has two columns for {table.columns[table.columns.duplicated()][0]}.")
+    return table, keys
+
+
+def _check(table: pd.DataFrame, keys: list[str], source: str) -> None:
+    rules = {name: (table[name] == "", "a country") for name in keys}
+    for name in table:
+        if name in AMOUNTS or (name == "distance" and len(keys) == 1):
+            rules[name] = (table[name] < 0) | ((table[name] == 0) & (name != "distance")), "positive"
+        elif name == "distance":
+            rules[name] = table[name] < 0, "in kilometres, and not negative"
+        elif name in _LIMITS:
+            rules[name] = table[name].abs() > _LIMITS[name], f"in degrees, within ±{_LIMITS[name]}"
+        elif name in _SHARED and len(keys) == 2:
+            rules[name] = table[name].notna() & ~table[name].isin([0, 1]), "1 if shared, else 0"
+        elif name == "year":
+            rules[name] = table[name].notna() & (table[name] % 1 != 0), "a whole year"
+    for name, (wrong, rule) in rules.items():
+        if wrong.any():
+            row = int(wrong.to_numpy().argmax())
+            raise InputError(
+                f"{source}, data row {row + 1}: {name} is '{table[name].iloc[row]}'. It must be {rule}."
+            )
+
+
+def add_own_table(path: Path, table: pd.DataFrame, source: str, contents: Contents) -> None:
+    """Add the traits in `table`, which is the file at `path` read as text."""
+    table, key_columns = _typed(path, table, source)
+    table = table.assign(**{name: table[name].str.strip() for name in table.select_dtypes(["object", "str"])})
+    _check(table, key_columns, source)
+    neighbours = [_items(cell) for cell in table.get("borders", ())] if len(key_columns) == 1 else []
+    listed = {label for name in key_columns for label in table[name]}
+    labels = listed.union(*neighbours)
+    resolved = resolve_all(labels).codes
+    key_of = {label: contents.labels.get(label) or resolved.get(label, label) for label in labels}
+    for label in sorted(labels - listed - resolved.keys() - contents.labels.keys()):
+        raise InputError(
+            f"{source} gives {label!r} as a border, but it is no country and has no row.\n"
+            "Mend its spelling, and separate neighbours with semicolons."
+        )
+    contents.labels.update(key_of)
+
+    columns = [table[name].map(key_of).tolist() for name in key_columns]
+    keys: list[Hashable] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+    dates = table["year"] if "year" in table else [None] * len(table)
+    years = [None if pd.isna(year) else int(year) for year in dates]
+    twice = pd.Series(list(zip(keys, years, strict=True)), dtype=object).duplicated().to_numpy()
+    if twice.any():
+        row = int(twice.argmax())
+        raise InputError(
+            f"{source}, data row {row + 1}: {keys[row]} has an earlier row{' for that year' * ('year' in table)}."
+            "\nKeep one, or tell them apart with a column `year`."
+        )
+    for name in table.columns.drop([*key_columns, "year"], errors="ignore"):
+        values = table[name].tolist()
+        if len(key_columns) == 2:
+            if pd.api.types.is_float_dtype(table[name]):
+                contents.pairs.append(Layer.of(name, source, keys, values, years))
+            continue
+        if name == "languages":
+            values = [frozenset(map(language_name, _items(cell))) or None for cell in values]
+        elif name == "borders":
+            values = [frozenset(key_of[label] for label in row) for row in neighbours]
+        contents.countries.append(Layer.of(name, source, keys, values, years))

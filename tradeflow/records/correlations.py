@@ -1,0 +1,121 @@
+"""Reading a table that links product codes: the UN's correlation tables, or any two columns."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tradeflow.errors import InputError
+from tradeflow.formats.table import read_table
+
+_DIGITS = re.compile(r"(?:ex\.? ?)?([0-9][0-9. ]*)", re.IGNORECASE)
+"""The UN marks a code that is only partly matched with "ex"; the WCO writes 0101.21."""
+_REVISION = re.compile(r"\bHS[ _]?(\d{4}|\d{2})\b", re.IGNORECASE)
+_TITLE_ROWS = 10
+
+
+class Links(NamedTuple):
+    """The rows of one table. The codes of a row belong together, and so do rows with the same label."""
+
+    rows: list[tuple[list[str], str]]
+    """A row's product codes, and its label: a class of another scheme, or ""."""
+    width: int | None
+    """The length of its codes; None where codes are not numbers, and are matched whole."""
+    unreadable: list[str]
+    """Numbers in a column of codes that have another length."""
+
+
+def _text(cell: Any, path: Path) -> str:
+    if isinstance(cell, float):
+        if not cell.is_integer():
+            raise InputError(
+                f"{path} holds the code {cell} as a decimal number, which loses its zeros.\n"
+                "Store the codes as text, or without the full stop."
+            )
+        return str(int(cell))
+    return str(cell).strip()
+
+
+def read_sheets(path: Path) -> list[list[list[str]]]:
+    """Each sheet's columns as text, headings included: a table may have none, or several rows of them."""
+    if path.suffix.lower() in (".xls", ".xlsx"):
+        from python_calamine import CalamineError, CalamineWorkbook
+
+        try:
+            with CalamineWorkbook.from_path(path) as book:
+                sheets = [book.get_sheet_by_name(name).to_python() for name in book.sheet_names]
+        except CalamineError as error:
+            raise InputError(f"Cannot open the workbook {path}: {error}. Download it again.") from None
+        return [
+            [[_text(cell, path) for cell in column] for column in zip(*rows, strict=True)] for rows in sheets
+        ]
+    table = read_table(path)
+    return [[[str(name), *(str(cell).strip() for cell in table[name])] for name in table]]
+
+
+def _as_codes(column: Sequence[str], even: bool) -> list[str]:
+    """The column's numbers, and "" elsewhere. With `even` codes, an odd one has lost its leading zero."""
+    codes = [re.sub(r"[. ]", "", match[1]) if (match := _DIGITS.fullmatch(cell)) else "" for cell in column]
+    if even and not any(len(code) % 2 and code.startswith("0") for code in codes):
+        return ["0" * (len(code) % 2) + code for code in codes]
+    return codes
+
+
+def _usual_length(codes: Collection[str]) -> int:
+    lengths = Counter(len(code) for code in codes if code)
+    return max(lengths, key=lambda length: (lengths[length], length), default=0)
+
+
+def _revision(column: Sequence[str]) -> int | None:
+    for cell in reversed(column[:_TITLE_ROWS]):
+        if match := _REVISION.search(cell):
+            year = int(match[1])
+            return year if year > 100 else year + (1900 if year > 80 else 2000)
+    return None
+
+
+def _in_use(revisions: Sequence[int | None], years: Sequence[int]) -> list[bool]:
+    """Which of many revisions the sample may use: those in force, and one before, as countries adopt late."""
+    if len(revisions) <= 2 or not years or None in revisions:
+        return [True] * len(revisions)
+    dated = [revision for revision in revisions if revision]
+    first = sorted(revision for revision in dated if revision <= min(years))[-2:]
+    return [min(first, default=0) <= revision <= max(years) for revision in dated]
+
+
+def links_in(columns: list[list[str]], codes: Collection[str], years: Sequence[int]) -> Links | None:
+    """The links on one sheet between codes like the records' `codes`; None if it has none."""
+    columns = [column for column in columns if any(column)]
+    if 2 * sum(code.isdigit() for code in codes) <= len(codes):
+        rows = [([cell for cell in row if cell], "") for row in zip(*columns, strict=True)]
+        return Links(rows, None, []) if len(columns) == 2 else None
+
+    length = _usual_length(codes)
+    numeric = [_as_codes(column, even=length % 2 == 0) for column in columns]
+    widths = [_usual_length(column) for column in numeric]
+
+    def matches(position: int) -> tuple[int, int]:
+        width = min(widths[position], length)
+        listed = {code[:width] for code in numeric[position] if code}
+        return len(listed & {code[:width] for code in codes}), widths[position]
+
+    best = max(range(len(columns)), key=matches, default=None)
+    if best is None or not widths[best]:
+        return None
+    linked = [place for place, width in enumerate(widths) if width == widths[best]]
+    labels = [""] * len(columns[best])
+    if len(linked) == 1:
+        others = [place for place in range(len(columns)) if place != best]
+        others = others if len(others) == 1 else [place for place in others if widths[place]]
+        if len(others) != 1:
+            return None
+        labels = columns[others[0]]
+    in_use = _in_use([_revision(columns[place]) for place in linked], years)
+    kept = [numeric[place] for place, used in zip(linked, in_use, strict=True) if used]
+    rows = [
+        ([column[row] for column in kept if len(column[row]) == widths[best]], label)
+        for row, label in enumerate(labels)
+    ]
+    unreadable = [code for column in kept for code in column if code and len(code) != widths[best]]
+    return Links([row for row in rows if row[0]], widths[best], unreadable)
