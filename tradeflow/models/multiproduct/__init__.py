@@ -90,7 +90,8 @@ class Multiproduct(Model):
         from tradeflow.models.multiproduct.sample import select_sample
 
         try:
-            pose(select_sample(panel, options), options)
+            sample = select_sample(panel, options)
+            pose(sample.exports, sample.region, options)
         except InputError as error:
             return str(error)
         return None
