@@ -91,7 +91,7 @@ class EconomyOptions(Settings):
     mean_employment: Positive | None = None
     """The mean employment of a tradable plant at first. The paper does not print it; 49.4 is assumed."""
     large: Positive | None = None
-    """The employment from which a plant is large (100). Size classes meet at 1, 2.5, 5, 10 and 25 times it."""
+    """The employment from which a plant is large (100). Size classes meet at 1, 2.5, 5, 10, 25 times it."""
     nodes: int | None = Field(None, ge=30, le=2000)
     """The points of the productivity grid: 200 as in the paper, but 100 in a calibration."""
     productivity_growth: float | None = None
@@ -101,7 +101,7 @@ class EconomyOptions(Settings):
     capital_large: float | None = None
     """The same in large plants (0.036)."""
     capital_gap: float | None = None
-    """Variant K: the log of capital per worker in tradables over that in non-tradables, afterwards (0.282)."""
+    """Variant K: the log of capital per worker in tradables over non-tradables, afterwards (0.282)."""
     dispersion_factor: Positive | None = None
     """Variant sigma: what multiplies sigma_epsilon (0.961; without a sunk cost, 0.958)."""
     tax_domestic: float | None = Field(None, ge=0, lt=1)
@@ -261,7 +261,7 @@ class TargetOptions(Settings):
 
 
 class Options(EconomyOptions, TargetOptions, ModelOptions):
-    """The options of `estimate export-dynamics`. A parameter that is calibrated starts from the value given."""
+    """The options of `estimate export-dynamics`. A calibrated parameter starts from the value given."""
 
     year: int | None = None
     """The final year; by default the latest."""
@@ -294,6 +294,6 @@ class SimulationOptions(EconomyOptions, _Icebergs):
     firms: int = Field(20_000, ge=100)
     """How many tradable plants there are in a year, on average."""
     years: int = Field(8, ge=1, le=20)
-    """How many consecutive years of the first steady state, from 1987. A census of the second follows in 2007."""
+    """How many years of the first steady state, from 1987. A census of the second follows in 2007."""
     nonresponse: float = Field(0.0, ge=0, lt=1)
     """The share of plants with fewer than `large` employees whose exports go unreported."""

@@ -127,6 +127,10 @@ class Experiment:
     tax_domestic: float = 0.35
     tax_export: float = 0.2975
 
+    def to(self, iceberg_after: float) -> Self:
+        """This experiment with another final iceberg cost."""
+        return replace(self, iceberg_after=iceberg_after)
+
     def before(self, calibrated: Parameters) -> Parameters:
         """The first economy. Under taxes, costs are rescaled so that it keeps its moments, very nearly."""
         if "corporate-tax" not in self.changes:
