@@ -106,9 +106,9 @@ def test_cepii_is_read_as_it_comes_and_agrees_with_the_built_in_traits(real_data
     cepii, plain = load_countries(sorted((real_data / "countries").iterdir())), load_countries()
     places = ["ROU", "COD", "USA", "NAM", "JPN", "PER", "VEN", "IND"]
     assert not np.isnan(cepii.pair("colony", ["COL"], places)).any()
-    np.testing.assert_allclose(
-        plain.pair("distance", ["COL"], places), cepii.pair("distcap", ["COL"], places), 0.02
-    )
+    # CEPII's own coordinates are up to a degree out: it has Bogota 1,115 km from Caracas, for 1,030.
+    gap = plain.pair("distance", ["COL"], places) - cepii.pair("distcap", ["COL"], places)
+    assert np.abs(gap).max() < 150
     np.testing.assert_array_equal(plain.pair("border", places, places), cepii.pair("border", places, places))
     assert cepii.pair("continent", ["COL"], ["USA", "CUW", "SRB"]).tolist() == [[1, 1, 0]]
     assert cepii.traits(["COL"], 2016)["gdp"].item() == pytest.approx(2.827e11, rel=1e-3)

@@ -109,4 +109,8 @@ def test_recoding_2016_into_hs_2017_creates_no_product_entry_or_exit(real_data):
 
     family = read_families([path]).recode([*both["old"], *both["new"]]).codes
     assert both["old"].map(family).equals(both["new"].map(family))
-    assert both["old"].map(family).nunique() > 0.95 * both["old"].nunique()
+    # One great family would pass that too: a code that the revision left alone must stay alone.
+    unchanged = table[(table["Relationship"] == "1:1") & (table["HS 2012"] == table["HS 2017"])]["HS 2012"]
+    alone = set(unchanged) & family.keys()
+    assert len(alone) > 1500 and all(family[code] == code for code in alone)
+    assert not alone & {family[code] for code in family.keys() - alone}

@@ -107,13 +107,13 @@ def add_own_table(path: Path, table: pd.DataFrame, source: str, contents: Conten
     if twice.any():
         row = int(twice.argmax())
         raise InputError(
-            f"{source}, data row {row + 1}: {keys[row]} has an earlier row{' for that year' * ('year' in table)}."
+            f"{source}, data row {row + 1}: {keys[row]} has an earlier row."
             "\nKeep one, or tell them apart with a column `year`."
         )
     for name in table.columns.drop([*key_columns, "year"], errors="ignore"):
         values = table[name].tolist()
         if len(key_columns) == 2:
-            if pd.api.types.is_float_dtype(table[name]):
+            if pd.api.types.is_numeric_dtype(table[name]):
                 contents.pairs.append(Layer.of(name, source, keys, values, years))
             continue
         if name == "languages":

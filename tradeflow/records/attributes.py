@@ -98,8 +98,8 @@ def coverage_notes(attributes: pd.DataFrame, exporters: Collection[str]) -> tupl
     covered = int(firms.isin(list(exporters)).sum())
     first, last = attributes["year"].min(), attributes["year"].max()
     note = (
-        f"The attributes cover {covered:,} of {len(exporters):,} exporters and {len(firms) - covered:,} other "
-        f"firms, in {first if first == last else f'{first} to {last}'}."
+        f"The attributes cover {covered:,} of {len(exporters):,} exporters and {len(firms) - covered:,} "
+        f"other firms, in {first if first == last else f'{first} to {last}'}."
     )
     if covered >= _POORLY_COVERED * len(exporters):
         return [note], []

@@ -124,8 +124,8 @@ class Families:
             )
         if unlisted:
             notes.append(
-                f"The concordance does not list {len(unlisted):,} of the codes, such as {unlisted[0]}: each is "
-                "taken to be unchanged."
+                f"The concordance does not list {len(unlisted):,} of the codes, such as {unlisted[0]}: "
+                "each is taken to be unchanged."
             )
         if width and (across := sum(family[0][:2] != family[-1][:2] for family in families.values())):
             notes.append(
