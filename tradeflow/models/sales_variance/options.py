@@ -74,19 +74,21 @@ class Design(Settings):
     """For `simulate sales-variance`."""
 
     variant: Literal["typical", "paper"] = "typical"
-    """`typical` has the size of the paper's average product, where an exporter serves three destinations.
+    """`typical` has the size of the paper's average product, where most firms sell nowhere or in few places.
     `paper` is its Monte Carlo, where half of all firm-destination pairs trade."""
-    share: tuple[Annotated[float, Field(ge=0, le=0.98)], ...] = Field((0.6,), min_length=1)
+    share: tuple[Annotated[float, Field(ge=0, le=0.95)], ...] = Field((0.6,), min_length=1)
     """The firm's true share of the variance. Products take several values in turn."""
     variance: float = Field(4, gt=0, le=100)
     """The variance of potential log sales within a destination."""
-    products: int = Field(40, ge=1, le=800_000)
+    products: int = Field(40, ge=1, le=100_000)
     """How many products."""
     firms: int | None = Field(None, ge=5)
     """For each product: the expected number of exporters if `typical` (46), or the number of potential
     firms if `paper` (100)."""
     destinations: int | None = Field(None, ge=4)
     """How many destinations: by default 13 if `typical`, and 100 if `paper`."""
+    reach: float = Field(3, ge=1.2)
+    """If `typical`: the mean number of destinations of an exporter."""
     years: PositiveInt = 1
     """How many years. A firm keeps its own effect, and part of its effect in each destination."""
     entry_noise: float = Field(0, ge=0)

@@ -1,0 +1,194 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import linregress
+
+from tradeflow.errors import InputError
+from tradeflow.inference.engine import Engine
+from tradeflow.models.sales_variance import MODEL, products, summaries, tobit
+from tradeflow.models.sales_variance.options import Design, Options
+from tradeflow.models.sales_variance.sample import select
+from tradeflow.models.sales_variance.simulate import typical_market
+from tradeflow.records.panel import Panel
+from tradeflow.results.exhibits import Table
+
+
+def simulate(**design):
+    return MODEL.simulate(Design.parse(design), np.random.default_rng(0))
+
+
+def run(records, replications=0, attributes=None, exhibits=True, **options):
+    panel, engine = Panel.in_memory(records, attributes), Engine(replications=replications)
+    findings = MODEL.estimate(panel, Options.parse(options), engine, exhibits=exhibits)
+    return findings, {one.name: one.frame for one in findings.exhibits if isinstance(one, Table)}
+
+
+def warned(findings, words):
+    return any(words in warning for warning in findings.warnings)
+
+
+@pytest.fixture(scope="module")
+def records():
+    return simulate(products=12, years=2).records
+
+
+def test_the_truth_is_recovered_and_the_papers_figure_is_shown_beside_it():
+    findings, tables = run(simulate(products=30, firms=200).records, replications=20)
+    for estimate in findings.estimates.values():
+        assert estimate.lower < 0.6 < estimate.upper < estimate.lower + 0.12
+    assert findings.comparison.values["median_firm_share"] == pytest.approx(0.31, abs=0.04)
+    assert not findings.warnings
+    assert list(findings.draws) == ["replication", "median_firm_share", "mean_firm_share"]
+    total = tables["products"]["firm_variance"] + tables["products"]["firm_destination_variance"]
+    assert total.median() == pytest.approx(4, rel=0.15)
+    firms, effects = typical_market(0.6, 200, 13, 3)
+    assert tables["diagnostics"]["potential_firms"].median() == pytest.approx(firms, rel=0.2)
+    fitted = tables["destinations"].groupby("destination")["effect"].median()
+    assert fitted.tolist() == pytest.approx(7.5 + 2 * effects, abs=0.4)
+
+
+def test_skipping_exhibits_leaves_the_estimates_as_they_are(records):
+    assert run(records, 3, exhibits=False)[0].estimates == run(records, 3)[0].estimates
+
+
+def test_known_potential_firms_remove_the_bias_too(tmp_path):
+    records, firms = simulate(products=8, firms=300).records, typical_market(0.6, 300, 13, 3)[0]
+    findings, _ = run(records, 20, potential_firms=firms, exhibits=False)
+    assert findings.estimates["mean_firm_share"].value == pytest.approx(0.6, abs=0.03)
+    path = tmp_path / "potential.csv"
+    path.write_text(f"product,potential_firms\n28,{firms}\n", encoding="utf-8")
+    assert run(records, 20, potential_firms=str(path), exhibits=False)[0].estimates == findings.estimates
+    with pytest.raises(InputError, match="exporters, but potential_firms gives 50"):
+        run(records, potential_firms=50)
+
+
+def test_firms_are_resampled_with_all_their_products():
+    one = simulate(products=1, firms=100).records
+    alone, twice = (
+        run(frame, 10, exhibits=False)[0] for frame in (one, pd.concat([one, one.assign(product="290000")]))
+    )
+    pd.testing.assert_frame_equal(alone.draws, twice.draws)
+    assert alone.draws["mean_firm_share"].std() > 0.02
+
+
+def test_the_pooled_fit_is_that_of_sales_summed_over_products(records):
+    summed = records.groupby(["firm", "destination", "year"], as_index=False)["value"].sum()
+    (pooled, tables), (plain, _) = run(records, digits=0), run(summed)
+    estimate = pooled.estimates["median_firm_share"]
+    assert estimate.value == pytest.approx(plain.estimates["median_firm_share"].value, abs=1e-6)
+    assert [estimate.lower, estimate.upper] == tables["products"].loc[0, ["lower", "upper"]].tolist()
+
+
+def test_noise_in_entry_is_reported_as_misspecification():
+    findings, _ = run(simulate(products=10, share=0.7, variance=8.4, entry_noise=2).records)
+    assert warned(findings, "misspecified")
+    assert warned(findings, "times that of the observed log sales")
+
+
+def test_too_few_nodes_are_reported():
+    records = simulate(variant="paper", products=1, share=0.9, firms=40, destinations=40).records
+    assert warned(run(records, method="paper", nodes=40)[0], "40 Gauss-Hermite points are too few")
+
+
+def test_a_fit_that_stops_early_is_flagged_and_still_counts(records, monkeypatch):
+    monkeypatch.setattr(tobit, "MOST_STEPS", 2)
+    findings, tables = run(records, 2)
+    assert not findings.converged
+    assert findings.sample["not_converged"] == len(tables["products"]) == 12
+    assert findings.estimates["mean_firm_share"].value == tables["products"]["firm_share"].mean()
+    assert warned(findings, "did not converge for 12 of 12 products")
+    assert warned(findings, "of 24 resampled products")
+
+
+def test_a_product_without_variance_keeps_its_row(records):
+    flat = records.assign(value=records["value"].mask(records["product"] == "280003", 100.0))
+    findings, tables = run(flat, 2)
+    table = tables["products"].set_index("product")
+    assert table.index[~table["converged"]].tolist() == ["280003"]
+    assert math.isnan(table["firm_share"]["280003"])
+    assert findings.converged
+    assert warned(findings, "1 that have none")
+
+
+def test_a_true_share_of_zero_is_inside_the_intervals():
+    findings, tables = run(simulate(products=60, share=0).records, 10)
+    at_zero = tables["products"].query("firm_share == 0")
+    assert len(at_zero) > 20
+    assert at_zero["se"].isna().all()
+    assert (at_zero["upper"] > 0.01).all()
+    for estimate in findings.estimates.values():
+        assert estimate.lower == 0 < estimate.upper
+
+
+def test_the_interval_stretches_against_the_resamples_bias():
+    table = pd.DataFrame({"firm_share": [0.5] * 9, "lower": 0.3, "upper": 0.7})
+    estimate = summaries.summarise("mean_firm_share", table, np.array([0.44, 0.45, 0.46]), 0.95)
+    assert (estimate.lower, estimate.upper) == pytest.approx((0.5 - 0.0196, 0.55 + 0.0196), abs=1e-5)
+
+
+def test_a_resample_that_empties_a_product_is_counted(records):
+    sample = select(Panel.in_memory(records), Options(), 2003)
+    fitted = products.fit_sample(sample, Options(), Engine(), "fits", intervals=False)
+    rarely_drawn = products.resampling(fitted)._replace(
+        members=[np.zeros(n, int) for n in fitted.table["firms"]]
+    )
+    draws = [products.refit_resampled(rarely_drawn, 0, np.random.default_rng(seed)) for seed in range(12)]
+    assert {draw["trouble"][1] for draw in draws} == {0, 12}
+    assert [draw["mean_firm_share"] for draw in draws] == pytest.approx(
+        [fitted.table["firm_share"].mean()] * 12, abs=1e-5
+    )
+
+
+def test_two_years_are_compared_with_the_earlier_as_regressor(records):
+    _, tables = run(records, compare_year=2002)
+    later, earlier = tables["products"]["firm_share"], run(records, year=2002)[1]["products"]["firm_share"]
+    slopes = tables["years_regressions"].query("estimator == 'Tobit'")["slope"].tolist()
+    assert slopes == pytest.approx([linregress(earlier, later).slope, earlier @ later / (earlier @ earlier)])
+
+
+@pytest.mark.parametrize("variant", ["established", "core"])
+def test_a_variant_is_compared_with_all_flows(variant):
+    records = simulate(products=4, years=2, firms=200).records
+    both = run(records, variant=variant)[1][f"{variant}_products"]
+    assert both["firm_share_other"].tolist() == run(records)[1]["products"]["firm_share"].tolist()
+    assert (both["firm_share"] != both["firm_share_other"]).all()
+
+
+def test_shares_are_set_against_traits_of_products_and_of_their_firms(tmp_path):
+    simulation = simulate(products=16, share="0.2,0.7", firms=100)
+    traits = simulation.side_tables["product_traits"]
+    traits = traits.assign(sigma=np.arange(16) % 2 * 3 + np.arange(16) / 8, kind=["low", "high"] * 8)
+    traits.to_csv(tmp_path / "traits.csv", index=False)
+    firms = simulation.records[["firm", "year"]].drop_duplicates()
+    firms["domestic_sales"] = np.random.default_rng(0).lognormal(12, 1, len(firms))
+    findings, tables = run(simulation.records, attributes=firms, product_traits=str(tmp_path / "traits.csv"))
+    shares, slopes = tables["products"]["firm_share"], tables["traits"].set_index("trait")["slope"]
+    assert slopes["sigma"] == pytest.approx(linregress(traits["sigma"], shares).slope)
+    kept = simulation.records.groupby(["product", "destination"]).filter(lambda cell: len(cell) >= 5)
+    means = (
+        kept[["product", "firm"]].drop_duplicates().merge(firms).groupby("product")["domestic_sales"].mean()
+    )
+    assert slopes["mean of domestic_sales"] == pytest.approx(linregress(means, shares).slope, rel=1e-6, abs=0)
+    assert tables["classes"]["median"].tolist() == [shares[1::2].median(), shares[::2].median()]
+    assert tables["recovery"]["median"].tolist() == pytest.approx([0.2, 0.7], abs=0.1)
+    assert "domestic_sales" in {exhibit.name for exhibit in findings.exhibits}
+
+
+def test_sales_in_two_destinations_are_regressed_on_each_other(records):
+    lines = run(records, pair="D002,D001")[1]["pair_products"].set_index(["product", "scale"])
+    wide = records.query("product == '280000' and year == 2003").pivot(
+        index="firm", columns="destination", values="value"
+    )
+    relative = (wide / wide.mean())[["D002", "D001"]].dropna()
+    for scale, values in (("levels", relative), ("logs", np.log(relative))):
+        expected = linregress(values["D002"], values["D001"])
+        ours = lines.loc[("280000", scale), ["slope", "slope_se", "correlation"]].tolist()
+        assert ours == pytest.approx([expected.slope, expected.stderr, expected.rvalue])
+    with pytest.raises(InputError, match="Unknown destination in pair 'SWE'"):
+        run(records, pair="D001,SWE")
+
+
+def test_the_papers_design_censors_about_half_the_pairs():
+    assert 0.4 < len(simulate(variant="paper", products=3).records) / 30_000 < 0.6

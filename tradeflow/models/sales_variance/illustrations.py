@@ -1,0 +1,224 @@
+"""The paper's first three figures: sales in two destinations, their simulated twins, and domestic sales."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tradeflow.arrays import Floats, Ints
+from tradeflow.errors import unknown
+from tradeflow.models.sales_variance.exhibits import SUPPORT
+from tradeflow.models.sales_variance.options import Options
+from tradeflow.models.sales_variance.sample import POOLED, THIN_CELL, Sample, Selection, fates, pair_key
+from tradeflow.moments.groups import over_groups
+from tradeflow.moments.support import support_by_group, support_of
+from tradeflow.records.flows import Flows
+from tradeflow.records.panel import Panel
+from tradeflow.results.exhibits import FIRMS, Exhibit, Figure, Plot, Series, Table
+
+SECTION = "Illustrations"
+Pair = tuple[int, int]
+LINE = ["slope", "slope_se", "correlation", "r2"]
+FEWEST_FIRMS = 3
+"""A line through fewer has no standard error."""
+SIMULATED_R2 = (0.95, 0.5, 0.1)
+SIMULATED_FIRMS = 150
+DOMESTIC_BINS = 30
+
+
+def choose_pair(panel: Panel, sample: Sample, options: Options) -> Pair:
+    """The two destinations. The first goes on the horizontal axis."""
+    for label in options.pair:
+        if label not in panel.destinations:
+            raise unknown("destination in pair", label, panel.destinations)
+    named = [panel.destinations.index(label) for label in options.pair]
+    first, second = named or np.argsort(-np.bincount(sample.destination), kind="stable")[:2].tolist()
+    return first, second
+
+
+def line(x: Floats, y: Floats) -> tuple[float, float, float, float]:
+    """The least-squares slope, its classical standard error, the correlation and R^2. NaN without spread."""
+    if np.ptp(x) == 0 or np.ptp(y) == 0:
+        return math.nan, math.nan, math.nan, math.nan
+    x, y = x - x.mean(), y - y.mean()
+    xx, xy, yy = math.fsum(x * x), math.fsum(x * y), math.fsum(y * y)
+    r2 = min(1.0, xy**2 / (xx * yy))
+    return xy / xx, math.sqrt((1 - r2) * yy / xx / (len(x) - 2)), math.copysign(math.sqrt(r2), xy), r2
+
+
+def _matched(
+    product: Ints, destination: Ints, firm: Ints, value: Floats, pair: Pair
+) -> Iterator[tuple[int, Ints, Floats, Floats, Floats]]:
+    """By product: the firms in both destinations, their sales relative to the means, and their total."""
+    keys, values, relative = [], [], []
+    for place in pair:
+        here = destination == place
+        keys.append(pair_key(product[here], firm[here]))
+        values.append(value[here])
+        relative.append(
+            value[here] / pd.Series(value[here]).groupby(product[here]).transform("mean").to_numpy()
+        )
+    common, first, second = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+    for code, begin, count in zip(
+        *np.unique(common >> 32, return_index=True, return_counts=True), strict=True
+    ):
+        if count >= FEWEST_FIRMS:
+            x, y = first[begin : begin + count], second[begin : begin + count]
+            yield (
+                int(code),
+                keys[0][x] & 0xFFFFFFFF,
+                relative[0][x],
+                relative[1][y],
+                values[0][x] + values[1][y],
+            )
+
+
+def _pair_lines(flows: Flows, selection: Selection, pair: Pair) -> list[tuple]:
+    """On a worker: each product's two lines. The rules on thin cells and products do not apply."""
+    flows, fate = fates(flows, selection)
+    columns = (
+        column[fate >= THIN_CELL] for column in (flows.product, flows.destination, flows.firm, flows.value)
+    )
+    product, destination, firm, value = columns
+    return [
+        (code, scale, *line(transform(x), transform(y)), *support_of(firms, total))
+        for code, firms, x, y, total in _matched(product, destination, firm, value, pair)
+        for scale, transform in (("levels", np.asarray), ("logs", np.log))
+    ]
+
+
+def _scatters(sample: Sample, pair: Pair, names: list[str]) -> list[Exhibit]:
+    """Figure 1, for the two products with the most firms in both destinations."""
+    matched = _matched(sample.product, sample.destination, sample.firm, sample.value, pair)
+    plots = []
+    for code, _, x, y, _ in sorted(matched, key=lambda one: -len(one[1]))[:2]:
+        slope, ends = line(np.log(x), np.log(y))[0], np.array([x.min(), x.max()])
+        fit = np.exp(np.log(y).mean() + slope * (np.log(ends) - np.log(x).mean()))
+        order = np.lexsort((y, x))  # Not the order of the firms' codes.
+        series = [
+            Series("points", pd.DataFrame({"x": x[order], "y": y[order]}), basis="firms"),
+            Series("line", pd.DataFrame({"x": ends, "y": fit}), basis="firms"),
+        ]
+        plots.append(
+            Plot(
+                series,
+                title=f"Product {sample.products[code]}",
+                x_label=f"Relative sales in {names[0]}",
+                y_label=f"Relative sales in {names[1]}",
+                x_log=True,
+                y_log=True,
+            )
+        )
+    title = f"Firms' sales in {names[0]} and {names[1]}"
+    note = (
+        "As the paper's Figure 1. Sales are relative to the product's mean there; the line is fitted in logs."
+    )
+    return [Figure("pair", title, plots, section=SECTION, note=note)] if plots else []
+
+
+def _simulated_scatters(rng: np.random.Generator) -> Figure:
+    """Figure 2."""
+    plots = []
+    for r2 in SIMULATED_R2:
+        x, noise = rng.standard_normal((2, SIMULATED_FIRMS))
+        points = Series(
+            "points", pd.DataFrame({"x": x, "y": x + math.sqrt(1 / r2 - 1) * noise}), basis="model"
+        )
+        plots.append(
+            Plot(
+                [points],
+                title=f"R-squared {r2}",
+                x_label="First market",
+                y_label="Second market",
+                diagonal=True,
+            )
+        )
+    note = "As the paper's Figure 2: simulated log sales. A slope of one says nothing of the firm's share."
+    return Figure("slopes", "The same slope with different fits", plots, section=SECTION, note=note)
+
+
+def pair_exhibits(
+    panel: Panel, sample: Sample, pair: Pair, rng: np.random.Generator
+) -> tuple[list[Exhibit], list[str]]:
+    """Section 2: do a firm's sales in one destination predict those in another?"""
+    selection, names = sample.selection, [panel.destinations[place] for place in pair]
+    parts = over_groups(
+        panel, _pair_lines, selection, pair, by="product", digits=selection.digits, years=selection.years
+    )
+    rows = sorted((row for part in parts for row in part), key=lambda row: row[:2])
+    if not rows:
+        return [], [
+            f"Sales in {names[0]} against {names[1]}: no product has {FEWEST_FIRMS} firms in both. "
+            "Name two others with --set pair=A,B."
+        ]
+    lines = pd.DataFrame(rows, columns=["product", "scale", *LINE, *SUPPORT])
+    labels = panel.products(selection.digits)["product"].to_numpy()
+    lines["product"] = [label or POOLED for label in labels[lines["product"]]]
+    summary = lines.assign(negative=(lines["slope"] < 0).where(lines["slope"].notna()).astype(float))
+    summary = summary.groupby("scale").agg(
+        products=("slope", "count"),
+        **{
+            f"{how}_{name}": (name, how)
+            for name in ("slope", "correlation", "r2")
+            for how in ("mean", "median")
+        },
+        negative_slopes=("negative", "mean"),
+    )
+    title = f"Relative sales in {names[1]} regressed on those in {names[0]}"
+    few = lines["product"].nunique() < FEWEST_FIRMS
+    return [
+        *_scatters(sample, pair, names),
+        Table(
+            "pair_summary",
+            title,
+            summary.reset_index(),
+            basis="sample",
+            section=SECTION,
+            labels={"mean_r2": "Mean R-squared", "median_r2": "Median R-squared"},
+            formats={"negative_slopes": ".0%"},
+            single_firm=list(summary.columns[1:]) if few else (),
+            note=f"Over all products with {FEWEST_FIRMS} or more firms in both destinations.",
+        ),
+        Table(
+            "pair_products",
+            f"{title}, by product",
+            lines,
+            basis="rows",
+            section=SECTION,
+            keys=2,
+            labels={"r2": "R-squared"},
+            note="Classical standard errors in parentheses.",
+        ),
+        _simulated_scatters(rng),
+    ], []
+
+
+def domestic_sales(attributes: pd.DataFrame | None, year: int) -> tuple[list[Exhibit], list[str]]:
+    """Figure 3: are log domestic sales normal, as the model takes the firm effect to be?"""
+    firms = None
+    if attributes is not None and "domestic_sales" in attributes:
+        firms = attributes[(attributes["year"] == year) & (attributes["domestic_sales"] > 0)]
+    if firms is None or firms["domestic_sales"].nunique() < 2:
+        return [], [f"Domestic sales: ingest firms' domestic_sales in {year} with --set attributes=FILE."]
+    sales = firms["domestic_sales"].to_numpy(float)
+    logs = np.log(sales)
+    # Round edges, since the range itself would give away the smallest and the largest firm.
+    width = 2.0 ** math.ceil(math.log2(np.ptp(logs) / DOMESTIC_BINS))
+    lower, group = np.unique(np.floor(logs / width), return_inverse=True)
+    bars = support_by_group(group, firms["firm"].to_numpy(), sales, len(lower))
+    bars = bars.assign(x=(lower + 0.5) * width, y=bars[FIRMS] / (len(sales) * width))
+    z = np.linspace(-3.5, 3.5, 71)
+    density = np.exp(-0.5 * z**2) / (logs.std() * math.sqrt(math.tau))
+    series = [
+        Series("bars", bars, basis="rows", label="Firms"),
+        Series(
+            "line",
+            pd.DataFrame({"x": logs.mean() + z * logs.std(), "y": density}),
+            basis="sample",
+            label="Normal",
+        ),
+    ]
+    plot = Plot(series, x_label="Log domestic sales", y_label="Density")
+    note = "As the paper's Figure 3, for the firms with positive domestic sales."
+    return [Figure("domestic_sales", f"Domestic sales in {year}", [plot], section=SECTION, note=note)], []

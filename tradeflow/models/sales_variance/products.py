@@ -1,0 +1,182 @@
+"""A sample's products: each one fitted on the cluster, and all refitted on resampled firms."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tradeflow.arrays import Floats, Ints
+from tradeflow.errors import ConvergenceError
+from tradeflow.inference.engine import Engine
+from tradeflow.inference.intervals import critical_value
+from tradeflow.inference.resampling import bootstrap_weights
+from tradeflow.models.sales_variance import theory, tobit
+from tradeflow.models.sales_variance.options import Options
+from tradeflow.models.sales_variance.sample import Sample
+from tradeflow.models.sales_variance.side_tables import non_sellers
+from tradeflow.models.sales_variance.theory import Sales
+from tradeflow.models.sales_variance.tobit import Fit, Rule
+from tradeflow.moments.support import support_by_group
+
+
+class Problems(NamedTuple):
+    """What the workers need to fit every product."""
+
+    sales: list[Sales]
+    non_sellers: Floats | None
+    """For each product, where the number of potential firms is known."""
+    rule: Rule
+    starts: int
+    critical: float | None
+    """Of the products' intervals; None skips them."""
+
+    def complete(self, index: int) -> Sales:
+        """One product's firms, with those known to sell nowhere."""
+        sales = self.sales[index]
+        return sales if self.non_sellers is None else sales.with_non_sellers(self.non_sellers[index])
+
+
+class Fitted(NamedTuple):
+    """A sample and its fits."""
+
+    sample: Sample
+    problems: Problems
+    fits: list[Fit | None]
+    """None where the fit raised an error."""
+    table: pd.DataFrame
+    """A row for each product."""
+
+    def structures(self) -> list[theory.Structure | None]:
+        """Each product's parameters in the paper's terms."""
+        return [
+            fit and theory.structure(fit.parameters, fit.share, self.problems.rule.tilted)
+            for fit in self.fits
+        ]
+
+
+def fit_product(problems: Problems, index: int, rng: np.random.Generator) -> dict[str, Any]:
+    """On a worker: one product."""
+    sales, rule = problems.complete(index), problems.rule
+    if not sales.excess.any():
+        raise ConvergenceError("all of a product's sales are equal, so there is no variance to split")
+    fit, agreeing = tobit.maximise(sales, rule, problems.starts)
+    if not math.isfinite(fit.log_likelihood):
+        raise ConvergenceError("a product's likelihood could not be computed at any starting value")
+    lower = upper = math.nan
+    if fit.converged and problems.critical is not None:
+        lower, upper = tobit.likelihood_interval(sales, rule, fit, problems.critical)
+    accurate = fit.log_likelihood
+    if rule.nodes:
+        parameters = fit.parameters.copy()
+        if rule.truncated:
+            parameters[:-2] -= math.sin(fit.angle) ** 2 * parameters[:-2].mean()
+            parameters[-1] = fit.angle
+        accurate = tobit.evaluate(sales, Rule(rule.truncated), parameters).log_likelihood
+    fitted = theory.structure(fit.parameters, fit.share, rule.tilted)
+    potential = sales.weight.sum() / fit.seen if fit.seen > 0 and fit.share < 1 else math.inf
+    return fit._asdict() | {
+        "converged": float(fit.converged),
+        "firm_share": fit.share,
+        "se": fit.se,
+        "lower": lower,
+        "upper": upper,
+        "firm_variance": fitted.firm_variance,
+        "firm_destination_variance": fitted.firm_destination_variance,
+        "pareto_index": fitted.tail,
+        "potential_firms": potential,
+        "starts_agreeing": float(agreeing),
+        "integration_error": fit.log_likelihood - accurate,
+    }
+
+
+def fit_sample(sample: Sample, options: Options, engine: Engine, stage: str, *, intervals: bool) -> Fitted:
+    """Fit every product. One whose fit fails keeps its row, with `converged` false."""
+    log_sales, spans = np.log(sample.value), sample.rows()
+    thresholds = [log_sales[rows].min() for rows in spans]  # Equation 14, in logs.
+    sales = [
+        theory.arrange(sample.firm[rows], sample.destination[rows], log_sales[rows] - threshold)
+        for rows, threshold in zip(spans, thresholds, strict=True)
+    ]
+    sellers = np.array([len(one.weight) for one in sales])
+    known = options.potential_firms
+    problems = Problems(
+        sales,
+        None if known is None else non_sellers(known, sample.products, sellers),
+        Rule(options.truncated, options.nodes),
+        options.starts,
+        critical_value(options.level) if intervals else None,
+    )
+    draws = engine.replicate(stage, fit_product, problems, len(sales))
+    if not draws.completed:
+        raise ConvergenceError(
+            f"No product could be fitted: {next(iter(draws.failures.values()))}.\nCheck the records' values."
+        )
+    results = draws.frame.set_index("replication")
+    fits: list[Fit | None] = [None] * len(sales)
+    for row, parameters in zip(results.itertuples(), draws.vectors("parameters"), strict=True):
+        fits[row.Index] = Fit(
+            parameters, row.log_likelihood, bool(row.converged), row.angle, row.angle_se, row.seen
+        )
+    table = results.reindex(range(len(sales))).reset_index(drop=True)
+    table = table.assign(
+        product=sample.products,
+        converged=table["converged"] == 1,
+        ols_share=[theory.ols_share(one) for one in sales],
+        firms=sellers,
+        destinations=[one.places for one in sales],
+        observations=[len(one.excess) for one in sales],
+        threshold=thresholds,
+        observed_variance=[
+            (theory.within_destination(one) ** 2).sum() / (len(one.excess) - one.places) for one in sales
+        ],
+    )
+    total = table["firm_variance"] + table["firm_destination_variance"]
+    table["variance_ratio"] = total / table["observed_variance"]
+    support = support_by_group(sample.product, sample.firm, sample.value, len(sales))
+    return Fitted(sample, problems, fits, table.join(support))
+
+
+class Resampling(NamedTuple):
+    """What the workers need to refit every product."""
+
+    problems: Problems
+    fits: list[Fit | None]
+    members: list[Ints]
+    """Each product's firms, as positions among the sample's."""
+    firms: int
+
+
+def resampling(fitted: Fitted) -> Resampling:
+    """The inputs of `refit_resampled`."""
+    firms, firm = np.unique(fitted.sample.firm, return_inverse=True)
+    members = [np.unique(firm[rows]) for rows in fitted.sample.rows()]
+    return Resampling(fitted.problems, fitted.fits, members, len(firms))
+
+
+def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) -> dict[str, Any]:
+    """On a worker: one draw of firms, each with all its products. Cells and thresholds stay as they were.
+
+    `trouble` counts the fits that did not converge, and the products left with under two destinations, which
+    keep their original share.
+    """
+    problems = inputs.problems
+    known = problems.non_sellers
+    # Where non-sellers are counted, their number must vary too. Independent Poisson weights let it.
+    weights = bootstrap_weights(inputs.firms, rng) if known is None else rng.poisson(1.0, inputs.firms)
+    shares, stalled, emptied = [], 0, 0
+    for product, original in enumerate(inputs.fits):
+        if original is None:
+            continue
+        sales = problems.sales[product]._replace(weight=weights[inputs.members[product]].astype(float))
+        if known is not None:
+            sales = sales.with_non_sellers(rng.poisson(known[product]))
+        fit = tobit.refit(sales, problems.rule, original)
+        shares.append((fit or original).share)
+        emptied += fit is None
+        stalled += fit is not None and not fit.converged
+    return {
+        "median_firm_share": float(np.median(shares)),
+        "mean_firm_share": float(np.mean(shares)),
+        "trouble": np.array([stalled, emptied], float),
+    }
