@@ -34,6 +34,8 @@ class Solution(NamedTuple):
     starts: tuple[Fit, ...]
     seed: int
     """Of the simulated firms."""
+    resampled: Floats | None
+    """The covariance of all moments over resamples, where the weights needed it."""
 
 
 def simulated_firms(problem: Problem, rng: np.random.Generator, noises: Floats = NOISE_GRID) -> Shocks:
@@ -50,7 +52,8 @@ def simulator_of(problem: Problem, seed: int) -> Simulator:
     )
 
 
-def _search(problem: Problem, seed: int) -> Search:
+def search_of(problem: Problem, seed: int) -> Search:
+    """The problem's search on the firms that `seed` gives."""
     return Search(simulator_of(problem, seed), problem.moments, problem.used, problem.free)
 
 
@@ -63,13 +66,18 @@ def _among_used(problem: Problem, covariance: Floats) -> Floats:
     return covariance[np.ix_(problem.used.ravel(), problem.used.ravel())]
 
 
+def with_some_shocks(point: Floats) -> Floats:
+    """The point at which to measure weights."""
+    return np.concatenate([point[: search.APPEAL], np.maximum(point[search.APPEAL :], LEAST_SHOCK)])
+
+
 def model_covariance(problem: Problem, point: Floats, rng: np.random.Generator) -> Floats:
     """The used moments' covariance in samples of the data's size, on firms that no fit uses.
 
     Weights from the data, or from the fit's own simulated firms, are correlated with the errors that they
     weigh, and that biases the estimate.
     """
-    point = np.concatenate([point[: search.APPEAL], np.maximum(point[search.APPEAL :], LEAST_SHOCK)])
+    point = with_some_shocks(point)
     shocks = simulated_firms(problem, rng, point[search.NOISE :])
     markets = problem.evidence.markets
     seen = observe(realise(parameters_at(point), problem.setting, shocks, rng).exports(), markets)
@@ -132,7 +140,7 @@ class Opening(NamedTuple):
 def search_from_start(opening: Opening, index: int, rng: np.random.Generator) -> dict[str, Floats | float]:
     """One start's search. All use the same simulated firms, so that their objectives can be compared."""
     fit = _minimise(
-        opening.problem, _search(opening.problem, opening.seed), opening.points[index], opening.root
+        opening.problem, search_of(opening.problem, opening.seed), opening.points[index], opening.root
     )
     return {"point": fit.point, "objective": fit.objective, "converged": float(fit.converged)}
 
@@ -166,11 +174,11 @@ def solve(problem: Problem, engine: Engine, name: str = "", resampled: Floats | 
     starts = tuple(map(Fit, *columns))
     first = min(starts, key=lambda fit: fit.objective)
     if options.weighting != "simulated":
-        return Solution(first, first_root, first, first_root, covariance, starts, seed)
+        return Solution(first, first_root, first, first_root, covariance, starts, seed, resampled)
     covariance = model_covariance(problem, first.point, rng)
     root = _root(problem, covariance)
-    final = _minimise(problem, _search(problem, seed), first.point, root)
-    return Solution(first, first_root, final, root, covariance, starts, seed)
+    final = _minimise(problem, search_of(problem, seed), first.point, root)
+    return Solution(first, first_root, final, root, covariance, starts, seed, resampled)
 
 
 class Bootstrap(NamedTuple):
@@ -185,7 +193,7 @@ def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> 
     """One replication: resampled firms, their own counts by destination, and new simulated firms."""
     solution, options = inputs.solution, inputs.problem.options
     problem = inputs.problem.resampled(bootstrap_weights(inputs.problem.evidence.exporters, rng))
-    fitter = _search(problem, int(rng.integers(2**63)))
+    fitter = search_of(problem, int(rng.integers(2**63)))
     root = solution.root
     if options.reweights and options.weighting == "simulated":
         first = _minimise(problem, fitter, solution.first.point, solution.first_root)

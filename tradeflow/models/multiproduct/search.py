@@ -46,6 +46,11 @@ def by_coordinate(values: tuple, regions: int) -> np.ndarray:
     return np.array([values[0]] * regions + list(values[1:]))
 
 
+def sensitivity(jacobian: Floats, root: Floats) -> Floats:
+    """(free coordinates, used moments): how far the estimate moves with each moment of the data."""
+    return np.asarray(np.linalg.lstsq(root @ jacobian, root)[0])
+
+
 class Fit(NamedTuple):
     """Where a search ended."""
 

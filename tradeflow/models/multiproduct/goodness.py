@@ -1,0 +1,197 @@
+"""Data against model, and which moments drive which parameter: Sections 4.1 and 4.4."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from tradeflow.arrays import Floats
+from tradeflow.models.multiproduct import curves, search
+from tradeflow.models.multiproduct.exports import Exports
+from tradeflow.models.multiproduct.facts import plotted_scopes
+from tradeflow.models.multiproduct.fitting import Solution, search_of
+from tradeflow.models.multiproduct.moment_table import leaders_of, moment_table
+from tradeflow.models.multiproduct.moments import SETS
+from tradeflow.models.multiproduct.problem import Problem
+from tradeflow.models.multiproduct.sample import Sample
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
+
+SECTION = "Fit"
+
+
+def _effects(sample: Sample, problem: Problem, solution: Solution, jacobian: Floats) -> pd.DataFrame:
+    """(used moments, parameters): the change in each estimate for a unit change in a moment."""
+    point, step = solution.final.point, 1e-6
+
+    def named(at: Floats) -> pd.Series:
+        return pd.Series(search.parameters_at(at).named(sample.regions)).iloc[: len(point)]
+
+    chain = pd.DataFrame(
+        [(named(point + move) - named(point)) / step for move in step * np.eye(len(point))[problem.free]]
+    )
+    effects = search.sensitivity(jacobian, solution.root).T @ chain.to_numpy()
+    return pd.DataFrame(effects, columns=chain.columns).loc[:, problem.free]
+
+
+def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> list[Exhibit]:
+    """Every matched moment, and summaries by set."""
+    fitter, covariance = search_of(problem, solution.seed), solution.covariance
+    table, spread = moment_table(sample, problem.evidence, problem.used), np.sqrt(np.diag(covariance))
+    table.insert(4, "data_se", spread)
+    table.insert(5, "model", fitter.moments(solution.final.point))
+    table.insert(6, "miss", (table["data"] - table["model"]) / np.where(spread > 0, spread, np.nan))
+    effects = _effects(sample, problem, solution, fitter.jacobian(solution.final.point))
+    variance = effects * (covariance @ effects.to_numpy())
+    names, by_set = {name: name for name in effects}, [table["region"], table["set"]]
+    summary = (
+        table["miss"]
+        .groupby(by_set, sort=False)
+        .agg(
+            moments="size",
+            typical_miss=lambda miss: np.sqrt((miss**2).mean()),
+            within_two=lambda miss: (miss.abs() <= 2).mean(),
+        )
+    )
+    drivers = (variance / variance.sum()).groupby(by_set, sort=False).sum()
+    each = table[["region", "set", "moment"]].join(effects.mul(spread, axis=0) / np.sqrt(variance.sum()))
+    plots = [
+        Plot(
+            [
+                Series(
+                    "points",
+                    rows.assign(x=rows["model"], y=rows["data"])[["x", "y", FIRMS, TOP_TWO]],
+                    basis="rows",
+                    label=str(region),
+                )
+                for region, rows in table[table["set"] == name].groupby("region", sort=False)
+            ],
+            title=name.capitalize(),
+            x_label="Model",
+            y_label="Data",
+            diagonal=True,
+        )
+        for name in SETS
+        if (table["set"] == name).any()
+    ]
+    miss = "A miss is data less model, in standard errors of the moment as the weights measure them."
+    return [
+        Table(
+            "fit",
+            "Fit by set of moments",
+            summary.reset_index(),
+            basis="sample",
+            section=SECTION,
+            keys=2,
+            labels={"typical_miss": "Root mean squared miss", "within_two": "Within two"},
+            formats={"within_two": ".0%", "typical_miss": ".1f"},
+            note=f"{miss} The objective is not chi-squared, so no p-value is given.",
+        ),
+        Figure("moments", "Data against model, for each moment", plots, section=SECTION),
+        Table(
+            "moments",
+            "The moments",
+            table,
+            basis="rows",
+            section=SECTION,
+            keys=3,
+            note=miss,
+            formats={"miss": ".1f"} | dict.fromkeys(("data", "data_se", "model"), ".3f"),
+        ),
+        Table(
+            "drivers",
+            "Which moments drive which parameter",
+            drivers.reset_index(),
+            basis="sample",
+            section=SECTION,
+            keys=2,
+            labels=names,
+            formats=dict.fromkeys(effects, "z.0%"),
+            note="Each set's share of an estimate's sampling variance. A set that offsets the others' errors has a negative share.",
+        ),
+        Table(
+            "sensitivity",
+            "Sensitivity to each moment",
+            each,
+            basis="sample",
+            section=SECTION,
+            keys=3,
+            labels=names,
+            formats=dict.fromkeys(effects, "z.2f"),
+            note="By how many of its standard errors an estimate moves when a moment rises by one of its own.",
+        ),
+    ]
+
+
+def _by_region(sample: Sample, simulated: Exports, curve: Callable[..., pd.DataFrame]) -> list[Series]:
+    series = []
+    for region, name in enumerate(sample.regions):
+        leaders = leaders_of(sample, region)
+        series.append(
+            Series("points", curve(sample.exports, leaders, sample.value), basis="rows", label=name)
+        )
+        series.append(Series("line", curve(simulated, leaders), basis="sample", label=name))
+    return series
+
+
+def fit_figures(sample: Sample, simulated: Exports) -> list[Figure]:
+    """Figures 4 and 5."""
+    observed = sample.exports
+    level = np.exp(
+        observed.top[observed.destination == 0].mean() - simulated.top[simulated.destination == 0].mean()
+    )
+    ranks = []
+    for scope in plotted_scopes(sample, 0):
+        model, label = curves.sales_by_rank(simulated, 0, scope), f"{scope} products"
+        ranks.append(
+            Series(
+                "points", curves.sales_by_rank(observed, 0, scope, sample.value), basis="rows", label=label
+            )
+        )
+        ranks.append(Series("line", model.assign(y=model["y"] * level), basis="sample", label=label))
+    targeted = [
+        Plot(
+            ranks,
+            x_label=f"Local rank in {sample.destinations[0]}",
+            y_label="Sales, geometric mean",
+            x_log=True,
+            y_log=True,
+        ),
+        Plot(
+            _by_region(sample, simulated, curves.scope_by_percentile),
+            x_label="Percentile of firms",
+            y_label="Scope",
+            y_log=True,
+        ),
+    ]
+    untargeted = [
+        Plot(
+            _by_region(sample, simulated, curves.scale_by_scope),
+            x_label="Scope",
+            y_label="Scale, single-product firms = 1",
+            x_log=True,
+            y_log=True,
+        ),
+        Plot(
+            _by_region(sample, simulated, curves.sales_by_percentile),
+            x_label="Percentile of firms",
+            y_label="Total sales, median firm = 1",
+            y_log=True,
+        ),
+    ]
+    key = "Points are data, and lines the model."
+    return [
+        Figure(
+            "targeted",
+            "Facts that the moments target",
+            [plot for plot in targeted if plot.series],
+            section=SECTION,
+            note=f"The paper's Figure 4. {key} The model's sales are scaled to the data's mean log top product.",
+        ),
+        Figure(
+            "untargeted",
+            "Facts that the moments do not target",
+            untargeted,
+            section=SECTION,
+            note=f"The paper's Figure 5. {key}",
+        ),
+    ]
