@@ -114,8 +114,8 @@ def destinations(ranked: pd.DataFrame) -> list[Exhibit]:
     others = ranked[ranked["kind"] != COUNTRY].drop(columns="name").reset_index(drop=True)
     if len(others):
         note = (
-            "They stay in the panel and in the indicators. A model that needs country traits leaves them out. "
-            "If a label is a country, say which with --set country_codes=FILE."
+            "They stay in the panel and in the indicators. A model that needs country traits leaves them "
+            "out. If a label is a country, say which with --set country_codes=FILE."
         )
         title, formats = "Destinations that are no foreign country", _SHARES | {"share": ".2%"}
         exhibits.append(
@@ -149,7 +149,7 @@ def _cell_sizes(profile: Profile, year: int) -> Table:
         basis="sample",
         section="Products",
         labels={"min_firms": "Firms, at least"},
-        note="What a model's `min_firms` would leave, before its other rules. Fewer `digits` give larger cells.",
+        note="What min_firms would leave, before a model's other rules. Fewer digits give larger cells.",
     )
 
 
