@@ -19,12 +19,9 @@ from tradeflow.models.sales_variance.traits import trait_exhibits
 from tradeflow.records.panel import Panel
 from tradeflow.results.findings import Comparison, Findings
 
+SETTINGS_OF_METHOD = ("truncation", "potential_firms", "nodes")
 MOST_FAILURES = 0.1
 """The share of products that may fail before the run as a whole counts as not converged."""
-WHY_METHODS_DIFFER = (
-    "The paper's likelihood treats a product's exporters as all its firms; leaving out those that sell "
-    "nowhere cuts off the low firm effects and lowers the share, which the corrected likelihood undoes."
-)
 
 
 def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool = True) -> Findings:
@@ -59,9 +56,9 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
         return findings
 
     method = "paper" if options.method == "corrected" else "corrected"
-    defaults = {"method": method, "truncation": None, "potential_firms": None, "nodes": None}
+    defaults = {"method": method} | dict.fromkeys(SETTINGS_OF_METHOD)
     other = fit_sample(sample, options.model_copy(update=defaults), engine, f"{method}-fits", intervals=False)
-    comparison = Comparison(method, summaries.point_values(other.table), WHY_METHODS_DIFFER)
+    comparison = Comparison(method, summaries.point_values(other.table), _why_methods_differ(options))
     ranks = diagnostics.flow_ranks(fitted)
     warnings += diagnostics.misspecification(fitted, ranks) + diagnostics.fit_warnings(fitted)
     warnings += diagnostics.fit_warnings(other, f" by the method {method}")
@@ -109,6 +106,15 @@ def _contrasts(panel: Panel, options: Options, year: int, engine: Engine) -> lis
         fitted = fit_sample(sample, options, engine, "other-year-fits", intervals=False)
         contrasts.append(Contrast("years", str(year), str(other), fitted, own_explains=year < other))
     return contrasts
+
+
+def _why_methods_differ(options: Options) -> str:
+    reason = (
+        "The paper's likelihood treats a product's exporters as all its firms; leaving out those that sell "
+        "nowhere cuts off the low firm effects and lowers the share, which the corrected likelihood undoes."
+    )
+    own = [name for name in SETTINGS_OF_METHOD if getattr(options, name) is not None]
+    return f"{reason} The other method is shown without your {' and '.join(own)}." if own else reason
 
 
 def _counts(fitted: Fitted, year: int) -> dict[str, int]:

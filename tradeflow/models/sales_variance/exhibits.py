@@ -40,7 +40,7 @@ def tenth_of(shares: Floats) -> Ints:
 
 def _bars(heights: Floats | Ints, support: pd.DataFrame, label: str = "") -> Series:
     frame = support.assign(x=(np.arange(BINS) + 0.5) / BINS, y=heights)
-    return Series("bars", frame[frame[FIRMS] > 0], basis="rows", label=label)
+    return Series("bars", frame, basis="rows", label=label)
 
 
 def share_histogram(fitted: Fitted, column: str, label: str) -> Series:

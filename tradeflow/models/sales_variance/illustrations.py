@@ -188,6 +188,7 @@ def pair_exhibits(
             section=SECTION,
             keys=2,
             labels={"r2": "R-squared"},
+            formats={"correlation": ".3f", "r2": ".3f"},
             note="Classical standard errors in parentheses.",
         ),
         _simulated_scatters(rng),
