@@ -125,7 +125,9 @@ def test_a_true_share_of_zero_is_inside_the_intervals():
 def test_the_interval_stretches_against_the_resamples_bias():
     table = pd.DataFrame({"firm_share": [0.5] * 9, "lower": 0.3, "upper": 0.7})
     estimate = summaries.summarise("mean_firm_share", table, np.array([0.44, 0.45, 0.46]), 0.95)
-    assert (estimate.lower, estimate.upper) == pytest.approx((0.5 - 0.0196, 0.55 + 0.0196), abs=1e-5)
+    assert (estimate.lower, estimate.upper) == pytest.approx(
+        (0.5 - 0.0196, 0.5 + 2.4142 * 0.05 + 0.0196), abs=1e-5
+    )
 
 
 def test_a_resample_that_empties_a_product_is_counted(records):

@@ -55,7 +55,8 @@ class SalesVariance(Model):
             "destinations. This random-effects Tobit is estimated by maximum likelihood, with the firm "
             f"effect integrated out on {rule}. {unseen} A product's interval inverts the likelihood-ratio "
             "test. Intervals for the median and mean over products come from resampling firms, each with "
-            "all its products, and are extended by the bias that the resamples show."
+            "all its products, and are extended to allow for up to 2.41 times the bias that the "
+            "resamples show, which is the true bias when a share is zero or one."
         )
 
     def obstacle(self, panel: Panel, options: Options) -> str | None:

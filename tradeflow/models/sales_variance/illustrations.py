@@ -10,7 +10,15 @@ from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import unknown
 from tradeflow.models.sales_variance.exhibits import SUPPORT
 from tradeflow.models.sales_variance.options import Options
-from tradeflow.models.sales_variance.sample import POOLED, THIN_CELL, Sample, Selection, fates, pair_key
+from tradeflow.models.sales_variance.sample import (
+    POOLED,
+    THIN_CELL,
+    Sample,
+    Selection,
+    fates,
+    pair_key,
+    where,
+)
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_by_group, support_of
 from tradeflow.records.flows import Flows
@@ -47,19 +55,18 @@ def line(x: Floats, y: Floats) -> tuple[float, float, float, float]:
     return xy / xx, math.sqrt((1 - r2) * yy / xx / (len(x) - 2)), math.copysign(math.sqrt(r2), xy), r2
 
 
-def _matched(
-    product: Ints, destination: Ints, firm: Ints, value: Floats, pair: Pair
-) -> Iterator[tuple[int, Ints, Floats, Floats, Floats]]:
+def _matched(flows: Flows | Sample, pair: Pair) -> Iterator[tuple[int, Ints, Floats, Floats, Floats]]:
     """By product: the firms in both destinations, their sales relative to the means, and their total."""
+    product, firm, value = flows.product, flows.firm, flows.value
     keys, values, relative = [], [], []
     for place in pair:
-        here = destination == place
+        here = flows.destination == place
         keys.append(pair_key(product[here], firm[here]))
         values.append(value[here])
         relative.append(
             value[here] / pd.Series(value[here]).groupby(product[here]).transform("mean").to_numpy()
         )
-    common, first, second = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+    common, first, second = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
     for code, begin, count in zip(
         *np.unique(common >> 32, return_index=True, return_counts=True), strict=True
     ):
@@ -77,20 +84,17 @@ def _matched(
 def _pair_lines(flows: Flows, selection: Selection, pair: Pair) -> list[tuple]:
     """On a worker: each product's two lines. The rules on thin cells and products do not apply."""
     flows, fate = fates(flows, selection)
-    columns = (
-        column[fate >= THIN_CELL] for column in (flows.product, flows.destination, flows.firm, flows.value)
-    )
-    product, destination, firm, value = columns
+    flows = where(flows, fate >= THIN_CELL)
     return [
         (code, scale, *line(transform(x), transform(y)), *support_of(firms, total))
-        for code, firms, x, y, total in _matched(product, destination, firm, value, pair)
+        for code, firms, x, y, total in _matched(flows, pair)
         for scale, transform in (("levels", np.asarray), ("logs", np.log))
     ]
 
 
 def _scatters(sample: Sample, pair: Pair, names: list[str]) -> list[Exhibit]:
     """Figure 1, for the two products with the most firms in both destinations."""
-    matched = _matched(sample.product, sample.destination, sample.firm, sample.value, pair)
+    matched = _matched(sample, pair)
     plots = []
     for code, _, x, y, _ in sorted(matched, key=lambda one: -len(one[1]))[:2]:
         slope, ends = line(np.log(x), np.log(y))[0], np.array([x.min(), x.max()])

@@ -150,7 +150,7 @@ class Resampling(NamedTuple):
 def resampling(fitted: Fitted) -> Resampling:
     """The inputs of `refit_resampled`."""
     firms, firm = np.unique(fitted.sample.firm, return_inverse=True)
-    members = [np.unique(firm[rows]) for rows in fitted.sample.rows()]
+    members: list[Ints] = [np.unique(firm[rows]) for rows in fitted.sample.rows()]
     return Resampling(fitted.problems, fitted.fits, members, len(firms))
 
 

@@ -91,8 +91,9 @@ def pair_key(first: Ints, second: Ints) -> Ints:
     return first.astype(np.int64) << 32 | second
 
 
-def _where(flows: Flows, rows: Bools) -> Flows:
-    return Flows(*(column[rows] for column in flows))
+def where(flows: Flows, rows: Bools) -> Flows:
+    """Some of the flows."""
+    return Flows._make(column[rows] for column in flows)
 
 
 def _group_sizes(key: Ints) -> Ints:
@@ -105,11 +106,11 @@ def fates(flows: Flows, selection: Selection) -> tuple[Flows, Ints]:
     options, now = selection.options, flows.year == selection.year
     fate = np.full(len(now), KEPT)
     if options.variant == "established":
-        cell = np.unique(pair_key(flows.product, flows.destination), return_inverse=True)[1]
-        fate[_group_sizes(pair_key(cell, flows.firm)) < 2] = NOT_ESTABLISHED
+        market = np.unique(pair_key(flows.product, flows.destination), return_inverse=True)[1]
+        fate[_group_sizes(pair_key(market, flows.firm)) < 2] = NOT_ESTABLISHED
     elif selection.core is not None:
         fate[selection.core[flows.firm] != flows.product] = NOT_CORE
-    flows, fate = _where(flows, now), fate[now]
+    flows, fate = where(flows, now), fate[now]
     fate[(fate == KEPT) & (flows.value < options.min_value)] = SMALL
     cell = pair_key(flows.product, flows.destination)
     rows = np.flatnonzero(fate == KEPT)
@@ -128,7 +129,7 @@ def _tally(flows: Flows, unit: float) -> _Tally:
     np.add.at(units, firm, np.ceil(flows.value / unit).astype(np.int64))
     return _Tally(
         len(firm),
-        np.bincount(np.unique(flows.product, return_inverse=True)[1], flows.value),
+        np.bincount(np.unique(flows.product, return_inverse=True)[1], flows.value).astype(float),
         np.unique(flows.destination),
         firms,
         units,
@@ -140,7 +141,7 @@ def _tally(flows: Flows, unit: float) -> _Tally:
 def _select_part(flows: Flows, selection: Selection) -> tuple[list[np.ndarray], list[_Tally], int]:
     """On a worker: the kept flows, a tally for each fate and for all flows, and the fullest cell's size."""
     flows, fate = fates(flows, selection)
-    tallies = [_tally(_where(flows, fate == one), selection.unit) for one in range(KEPT + 1)]
+    tallies = [_tally(where(flows, fate == one), selection.unit) for one in range(KEPT + 1)]
     fullest = max(len(tally.firms_per_destination) for tally in tallies[THIN_CELL:]) - 1
     kept = [column[fate == KEPT] for column in (flows.product, flows.destination, flows.firm, flows.value)]
     return kept, [*tallies, _tally(flows, selection.unit)], max(fullest, 0)

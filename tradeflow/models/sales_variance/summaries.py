@@ -12,6 +12,10 @@ from tradeflow.inference.intervals import normal
 from tradeflow.results.findings import Estimate
 
 STATISTICS = {"median_firm_share": "median", "mean_firm_share": "mean"}
+BIAS_MULTIPLE = 1 / (math.sqrt(2) - 1)
+"""How many times the draws' bias the true one can be. A smooth bias grows with the variance, which resampling
+doubles, so the draws show all of it. Next to zero or one it grows with the standard deviation, and the draws
+show only sqrt(2) - 1 of it."""
 LABELS = {
     "median_firm_share": "The firm's share of variance in the median product",
     "mean_firm_share": "Its mean over products",
@@ -31,7 +35,7 @@ def _could_all_be(end: float, table: pd.DataFrame, level: float) -> bool:
 
 
 def summarise(name: str, table: pd.DataFrame, draws: Floats, level: float) -> Estimate:
-    """One estimate. Its interval is the normal one, stretched to hold the bias-corrected one too.
+    """One estimate. Its interval is the normal one, stretched to allow for bias.
 
     A product's share is biased in small samples, and averaging products shrinks the noise but not the bias.
     Resampling fails at zero and one, so the products' likelihood-ratio intervals take over there.
@@ -44,7 +48,7 @@ def summarise(name: str, table: pd.DataFrame, draws: Floats, level: float) -> Es
         if not alone:
             return estimate
         return replace(estimate, se=float(table["se"].max()), lower=own_ends[0], upper=own_ends[1])
-    bias = float(np.mean(draws)) - value
+    bias = BIAS_MULTIPLE * (float(np.mean(draws)) - value)
     ends = [estimate.lower, estimate.upper, estimate.lower - bias, estimate.upper - bias]
     if alone or value in (0, 1):
         ends += [end for end in own_ends if not math.isnan(end)]

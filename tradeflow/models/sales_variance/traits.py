@@ -60,7 +60,7 @@ def _firm_traits(fitted: Fitted, attributes: pd.DataFrame | None) -> dict[str, p
     sample = fitted.sample
     firms = attributes[attributes["year"] == sample.selection.year].set_index("firm").drop(columns="year")
     members = pd.DataFrame({"product": sample.product, "firm": sample.firm}).drop_duplicates()
-    traits = {}
+    traits: dict[str, pd.Series] = {}
     for name in firms.columns.drop("sector", errors="ignore"):
         numbers = pd.to_numeric(firms[name], errors="coerce").astype(float)
         if numbers.count():
