@@ -53,15 +53,21 @@ def _by_status(plants: Plants) -> Floats:
 
 
 def _above(p: Parameters, workers: Floats) -> Floats:
-    """(5, 2, nodes): the share of each grid cell above each cut. Whole cells would make results jump."""
+    """(5, 2, nodes): weights that sum a density above each cut, by integrating its cubic interpolant.
+
+    Putting whole grid cells on one side of a cut would make every result jump as parameters change.
+    """
     logs = np.log(workers)
-    width = np.abs(np.gradient(logs[0]))
-    return np.clip(0.5 + (logs - np.log(p.size_cuts)[:, None, None]) / width, 0, 1)
+    cells = (logs - np.log(p.size_cuts)[:, None, None]) / np.abs(np.gradient(logs[0]))
+    x = np.minimum(np.abs(cells), 2)
+    near, far = x + x * x * x * (3 * x / 8 - 5 / 6), 1 / 2 + (2 - x) * (2 - x) * (2 - x) * (3 * x - 2) / 24
+    return 1 / 2 + np.sign(cells) * np.where(x < 1, near, far)
 
 
-def size_classes(p: Parameters, plants: Plants, workers: Floats) -> Classes:
+def size_classes(p: Parameters, plants: Plants, workers: Floats, above: Floats | None = None) -> Classes:
     """The model's plants, classed by their `workers`."""
-    mass = -np.diff(_above(p, workers), axis=0, prepend=1, append=0) * _by_status(plants)
+    above = _above(p, workers) if above is None else above
+    mass = -np.diff(above, axis=0, prepend=1, append=0) * _by_status(plants)
     domestic = mass @ plants.size
     return Classes(
         plants=mass.sum(axis=(1, 2)),
@@ -95,7 +101,8 @@ def _slope(values: Floats, mass: Floats, onward: Floats, onward_values: Floats) 
 def plant_moments(p: Parameters, plants: Plants, workers: Floats) -> dict[str, Any]:
     """Every moment that depends on plants alone, under the name that it has as a target."""
     process, exporters, mass = plants.process, plants.exporters, _by_status(plants)
-    classes, jobs, logs = size_classes(p, plants, workers), mass * workers, np.log(plants.size)
+    above = _above(p, workers)
+    classes, jobs, logs = size_classes(p, plants, workers, above), mass * workers, np.log(plants.size)
     cohort = process.newborn
     for _ in range(5):
         cohort = cohort @ process.moves
@@ -110,7 +117,7 @@ def plant_moments(p: Parameters, plants: Plants, workers: Floats) -> dict[str, A
         onward_logs = plants.chance[1] * (process.moves @ logs)
         continuing = (exporters * plants.chance[1]) @ process.moves
         first_jobs = workers[0]
-    large = _above(p, workers)[0, 1] * exporters
+    large = above[0, 1] * exporters
     with np.errstate(invalid="ignore", divide="ignore"):
         whole = classes.margins()
         return {

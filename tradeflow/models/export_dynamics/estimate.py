@@ -1,0 +1,323 @@
+"""Measure the targets, calibrate, and do both again in each resample of firms."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tradeflow.errors import ConvergenceError, TradeflowError
+from tradeflow.inference.engine import Engine
+from tradeflow.inference.resampling import bootstrap_weights
+from tradeflow.models.export_dynamics import data_exhibits, theory
+from tradeflow.models.export_dynamics.calibration import (
+    Calibration,
+    at_bounds,
+    calibrate,
+    pinned_by,
+    scattered,
+)
+from tradeflow.models.export_dynamics.counterfactual import interval
+from tradeflow.models.export_dynamics.exhibits import plant_exhibits, size_exhibits, steady_state_tables
+from tradeflow.models.export_dynamics.labels import HEADLINES, PARAMETERS, assumptions
+from tradeflow.models.export_dynamics.measures import changes, moments
+from tradeflow.models.export_dynamics.options import Options
+from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, Experiment, Parameters
+from tradeflow.models.export_dynamics.sample import GIVE_A_CENSUS
+from tradeflow.models.export_dynamics.series import read_aggregates
+from tradeflow.models.export_dynamics.steady_state import before_and_after
+from tradeflow.models.export_dynamics.tallies import Tallies, data_moments
+from tradeflow.models.export_dynamics.targets import (
+    GIVEN,
+    PAPER,
+    RECORDS,
+    Evidence,
+    Targets,
+    choose_targets,
+    fits_sales,
+    gather,
+    icebergs,
+)
+from tradeflow.records.panel import Panel
+from tradeflow.results.exhibits import Basis, Exhibit
+from tradeflow.results.findings import Comparison, Findings
+
+NODES = 100
+"""Half the paper's grid costs a third as much, and moves no calibrated parameter by 0.1%."""
+SAME_PARAMETER = 0.05
+"""Starts whose parameters differ by more than this share, with an equal fit, are reported."""
+WHY_METHODS_DIFFER = (
+    "The paper fits rho and sigma_epsilon to size classes, which reveal little but the dispersion that the two "
+    "imply together; the corrected method measures rho from the persistence of domestic sales."
+)
+
+
+class Task(NamedTuple):
+    """One calibration to do."""
+
+    start: Parameters
+    targets: Targets
+    experiment: Experiment
+    hold: tuple[str, ...]
+
+    @property
+    def pins(self) -> dict[str, str]:
+        """From each calibrated parameter to its target."""
+        return pinned_by(self.targets.values, self.hold)
+
+    @property
+    def final(self) -> Experiment:
+        """The experiment, with the final iceberg cost that the targets imply."""
+        return self.experiment.to(icebergs(self.targets.values, self.start.theta)[1])
+
+    def solve(self) -> Calibration:
+        """Calibrate from the start."""
+        values = self.targets.values
+        iceberg, size = icebergs(values, self.start.theta)[0], float(values["mean_employment"])
+        return calibrate(
+            self.start.changed(iceberg=iceberg, mean_employment=size), values, self.final, self.hold
+        )
+
+    def figures(self, p: Parameters, measured: Mapping[str, Any]) -> dict[str, float]:
+        """Every estimate: the model's changes, the data's, and the parameters."""
+        growth = changes(*before_and_after(p, self.final))
+        return {
+            **{name: growth[name] for name in HEADLINES},
+            **{name: float(value) for name, value in measured.items() if name.startswith("observed_")},
+            "iceberg_before": p.iceberg,
+            "iceberg_after": self.final.iceberg_after,
+            **{name: getattr(p, name) for name in PARAMETERS if name in self.pins},
+        }
+
+
+def _failure(fit: Calibration) -> str:
+    if not fit.missed:
+        return "The fit to the distributions did not settle. Hold some parameters, as in --set hold=rho."
+    gaps = ", ".join(f"{name} by {100 * gap:+.2g}%" for name, gap in fit.missed.items())
+    return f"No parameters were found that meet every target: the model misses {gaps}."
+
+
+def recalibrate(inputs: tuple[Task, Tallies], index: int, rng: np.random.Generator) -> dict[str, float]:
+    """On a worker: one resample of whole firms."""
+    task, tallies = inputs
+    measured = data_moments(tallies, bootstrap_weights(tallies.matrix.shape[1], rng))
+    redrawn = {name: measured[name] for name in task.targets.from_source(RECORDS)}
+    if not all(np.isfinite(value).all() and np.max(value) > 0 for value in redrawn.values()):
+        raise ConvergenceError("A target has no firms in the resample.")
+    task = task._replace(targets=task.targets._replace(values=task.targets.values | redrawn))
+    fit = task.solve()
+    if not fit.converged:
+        raise ConvergenceError(f"The model cannot meet {', '.join(fit.missed) or 'the distributions'}.")
+    return task.figures(fit.parameters, measured) | {"mean_employment": fit.parameters.mean_employment}
+
+
+def _from_each_start(
+    task: Task, count: int, rng: np.random.Generator
+) -> tuple[Task, Calibration, list[Calibration | None]]:
+    """The best start, its fit, and all the fits. Ties go to the earliest start."""
+    tasks = [task, *(task._replace(start=scattered(task.start, task.pins, rng)) for _ in range(count - 1))]
+    fits: list[Calibration | None] = []
+    errors = []
+    for each in tasks:
+        try:
+            fits.append(each.solve())
+        except TradeflowError as error:
+            fits.append(None)
+            errors.append(error)
+    solved = [(each, fit) for each, fit in zip(tasks, fits, strict=True) if fit]
+    if not solved:
+        raise errors[0]
+
+    def rank(pair: tuple[Task, Calibration]) -> tuple[float, bool, float]:
+        fit = pair[1]
+        return round(sum(gap**2 for gap in fit.missed.values()), 10), not fit.settled, round(fit.criterion, 9)
+
+    return *min(solved, key=rank), fits
+
+
+def _warnings(
+    task: Task, best: Calibration, fits: list[Calibration | None], evidence: Evidence | None
+) -> list[str]:
+    p, found = best.parameters, list(evidence.sample.warnings) if evidence else []
+    if not best.converged:
+        found.append(f"{_failure(best)} Check the targets, or start from other parameters.")
+    if bounded := at_bounds(p, task.pins):
+        found.append(
+            f"At an end of the range searched: {', '.join(bounded)}. The targets say little there, and those "
+            "intervals are not reliable. Consider --set hold=NAME."
+        )
+    rivals = [
+        fit.parameters
+        for fit in fits
+        if fit and fit.converged and fit.criterion <= 1.05 * best.criterion + 1e-12
+    ]
+    loose = {
+        name
+        for rival in rivals
+        for name in task.pins
+        if not np.isclose(getattr(rival, name), getattr(p, name), rtol=SAME_PARAMETER, atol=1e-4)
+    }
+    if flat := sorted((loose | set(best.flat)) - set(bounded)):
+        found.append(f"The targets do not pin down {', '.join(flat)}: other values fit as well.")
+    if p.continuation_cost > p.sunk_cost:
+        found.append("Going on exporting costs more than starting: the targets show no sunk cost.")
+    if evidence and (borrowed := [name for name in task.targets.from_source(PAPER) if name != "plants"]):
+        found.append(
+            f"These targets are the paper's, for U.S. manufacturing, and not your records': {', '.join(borrowed)}. "
+            "The intervals treat them as known."
+        )
+    return found
+
+
+def _sources(targets: Targets) -> dict[str, str]:
+    titles = {RECORDS: "Targets from the records", GIVEN: "Targets given", PAPER: "Targets from the paper"}
+    stated = {
+        title: ", ".join(names) + "."
+        for source, title in titles.items()
+        if (names := targets.from_source(source))
+    }
+    if targets.sources["intensity_after"] == PAPER and targets.sources["intensity_before"] != PAPER:
+        stated["Final iceberg cost"] = (
+            "Exporters' exports grow, relative to their domestic sales, as in the paper."
+        )
+    return stated
+
+
+def _comparison(
+    task: Task, evidence: Evidence | None, options: Options
+) -> tuple[Comparison | None, list[str]]:
+    by_sales = fits_sales(options)
+    other = task._replace(targets=choose_targets(evidence, options, by_sales=not by_sales))
+    if evidence is None or other.targets.sources == task.targets.sources:
+        return None, []
+    name = "paper" if by_sales else "corrected"
+    try:
+        fit = other.solve()
+    except TradeflowError:
+        fit = None
+    if fit is None or not fit.converged:
+        return None, [
+            f"The {name} method did not converge on these records, so it is not shown beside this one."
+        ]
+    return Comparison(name, other.figures(fit.parameters, evidence.moments), WHY_METHODS_DIFFER), []
+
+
+def _exhibits(
+    task: Task, p: Parameters, fits: list[Calibration | None], evidence: Evidence | None, options: Options
+) -> tuple[list[Exhibit], list[str]]:
+    """The exhibits, and a line for each that lacks its input."""
+    basis: Basis = "sample" if evidence else "model"
+    before, after = before_and_after(p, task.final)
+    model = moments(before) | {
+        "intensity_after": theory.intensity_of(after.parameters.iceberg, p.theta),
+        "size_growth": changes(before, after)["plant_size"],
+    }
+    shown: list[Exhibit] = []
+    classes, omitted = [], []
+    if evidence and evidence.sample.census:
+        shown += data_exhibits.growth_tables(evidence.sample, p, options)
+        classes = data_exhibits.observed_classes(evidence.sample, p)
+        if figure := data_exhibits.plant_size_figure(evidence.sample):
+            shown.append(figure)
+        else:
+            omitted.append(
+                "Mean employment at fixed sector weights: give the attribute `sector`, in two years."
+            )
+    else:
+        shown += [data_exhibits.turnover_table(evidence.sample)] if evidence else []
+        omitted.append(f"The decomposition of growth, and the data's size classes. {GIVE_A_CENSUS}")
+    if options.aggregates:
+        shown += data_exhibits.aggregate_exhibits(read_aggregates(options.aggregates))
+    else:
+        omitted.append("Yearly totals, spliced and less wholesale margins: give --set aggregates=FILE.")
+    shown += data_exhibits.fit_tables(evidence, task.targets, model, p, basis)
+    shown += data_exhibits.calibration_tables(p, task.pins, task.targets, fits, basis)
+    shown += [*steady_state_tables(before, after, basis), *plant_exhibits(before, basis)]
+    return [*shown, *size_exhibits(before, after, basis, classes)], omitted
+
+
+def _summary(task: Task, fit: Calibration, values: Mapping[str, float], evidence: Evidence | None) -> str:
+    p, targets = fit.parameters, task.targets
+    counts = {"the records": RECORDS, "your options": GIVEN, "the paper": PAPER}
+    origins = [
+        f"{len(names)} from {words}"
+        for words, source in counts.items()
+        if (names := targets.from_source(source))
+    ]
+    text = f"{'Calibrated' if fit.converged else 'Not calibrated'} to {len(targets.sources)} targets: {', '.join(origins)}."
+    if not p.static:
+        text += (
+            f" Starting to export costs {p.sunk_cost / p.continuation_cost:,.1f} times as much as going on."
+        )
+    whose = " (as in the paper)" if targets.sources["intensity_after"] == PAPER else ""
+    text += (
+        f" When the iceberg cost goes from {values['iceberg_before']:.3f} to {values['iceberg_after']:.3f}{whose}, "
+        f"the model's exports over sales change by {values['trade']:+.1f} log points in the long run"
+    )
+    if evidence and "observed_trade" in values:
+        years = evidence.sample.years
+        text += f"; from {years[0]} to {years[-1]} the data's changed by {values['observed_trade']:+.1f}"
+    return text + "."
+
+
+def _sample(evidence: Evidence | None) -> dict[str, int | float | str]:
+    if evidence is None:
+        return {}
+    rows, years = evidence.sample.rows, evidence.sample.years
+    return {
+        "data": "a census of firms" if evidence.sample.census else "customs records alone",
+        "firms": int(rows["firm"].nunique()),
+        "firm_years": len(rows),
+        "base_year": years[0],
+        "final_year": years[-1],
+    }
+
+
+def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits: bool) -> Findings:
+    """Without a panel, the targets are the options' and the paper's, and there is nothing to resample."""
+    if options.aggregates:
+        read_aggregates(options.aggregates)  # A bad file is refused before the long work.
+    evidence = gather(panel, options) if panel is not None else None
+    targets = choose_targets(evidence, options, by_sales=fits_sales(options))
+    start = options.parameters().changed(nodes=options.nodes or NODES)
+    engine.announce("calibrating")
+    task = Task(start, targets, options.experiment(ICEBERG_AFTER), options.hold)
+    task, fit, fits = _from_each_start(task, options.starts, engine.rng("starts"))
+    p = fit.parameters
+    values = task.figures(p, evidence.moments if evidence else {})
+    draws = None
+    if evidence and fit.converged and engine.replications and targets.from_source(RECORDS):
+        draws = engine.replicate("bootstrap", recalibrate, (task, evidence.tallies))
+
+    comparison, lacking = _comparison(task, evidence, options) if exhibits else (None, [])
+    shown, omitted = _exhibits(task, p, fits, evidence, options) if exhibits else ([], [])
+    labels = PARAMETERS | {name: f"{label}: change in the model" for name, label in HEADLINES.items()}
+    labels |= {f"observed_{name}": f"{label}: change in the data" for name, label in HEADLINES.items()}
+    known = {
+        "bound_given": options.kappa_bound is not None,
+        "size_known": targets.sources["mean_employment"] != PAPER,
+    }
+    return Findings(
+        summary=_summary(task, fit, values, evidence),
+        estimates={
+            name: interval(value, draws, name, options.level, labels[name]) for name, value in values.items()
+        },
+        support=evidence.supports["whole"][0] if evidence else None,
+        sample=_sample(evidence),
+        left_out=evidence.sample.left_out if evidence else (),
+        exhibits=shown,
+        draws=draws.frame if draws else None,
+        comparison=comparison,
+        conventions=_sources(targets)
+        | assumptions(p, taxed="corporate-tax" in task.experiment.changes, **known),
+        omitted=omitted,
+        warnings=_warnings(task, fit, fits, evidence) + lacking,
+        converged=fit.converged,
+        state={
+            "parameters": asdict(p),
+            "iceberg_after": values["iceberg_after"],
+            "base_year": evidence.sample.years[0] if evidence else options.base_year,
+            "sources": _sources(targets),
+            **known,
+        },
+    )

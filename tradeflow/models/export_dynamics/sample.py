@@ -1,0 +1,166 @@
+"""From a panel to one row per firm and year: customs records alone, or a census of all firms."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tradeflow.arrays import Bools
+from tradeflow.countries import resolve
+from tradeflow.errors import InputError
+from tradeflow.models.export_dynamics.options import Options
+from tradeflow.moments.groups import over_groups
+from tradeflow.moments.support import support_of
+from tradeflow.records.flows import Flows
+from tradeflow.records.panel import Panel
+from tradeflow.results.findings import LeftOut
+
+ANSWERS = dict.fromkeys(("", "1", "1.0", "true", "yes"), True) | dict.fromkeys(
+    ("0", "0.0", "false", "no"), False
+)
+"""What the attribute `responded` may hold."""
+ROUNDING = 1e-6
+"""Exports may exceed total sales by this share without a warning."""
+GIVE_A_CENSUS = "Give total_sales and employment for all firms, exporters or not, with --set attributes=FILE."
+
+
+class Sample(NamedTuple):
+    """Firm-years, sorted by `firm` and `year`, with their `exports`.
+
+    A census also has `sales`, `employment`, `responded`, perhaps `sector`, and the firm's `first` and `last`
+    year of activity.
+    """
+
+    rows: pd.DataFrame
+    years: tuple[int, ...]
+    census: bool
+    left_out: list[LeftOut]
+    warnings: list[str]
+
+
+def exports_by_firm_year(flows: Flows, at_home: Bools) -> pd.DataFrame:
+    """On a worker: the value and number of each firm's flows in each year, at home and abroad."""
+    frame = pd.DataFrame(
+        {"firm": flows.firm, "year": flows.year, "home": at_home[flows.destination], "exports": flows.value}
+    )
+    return frame.groupby(["firm", "year", "home"], as_index=False).agg(
+        exports=("exports", "sum"), flows=("exports", "size")
+    )
+
+
+def _at_home(panel: Panel, home: str | None) -> Bools:
+    if home is None:
+        return np.zeros(len(panel.destinations), bool)
+    code = home if home in panel.destinations else resolve(home)
+    if code is None:
+        raise InputError(f"home={home} is no country that we know. Give its ISO code, such as COL.")
+    return np.array([code in (label, resolve(label)) for label in panel.destinations])
+
+
+def _window(years: set[int], options: Options, of: str) -> tuple[int, ...]:
+    for name, year in (("base_year", options.base_year), ("year", options.year)):
+        if year is not None and year not in years:
+            raise InputError(
+                f"{of} have no year {year}; they have {', '.join(map(str, sorted(years)))}.\n"
+                f"Set {name} to one of those."
+            )
+    base, final = options.base_year or min(years), options.year or max(years)
+    if base > final:
+        raise InputError(f"base_year={base} is later than the final year, {final}. Choose an earlier one.")
+    return tuple(year for year in sorted(years) if base <= year <= final)
+
+
+def _split(exports: pd.DataFrame, leave: Bools, reason: str, left_out: list[LeftOut]) -> pd.DataFrame:
+    if leave.any():
+        gone = exports[leave]
+        support = support_of(gone["firm"].to_numpy(), gone["exports"].to_numpy())
+        left_out.append(LeftOut(reason, int(gone["flows"].sum()), float(gone["exports"].sum()), support))
+    return exports[~leave]
+
+
+def _responded(attributes: pd.DataFrame) -> Bools:
+    column = next((name for name in attributes if name.lower() == "responded"), None)
+    if column is None:
+        return np.ones(len(attributes), bool)
+    answers = attributes[column].fillna("").astype(str).str.strip().str.lower().map(ANSWERS)
+    if answers.isna().any():
+        raise InputError(
+            f"In the attributes, {answers.isna().sum():,} values of `responded` are neither yes nor no.\n"
+            "Write 0 for a firm whose exports are unknown in that year, and 1 for the others."
+        )
+    return answers.to_numpy(bool)
+
+
+def _join(attributes: pd.DataFrame, exports: pd.DataFrame) -> pd.DataFrame:
+    """Active firm-years. A firm is alive from its first to its last, so that a gap is not an exit."""
+    known = attributes.reindex(columns=["firm", "year", "total_sales", "domestic_sales", "employment"])
+    known = known.assign(responded=_responded(attributes), **attributes.filter(["sector"]))
+    rows = known.merge(exports[["firm", "year", "exports"]], how="left").fillna({"exports": 0.0})
+    rows["sales"] = rows.pop("total_sales").fillna(rows.pop("domestic_sales") + rows["exports"])
+    rows = rows[rows["sales"] != 0]
+    span = rows.groupby("firm")["year"]
+    return rows.assign(first=span.transform("min"), last=span.transform("max"))
+
+
+def _census(
+    rows: pd.DataFrame, exports: pd.DataFrame, years: tuple[int, ...], left_out: list[LeftOut]
+) -> Sample:
+    rows, warnings = rows[rows["year"].isin(years)], []
+    measured = (rows["sales"] > 0) & (rows["employment"] > 0)
+    if not measured.all():
+        warnings.append(
+            f"{(~measured).sum():,} of {len(rows):,} firm-years lack sales or employment. They count as "
+            "alive, but enter no other figure."
+        )
+    rows = rows[measured]
+    status = exports.merge(rows[["firm", "year", "responded"]], how="left")["responded"]
+    unmatched = status.isna().to_numpy()
+    if unmatched.any():
+        warnings.append(
+            f"{unmatched.mean():.1%} of exporter-years have no sales and employment, and are left out. "
+            "If those firms belong to the census, participation is understated."
+        )
+    exports = _split(exports, unmatched, "the firm has no sales and employment that year", left_out)
+    _split(exports, ~status[~unmatched].to_numpy(bool), "non-respondent, whose exports are imputed", left_out)
+    rows = rows.assign(exports=rows["exports"] * rows["responded"])
+    excess = rows["exports"] > rows["sales"] * (1 + ROUNDING)
+    if excess.sum() > (rows["exports"] > 0).sum() / 2:
+        raise InputError(
+            "Most exporters' exports exceed their total sales.\n"
+            "Give the attributes' sales in the currency and units of the customs values."
+        )
+    if excess.any():
+        warnings.append(f"In {excess.sum():,} firm-years exports exceed total sales, and are cut to them.")
+    rows = rows.assign(exports=rows["exports"].clip(upper=rows["sales"]))
+    return Sample(rows.reset_index(drop=True), years, True, left_out, warnings)
+
+
+def _in_window(exports: pd.DataFrame, years: tuple[int, ...], left_out: list[LeftOut]) -> pd.DataFrame:
+    return _split(exports, ~exports["year"].isin(years).to_numpy(), "outside the years used", left_out)
+
+
+def read_sample(panel: Panel, options: Options) -> Sample:
+    """A census where the attributes make one, and otherwise the customs records alone."""
+    parts = over_groups(panel, exports_by_firm_year, _at_home(panel, options.home), by="firm", digits=0)
+    exports = pd.concat(parts).sort_values(["firm", "year", "home"], ignore_index=True)
+    left_out: list[LeftOut] = []
+    exports = _split(exports, exports["home"].to_numpy(bool), "sold in the home country", left_out)
+    attributes, lack = panel.attributes(), None
+    if attributes is not None:
+        shared = set(panel.years) & set(attributes["year"].tolist())
+        if "employment" not in attributes or not {"total_sales", "domestic_sales"} & set(attributes):
+            lack = "lack sales or employment"
+        elif not shared:
+            lack = "share no year with the records"
+        else:
+            years, rows = _window(shared, options, "The records and attributes"), _join(attributes, exports)
+            at_home = rows[(rows["year"] == years[0]) & (rows["exports"] == 0) & rows["responded"]]
+            if ((at_home["sales"] > 0) & (at_home["employment"] > 0)).sum() >= options.min_firms:
+                return _census(rows, _in_window(exports, years, left_out), years, left_out)
+            lack = f"have fewer than {options.min_firms} non-exporters in {years[0]}"
+    years = _window(set(panel.years), options, "The records")
+    rows = _in_window(exports, years, left_out)[["firm", "year", "exports"]].reset_index(drop=True)
+    warnings = (
+        [f"The attributes {lack}, so only the customs records are used. {GIVE_A_CENSUS}"] if lack else []
+    )
+    return Sample(rows, years, False, left_out, warnings)
