@@ -1,7 +1,110 @@
 """`tradeflow submit`, `status` and `cancel`."""
 
+import argparse
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+
+from tradeflow.cli.arguments import command, job_keys
+from tradeflow.cli.printing import print_json, say
+
+
+def _submit(arguments: argparse.Namespace) -> None:
+    from tradeflow.job.submission import submit
+
+    done = submit(
+        arguments.job, job_keys(arguments), overwrite=arguments.overwrite, dry_run=arguments.dry_run
+    )
+    if arguments.json:
+        print_json(done)
+    elif arguments.dry_run:
+        print("\n".join(f"==> {name} <==\n{script}" for name, script in done["scripts"].items()), end="")
+    else:
+        print(
+            f"Submitted job {done['job']}. Follow it with: {shlex.join(['tradeflow', 'status', done['folder']])}"
+        )
+
+
+def _status_lines(status: dict[str, Any]) -> Iterator[str]:
+    from tradeflow.cluster.wording import duration, progress_line
+    from tradeflow.job.status import how_to_go_on
+
+    state = status["state"]
+    yield status["title"] or status["folder"]
+    if state == "running":
+        yield f"State: running ({status['step']}), as process {status['pid']} on {status['host']}"
+    else:
+        yield f"State: {state}, last heard of {duration(status['seconds_since_update'])} ago"
+    if status["message"]:
+        yield status["message"]
+    for role, numbers in status["jobs"].items():
+        if numbers:
+            yield f"{role.capitalize()} jobs in the queue: {' '.join(numbers)}"
+    if status["workers"] is not None:
+        yield f"Workers: {status['workers']:,}"
+    if status["stages"]:
+        yield ""
+    for stage in status["stages"]:
+        yield progress_line(stage)
+        yield from (f"  {count:,} failed with {reason}" for reason, count in stage["reasons"].items())
+    if status["intervals"] and state != "finished":
+        yield f"\nThe middle {100 * status['level']:g}% of the draws so far:"
+        width = max(map(len, status["intervals"]))
+        for name, ends in status["intervals"].items():
+            interval = f"{ends['lower']:.4g} to {ends['upper']:.4g}"
+            yield f"  {name:<{width}}  {interval:<22}  (Monte Carlo error {ends['error']:.2g})"
+    if status["dashboard"]:
+        yield f"\nDashboard: {status['dashboard']}"
+    if status["ssh"]:
+        yield f"From another computer, first: {status['ssh']}"
+    if state == "finished":
+        pages = [Path(status["folder"]) / name for name in ("index.html", "report.html")]
+        yield from (f"\nReport: {page}" for page in pages if page.exists())
+    elif state not in ("running", "queued"):
+        yield f"\n{how_to_go_on(Path(status['folder']))}"
+
+
+def _status(arguments: argparse.Namespace) -> None:
+    from tradeflow.job.status import run_status
+
+    status = run_status(arguments.run)
+    if arguments.json:
+        print_json(status)
+    else:
+        say("\n".join(_status_lines(status)))
+
+
+def _cancel(arguments: argparse.Namespace) -> None:
+    from tradeflow.job.status import how_to_go_on
+    from tradeflow.job.submission import cancel
+
+    done = cancel(arguments.run)
+    jobs = f" Jobs taken out of the queue: {' '.join(done['jobs'])}." if done["jobs"] else ""
+    if arguments.json:
+        print_json(done)
+    elif done["state"] == "cancelled" and done["was"] != "cancelled":
+        say(f"Cancelled.{jobs}\nWhat was finished is saved. {how_to_go_on(Path(done['folder']))}")
+    else:
+        say(f"The run is not running: its state is {done['state']}.{jobs}")
 
 
 def register(commands: Any) -> None:
     """Add the commands."""
+    parser = command(
+        commands, "submit", "put a job in the batch queue that its [cluster] table names", _submit
+    )
+    parser.add_argument("job", type=Path, metavar="JOB.toml")
+    parser.add_argument("--dry-run", action="store_true", help="print the job scripts, and submit nothing")
+    parser.add_argument("--out", metavar="RUN", help="the run folder")
+    parser.add_argument("--replications", type=int, metavar="N", help="how many resamples; 0 skips them")
+    parser.add_argument("--samples", type=int, metavar="N", help="how many samples, in a Monte Carlo")
+    parser.add_argument("--seed", type=int, metavar="N", help="fixes every random draw (default: 0)")
+    parser.add_argument("--workers", type=int, metavar="N", help="how many workers to keep in the queue")
+    parser.add_argument("--overwrite", action="store_true", help="start again, where RUN holds another run")
+
+    parser = command(commands, "status", "show a run's state, progress and intervals so far", _status)
+    parser.add_argument("run", type=Path, metavar="RUN", help="the folder of a run or a study")
+
+    parser = command(commands, "cancel", "stop a run and its jobs; what is finished stays saved", _cancel)
+    parser.add_argument("run", type=Path, metavar="RUN", help="the folder of a run or a study")

@@ -1,36 +1,211 @@
 """A Dask client from settings."""
 
-from contextlib import ExitStack
-from functools import cached_property
+import logging
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any, Self
 
-from tradeflow.cluster.settings import ClusterSettings
+from tradeflow.cluster import joining, queues
+from tradeflow.cluster.processes import WorkerProcesses
+from tradeflow.cluster.queued_workers import QueuedWorkers
+from tradeflow.cluster.scheduler import interface_error, own_scheduler, temporary_key
+from tradeflow.cluster.settings import ClusterSettings, bytes_in
+from tradeflow.cluster.worker import UNREACHED, Orders
+from tradeflow.errors import TradeflowError
+
+log = logging.getLogger(__name__)
+
+
+def check_interface(settings: ClusterSettings) -> None:
+    """Refuse a queue without an interface, rather than listen on all of them."""
+    if settings.queue and not settings.joins and settings.interface is None:
+        raise interface_error(
+            "A batch queue needs the network interface by which its nodes reach each other."
+        )
 
 
 class Cluster:
-    """The workers of a job. They start on first use, and stop on leaving the `with` block."""
+    """The workers of a job. They start on first use, and stop on leaving the `with` block.
+
+    With settings that ask for nothing else, the user's own open Client is used, and left open.
+    """
 
     def __init__(self, settings: ClusterSettings) -> None:
+        check_interface(settings)
         self.settings = settings
+        self.run_folder: Path | None = None
+        """Where a queue's scripts, logs and keys go, and the performance report."""
+        self.on_start: list[Callable[[], None]] = []
+        self.dashboard: str | None = None
+        """The dashboard's address, once the cluster has started."""
+        self._client: Any = None
+        self._processes: WorkerProcesses | None = None
+        self._code: list[Path] = []
+        self._problem: TradeflowError | None = None
         self._opened = ExitStack()
 
-    @cached_property
+    @property
+    def started(self) -> bool:
+        """Whether `client` is there without waiting."""
+        return self._client is not None
+
+    @property
     def client(self) -> Any:
         """The Dask client, which is also Dask's default one while the cluster is open."""
-        from distributed import Client, LocalCluster
+        if self._client is None:
+            try:
+                self._client = self._start()
+                for folder in self._code:
+                    self._ship(folder)
+            except BaseException:
+                self.close()
+                raise
+            for callback in self.on_start:
+                callback()
+        return self._client
 
-        target = self.settings.scheduler or self._opened.enter_context(
-            LocalCluster(
-                n_workers=self.settings.workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
+    def warm_up(self) -> None:
+        """Launch a local cluster's processes and return at once, so that their imports overlap the caller's."""
+        if self._processes is None and not self.started and self._is_local():
+            count = self.settings.workers or _cores()
+            self._processes = WorkerProcesses(
+                count, "local", lambda status: status == UNREACHED or self._gave_up()
             )
-        )
-        return self._opened.enter_context(Client(target))
+            self._opened.callback(self._processes.close)
+
+    def share_code(self, folder: Path) -> None:
+        """Let workers import the user's modules in `folder`, whether or not they can see it."""
+        if folder not in self._code:
+            self._code.append(folder)
+            if self.started:
+                self._ship(folder)
+
+    def require_visible(self, path: Path) -> None:
+        """Raise InputError unless every worker can see `path`."""
+        client = self.client
+        if self._processes is None:
+            joining.check_visible(client, path)
+
+    def check(self) -> None:
+        """Raise the reason why the workers will never come, if there is one."""
+        if self._problem is not None:
+            raise self._problem
+
+    def _is_local(self) -> bool:
+        settings = self.settings
+        if settings.joins or settings.queue:
+            return False
+        if settings.workers or settings.interface or settings.tls or "distributed" not in sys.modules:
+            return True
+        return joining.open_client() is None
+
+    def _gave_up(self) -> bool:
+        """Whether local workers have died before the cluster was up, so that restarting them is futile."""
+        return not self.started
+
+    def _start(self) -> Any:
+        self.warm_up()
+        if self._processes is not None or (self.settings.queue and not self.settings.joins):
+            client = self._start_own()
+        else:
+            client = self._opened.enter_context(joining.join(self.settings)) if self.settings.joins else None
+            client = client or joining.open_client()
+            joining.check_versions(client)
+            with suppress(KeyError):  # A scheduler may have no dashboard.
+                self.dashboard = client.dashboard_link or None
+        return client
+
+    def _start_own(self) -> Any:
+        from distributed import Client
+        from distributed.system import MEMORY_LIMIT
+
+        settings, opened = self.settings, self._opened
+        folder = self._private_folder()
+        key_file = opened.enter_context(temporary_key(folder)) if settings.encrypted else None
+        in_a_job = settings.queue and queues.DRIVER_JOB in os.environ
+        interface = settings.interface if in_a_job else settings.login_interface or settings.interface
+        own = opened.enter_context(own_scheduler(interface, key_file, settings.dashboard_port))
+        client = opened.enter_context(Client(own))
+        self.dashboard = f"http://127.0.0.1:{own.scheduler.http_server.port}/status"
+
+        def names() -> list[str]:
+            return [str(worker.name) for worker in list(own.scheduler.workers.values())]
+
+        def give_up(problem: TradeflowError) -> None:
+            self._problem = problem
+            client.close()  # This wakes whoever waits for a result.
+
+        workers: WorkerProcesses | QueuedWorkers
+        if self._processes is not None:
+            workers, expected = self._processes, self._processes.count
+            memory = bytes_in(settings.memory) if settings.memory else MEMORY_LIMIT // expected
+            scratch: str | None = str(folder)
+        else:
+            workers = QueuedWorkers(settings, queues.Queue(str(settings.queue), folder), names, give_up)
+            expected, memory, scratch = 1, bytes_in(settings.memory or queues.WORKER_MEMORY), settings.scratch
+        opened.callback(workers.close)
+        workers.connect(Orders(own.scheduler_address, settings.interface, key_file, memory, scratch))
+        log.info("The scheduler is at %s.", own.scheduler_address)
+        while len(names()) < expected:
+            self.check()
+            if self._processes is not None and self._processes.exits:
+                raise TradeflowError(
+                    f"A worker process ended with status {self._processes.exits[0]} before it could start.\n"
+                    "Its own message, if any, is above. Where memory is short, try fewer with --workers."
+                )
+            time.sleep(0.02)
+        return client
+
+    def _private_folder(self) -> Path:
+        """For a queue, a folder that its nodes can see. Otherwise the workers' scratch folder."""
+        if self._processes is None and self.run_folder is not None:
+            (self.run_folder / queues.FOLDER).mkdir(exist_ok=True)
+            return self.run_folder / queues.FOLDER
+        parent = Path.cwd() if self._processes is None else self.settings.scratch
+        if parent is not None:
+            Path(parent).mkdir(parents=True, exist_ok=True)
+        folder = tempfile.TemporaryDirectory(prefix="tradeflow-", dir=parent, ignore_cleanup_errors=True)
+        return Path(self._opened.enter_context(folder))
+
+    def _ship(self, folder: Path) -> None:
+        if self._processes is not None and str(folder) in self._processes.import_path:
+            return
+        from tradeflow.cluster.shipping import ship
+
+        client, plugin = self._client, ship(self._client, folder)
+
+        def withdraw() -> None:
+            if client.status == "running":
+                with suppress(OSError):
+                    client.unregister_worker_plugin(plugin)
+
+        self._opened.callback(withdraw)
+
+    def close(self) -> None:
+        """Stop whatever this cluster started."""
+        self._client, self._processes, self.dashboard = None, None, None
+        self._opened.close()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._opened.close()
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.close()
+        if (
+            error is not None
+            and self._problem not in (None, error)
+            and not isinstance(error, KeyboardInterrupt)
+        ):
+            self.check()  # The error is only the cancelled work that followed from this one.
+
+
+def _cores() -> int:
+    """The cores that this process may use, within its affinity and its container's quota."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)

@@ -1,0 +1,104 @@
+"""Keeping a run's worker jobs in the queue: a job that retires, is cancelled or dies is replaced."""
+
+import json
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from tradeflow.cluster.queues import ORDERS_FILE, Queue, worker_scripts
+from tradeflow.cluster.settings import ClusterSettings
+from tradeflow.cluster.worker import Orders
+from tradeflow.errors import InputError, TradeflowError
+from tradeflow.files import write_text
+
+log = logging.getLogger(__name__)
+FIRST_LOOK, LONGEST_LOOK = 2.0, 60.0
+"""Seconds between questions to the queue, which grow while nothing changes. None is asked while all is well."""
+STILLBORN_ROUNDS = 3
+"""Give up when each job has been replaced this often in a row without a worker joining."""
+
+
+class QueuedWorkers:
+    """The worker jobs of one driver."""
+
+    def __init__(
+        self,
+        settings: ClusterSettings,
+        queue: Queue,
+        worker_names: Callable[[], list[str]],
+        give_up: Callable[[TradeflowError], None],
+    ) -> None:
+        self._settings = settings
+        self._queue = queue
+        self._worker_names = worker_names
+        self._give_up = give_up
+        self._wanted = math.ceil((settings.workers or 1) / settings.cores)
+        self._jobs: set[str] = set()
+        self._joined: set[str] = set()
+        self._stillborn = 0
+        self._closing = threading.Event()
+        self._keeper = threading.Thread(target=self._keep, daemon=True)
+
+    def connect(self, orders: Orders) -> None:
+        """Submit the first job here, so that a rejection is raised at once, and the rest in the background."""
+        self._queue.cancel("worker")  # Those that a killed driver left.
+        write_text(self._queue.folder / ORDERS_FILE, json.dumps(orders._asdict()))
+        self._queue.write(worker_scripts(self._settings, self._queue.folder))
+        self._submit()
+        self._keeper.start()
+
+    def _submit(self) -> None:
+        number = self._queue.submit("worker")
+        self._jobs.add(number)
+        log.info("Submitted worker job %s.", number)
+
+    def _fill(self) -> None:
+        try:
+            while len(self._jobs) < self._wanted and not self._closing.is_set():
+                self._submit()
+        except (
+            TradeflowError,
+            OSError,
+        ) as error:  # A limit on the user's jobs, or a queue that is restarting.
+            log.warning("Going on with %d of %d worker jobs. %s", len(self._jobs), self._wanted, error)
+
+    def _forget_ended(self, working: set[str]) -> None:
+        listed = self._queue.listed()
+        for number in sorted(set() if listed is None else self._jobs - listed - working):
+            self._jobs.remove(number)
+            self._stillborn = 0 if number in self._joined or working else self._stillborn + 1
+            log.info("Worker job %s has ended.", number)
+            if self._stillborn >= STILLBORN_ROUNDS * self._wanted:
+                raise InputError(
+                    f"Worker jobs end before their workers join. The log of job {number} ends:\n"
+                    f"{self._queue.last_words(number)}\n"
+                    "Check `prologue` and `interface` in [cluster], and that the nodes can see the run folder."
+                )
+
+    def _keep(self) -> None:
+        self._fill()
+        before: set[str] = set()
+        pause, asked = FIRST_LOOK, time.monotonic()
+        while not self._closing.wait(0.5):
+            working = {name.split("-")[1] for name in self._worker_names() if name.startswith("job-")}
+            self._joined |= working
+            if working != before:
+                before, pause = working, FIRST_LOOK
+            if len(working & self._jobs) < self._wanted and time.monotonic() - asked > pause:
+                try:
+                    self._forget_ended(working)
+                except InputError as error:
+                    self._give_up(error)
+                    return
+                self._fill()
+                pause, asked = min(pause * 1.5, LONGEST_LOOK), time.monotonic()
+
+    def close(self) -> None:
+        """Take the run's workers out of the queue."""
+        self._closing.set()
+        if self._keeper.is_alive():
+            self._keeper.join()
+        self._queue.cancel("worker")
+        (self._queue.folder / ORDERS_FILE).unlink(missing_ok=True)

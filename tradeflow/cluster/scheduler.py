@@ -1,0 +1,88 @@
+"""A scheduler in the driver's process, and the keys of its connections."""
+
+import logging
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tradeflow.cluster.worker import security
+from tradeflow.errors import InputError
+
+KEY_FILE = "tls.pem"
+CONFIGURATION = {
+    "distributed.scheduler.active-memory-manager.start": False,  # It would drop the workers' copies of inputs.
+    "distributed.admin.system-monitor.gil.enabled": False,  # It polls a thousand times a second.
+}
+
+
+def interfaces() -> dict[str, str]:
+    """This machine's network interfaces, each with its IPv4 address."""
+    import psutil
+
+    return {
+        name: entry.address
+        for name, entries in psutil.net_if_addrs().items()
+        for entry in reversed(entries)
+        if entry.family == socket.AF_INET
+    }
+
+
+def interface_error(problem: str) -> InputError:
+    """The error for a missing or unknown interface, with this machine's."""
+    listed = ", ".join(f"{name} ({address})" for name, address in interfaces().items())
+    return InputError(
+        f"{problem}\nThis machine has: {listed}.\n"
+        'Name the one that joins the nodes in [cluster], such as: interface = "ib0"'
+    )
+
+
+@contextmanager
+def temporary_key(folder: Path) -> Iterator[str]:
+    """A file that only this user can read, with a new TLS key and its certificate. It is removed afterwards."""
+    from distributed import Security
+
+    made = Security.temporary()
+    path = folder / KEY_FILE
+    path.unlink(missing_ok=True)
+    try:
+        with Path(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)).open("w", encoding="ascii") as file:
+            file.write(made.tls_worker_key + made.tls_worker_cert)
+        yield str(path)
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _free(port: int) -> int:
+    """`port`, or 0 if it is taken."""
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return 0
+    return port
+
+
+@contextmanager
+def own_scheduler(interface: str | None, key_file: str | None, dashboard_port: int) -> Iterator[Any]:
+    """A Dask cluster with no workers yet. Whatever the interface, its dashboard listens on loopback."""
+    import dask
+    from distributed import LocalCluster
+
+    from tradeflow.cluster.dashboard import load_on_first_visit
+
+    if interface is not None and interface not in interfaces():
+        raise interface_error(f"{socket.gethostname()} has no network interface {interface!r}.")
+    with dask.config.set(CONFIGURATION):
+        cluster = LocalCluster(
+            n_workers=0,
+            host=interfaces()[interface] if interface else "127.0.0.1",
+            security=security(key_file),
+            dashboard_address=f"127.0.0.1:{_free(dashboard_port)}",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,  # We report lost workers and failed tasks in our own words.
+        )
+    with cluster:
+        load_on_first_visit(cluster.scheduler)
+        yield cluster
