@@ -14,6 +14,7 @@ ROOM = (1e-10, 1e-8, 1e-6)
 """Added in turn to the least violations, in units of a typical profit, until rounding leaves a set."""
 BINDING = 1e-6
 """A moment with less slack than this, in those units, binds."""
+NUDGE = 1e-4
 STUDENTISED_STEPS = 100
 
 
@@ -100,6 +101,19 @@ def identified_set(means: Floats, combinations: Floats, weights: Floats | None =
     return IdentifiedSet(ends_of(values, unit), (limits - x @ matrix.T) * unit, violation, weights, unit)
 
 
+def decisive_moments(means: Floats, combinations: Floats, found: IdentifiedSet) -> Bools:
+    """(2, K, S): the moments that set each end, in that it moves when that moment alone is loosened.
+
+    Others may hold with equality at the corner where the solver stopped, but only by chance.
+    """
+    objectives, size = objectives_of(combinations), len(means)
+    limits = (means[:, 0] + found.violation) / found.unit + ROOM[-1] * found.empty
+    loosened = np.vstack([limits + NUDGE * np.eye(size), limits])
+    programs = np.tile(loosened, (len(objectives), 1)), np.repeat(objectives, size + 1, axis=0)
+    values = solve(means[:, 1:] @ RAYS, *programs).value.reshape(2, -1, size + 1)
+    return np.asarray(values[:, :, :-1] < values[:, :, -1:] - NUDGE * 1e-4)
+
+
 def variance_at(covariance: Floats, theta: Floats) -> Floats:
     """(S, S): the moments' covariance at `theta`, from that of their means (S, 14, S, 14)."""
     loadings = np.concatenate([[1], -theta])
@@ -109,7 +123,7 @@ def variance_at(covariance: Floats, theta: Floats) -> Floats:
 
 
 def studentised_weights(means: Floats, covariance: Floats) -> tuple[Floats, bool]:
-    """The weights of equation 16, one over each standard error at the fit that they give; and if they settled.
+    """The weights of equation 16, one over each error at the fit that they give; and whether they settled.
 
     A moment of one firm has no measured error, and gets the weight of the noisiest.
     """

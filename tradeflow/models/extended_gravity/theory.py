@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.arrays import Bools, Floats
 
 MEANINGS = {
     "fixed_const": "Fixed cost, in a country like home",
@@ -65,11 +65,10 @@ class Rules(NamedTuple):
     """Whether moments 13 to 18 need equal extended gravity dummies in both countries."""
 
 
-def geography(traits: Ints, borders: Bools) -> Geography:
-    """From codes of continent, language and income group (3, N + 1) and borders. Home comes last."""
-    shares = np.concatenate([borders[None], traits[:, :, None] == traits[:, None, :]])
+def geography(shares: Bools) -> Geography:
+    """From whether each pair of countries shares each of LINKS, (4, N + 1, N + 1). Home comes last."""
     foreign = ~shares[:, :-1, -1]
-    links = shares[:, :-1, :-1] & foreign[:, :, None] & ~np.eye(len(borders) - 1, dtype=bool)
+    links = shares[:, :-1, :-1] & foreign[:, :, None] & ~np.eye(foreign.shape[1], dtype=bool)
     return Geography(np.ascontiguousarray(foreign), np.ascontiguousarray(links))
 
 
