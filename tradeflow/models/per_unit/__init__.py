@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from tradeflow.models.interface import Model, Simulation
-from tradeflow.models.per_unit.options import Design, Options, PercentileOptions
+from tradeflow.models.per_unit.options import CounterfactualOptions, Design, Options, PercentileOptions
 
 if TYPE_CHECKING:
     import numpy as np
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tradeflow.inference.engine import Engine
     from tradeflow.records.panel import Panel
     from tradeflow.results.findings import Findings
+    from tradeflow.results.result import Result
 
 
 class PerUnit(Model):
@@ -25,6 +26,7 @@ class PerUnit(Model):
     )
     options = Options
     simulation_options = Design
+    counterfactual_options = CounterfactualOptions
     moment_name = "percentiles"
     moment_options = PercentileOptions
     demo = {"simulation": {}, "options": {}, "replications": 500}
@@ -33,6 +35,11 @@ class PerUnit(Model):
         from tradeflow.models.per_unit.wording import method
 
         return method(options)
+
+    def counterfactual_method(self, options: CounterfactualOptions) -> str:
+        from tradeflow.models.per_unit.wording import counterfactual_method
+
+        return counterfactual_method(options)
 
     def obstacle(self, panel: Panel, options: Options) -> str | None:
         from tradeflow.models.per_unit.sample import obstacle
@@ -48,6 +55,13 @@ class PerUnit(Model):
         from tradeflow.models.per_unit.simulate import simulate
 
         return simulate(options, rng)
+
+    def counterfactual(
+        self, source: Result | None, options: CounterfactualOptions, engine: Engine
+    ) -> Findings:
+        from tradeflow.models.per_unit.counterfactual import counterfactual
+
+        return counterfactual(source, options, engine)
 
     def moments(self, panel: Panel, options: PercentileOptions) -> tuple[pd.DataFrame, list[str]]:
         from tradeflow.models.per_unit.sample import percentile_table

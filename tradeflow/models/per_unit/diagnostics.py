@@ -99,16 +99,17 @@ def skewness(problem: Problem, log_percentiles: Floats) -> float:
 
 def _profile(problem: Problem, moments: Moments, theta: Floats, criterion: float) -> dict[str, float]:
     shape = {"criterion": criterion, "skewness": skewness(problem, moments.observed)}
-    return statistics(problem, theta) | {"sd_share": float(problem.shares(theta).std())} | shape
+    return statistics(problem, theta) | shape
 
 
 def refit_lognormal(inputs: tuple[Refit, Floats], index: int, rng: np.random.Generator) -> dict[str, float]:
     """Estimate from lognormal quantities, with each cell's size and standard deviation of logs."""
-    (problem, start, correction), spread = inputs
+    refit, spread = inputs
+    problem = refit.problem
     logs = -np.repeat(spread, problem.sizes) * ndtri_exp(problem.draw_log_survival(rng))
     moments = problem.measure(from_logs(logs))
-    fit = problem.refit(moments, start)
-    return _profile(problem, moments, fit.theta + correction, fit.criterion)
+    fit = refit(moments)
+    return _profile(problem, moments, fit.theta, fit.criterion)
 
 
 def lognormal_placebo(solution: Solution, samples: int, level: float, engine: Engine) -> Placebo:

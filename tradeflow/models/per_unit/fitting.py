@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tradeflow.arrays import Floats, Ints
+from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.seeds import stream
 from tradeflow.models.per_unit import kernels
@@ -138,6 +138,14 @@ class Problem:
         pattern = self._gamma_place - self.effects
         nodes = np.tile(np.log1p(-self.points)[:, None], (pattern[-1] + 1, 1, 2))
         return Moments(observed, pattern, self.effects + np.arange(len(nodes)), nodes)
+
+    def untrimmed(self, ordered: Floats) -> Bools:
+        """Which of the quantities survive trimming."""
+        _, cut, kept = kernels.read_percentiles(
+            ordered, self.offsets, self.points, self.trim, self.alpha, False
+        )
+        rank = np.arange(len(ordered)) - np.repeat(self.offsets[:-1] + cut, self.sizes)
+        return (rank >= 0) & (rank < np.repeat(kept, self.sizes))
 
     def predict(self, moments: Moments, theta: Floats) -> Floats:
         """The model's log percentiles (cells, points), up to each cell's scale."""

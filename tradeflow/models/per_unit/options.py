@@ -56,6 +56,8 @@ class Options(ModelOptions, CountryOptions):
     Greenfield and Weinstein."""
     elasticities_country: str | None = None
     """Whose elasticities to take from a file that holds several importers'; by default their median."""
+    theory_figures: bool = False
+    """Also draw the paper's Figures 1 to 3, which illustrate the theory."""
 
     @field_validator("sigma", "variant")
     @classmethod
@@ -141,4 +143,62 @@ class Design(Settings):
                 f"firms={self.firms:g} is the mean size of a cell, so it cannot be below "
                 f"min_firms={self.min_firms}. Raise the one or lower the other."
             )
+        return self
+
+
+class CounterfactualOptions(Settings):
+    """The options of `counterfactual per-unit`."""
+
+    scenario: Literal["tariffs", "equilibrium"] = "tariffs"
+    """`tariffs` compares a per-unit tariff with the ad valorem one that leaves the same welfare (section
+    2.6); `equilibrium` solves a world of many countries, and cuts its per-unit costs (appendix A.2)."""
+    sigma: float | None = Field(None, gt=1, le=50)
+    """The elasticity of substitution; by default the run's."""
+    gamma: float | None = Field(None, gt=0, le=200)
+    """The Pareto shape of productivity; by default the run's."""
+    cost: float | None = Field(None, gt=0)
+    """The per-unit cost over the marginal exporter's other unit costs: the paper's z-bar t, or B. By
+    default that of the run's median cell."""
+    level: float = Field(0.95, gt=0, lt=1)
+    """The confidence level of the intervals, where a run supplies draws."""
+    eta: float = Field(0.0, ge=0, le=20)
+    """For `tariffs`: the elasticity of quality to unit cost (appendix A.4). With 0, quality does not vary."""
+    tariff_base: Literal["consumer_price", "before_tariff"] = "consumer_price"
+    """For `tariffs`: the price on which the ad valorem tariff is charged. The paper uses the one that
+    already includes it."""
+    reduction: float = Field(1.0, gt=0, le=1)
+    """For `equilibrium`: the share of per-unit costs between countries that is removed."""
+    spending_share: float = Field(1.0, gt=0, le=1)
+    """For `equilibrium`: the share of income spent on the differentiated good, the paper's mu."""
+    markets: int = Field(2, ge=2, le=200)
+    """For `equilibrium`: how many identical countries, each with a wage and a labour force of 1."""
+    per_unit: float | None = Field(None, gt=0)
+    """For identical countries: the per-unit cost t between them. By default, the one that yields `cost`."""
+    domestic_share: float = Field(0.0, ge=0, le=1)
+    """For identical countries: the per-unit cost at home, as a share of that between countries."""
+    iceberg: float = Field(1.0, ge=1)
+    """For identical countries: the iceberg cost tau between them."""
+    fixed_cost: float = Field(1.0, gt=0)
+    """For identical countries: the fixed cost of selling in a market."""
+    routes: InputPath | None = None
+    """For `equilibrium`, in place of identical countries: a row for each `origin` and `destination`, home
+    included, with `iceberg`, `per_unit`, `fixed_cost`, and the origin's `wage` and `labour`."""
+
+    @model_validator(mode="after")
+    def _each_has_an_effect(self) -> Self:
+        identical = ("markets", "per_unit", "domestic_share", "iceberg", "fixed_cost")
+        unused: tuple[str, ...]
+        if self.scenario == "tariffs":
+            unused, why = (
+                (*identical, "reduction", "spending_share", "routes"),
+                "without scenario=equilibrium",
+            )
+        else:
+            unused, why = ("eta", "tariff_base"), "with scenario=equilibrium"
+        reasons = dict.fromkeys(("cost",) if self.per_unit else (), "once per_unit is given")
+        reasons |= dict.fromkeys((*identical, "cost") if self.routes else (), "once routes are given")
+        for name, reason in (reasons | dict.fromkeys(unused, why)).items():
+            applies = name in unused or self.scenario == "equilibrium"
+            if applies and getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"The option {name} has no effect {reason}. Change the one or the other.")
         return self

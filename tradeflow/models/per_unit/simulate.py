@@ -137,6 +137,7 @@ def simulate(design: Design, rng: np.random.Generator) -> Simulation:
             "mean_share": float(shares.mean()),
             "median_share": float(np.median(shares)),
         },
-        options={"home": HOME, "sigma": design.sigma, "min_firms": design.min_firms},
+        options={"sigma": design.sigma, "min_firms": design.min_firms}
+        | ({"home": HOME} if design.side_tables else {}),
         side_tables=_side_tables(design, codes, labels, rng) if design.side_tables else {},
     )

@@ -1,7 +1,7 @@
 """One specification, estimated: the best of several starts, less its simulated bias; and its bootstrap."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,22 +12,27 @@ from tradeflow.errors import ConvergenceError
 from tradeflow.inference.engine import Engine
 from tradeflow.inference.seeds import stream
 from tradeflow.models.per_unit import kernels
-from tradeflow.models.per_unit.fitting import Fit, Moments, Problem
+from tradeflow.models.per_unit.fitting import PAIRS, Fit, Moments, Problem
 
 SAME_MINIMUM = 1e-6
 """Criteria within this relative distance are one minimum."""
+RIVAL_CRITERION, RIVAL_SHARE, MOST_RIVALS = 1.15, 0.02, 2
+"""A local minimum is a rival if it fits this nearly as well, with a mean share this far off."""
 
 
 class Refit(NamedTuple):
     """What a worker needs to estimate a specification again from other quantities."""
 
     problem: Problem
-    start: Floats
+    starts: tuple[Floats, ...]
     correction: Floats
 
-    def __call__(self, ordered: Floats) -> Floats:
-        """The corrected parameters."""
-        return self.problem.refit(self.problem.measure(ordered), self.start).theta + self.correction
+    def __call__(self, moments: Moments) -> Fit:
+        """The best fit from the starts, with corrected parameters."""
+        fit = min(
+            (self.problem.refit(moments, start) for start in self.starts), key=lambda fit: fit.criterion
+        )
+        return fit._replace(theta=fit.theta + self.correction)
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Solution:
     moments: Moments
     tries: list[Fit]
     """One for each start."""
+    mirrored: list[bool]
+    """Which of them fit four moments only, and were passed over."""
     best: Fit
     correction: Floats
     """Added to the parameters of `best`, to remove their bias."""
@@ -49,13 +56,33 @@ class Solution:
 
     @property
     def refit(self) -> Refit:
-        return Refit(self.problem, self.problem.restart(self.best.theta), self.correction)
+        """Resamples start from the rivals too, since in some of them a rival is the estimate."""
+        starts = tuple(self.problem.restart(fit.theta) for fit in (self.best, *self.rivals))
+        return Refit(self.problem, starts, self.correction)
+
+    @property
+    def _candidates(self) -> list[Fit]:
+        return [fit for fit, mirrored in zip(self.tries, self.mirrored, strict=True) if not mirrored]
+
+    @property
+    def rivals(self) -> list[Fit]:
+        """Other local minima that fit nearly as well and tell another story."""
+        rivals, shares = [], [self.problem.shares(self.best.theta).mean()]
+        for fit in sorted(self._candidates, key=lambda fit: fit.criterion):
+            share = self.problem.shares(fit.theta).mean()
+            distinct = min(abs(share - other) for other in shares) > RIVAL_SHARE
+            if distinct and fit.converged and fit.criterion <= RIVAL_CRITERION * self.best.criterion:
+                rivals.append(fit)
+                shares.append(share)
+        return rivals[:MOST_RIVALS]
 
     @property
     def at_best(self) -> list[Fit]:
         """The tries that reached the lowest criterion."""
         return [
-            fit for fit in self.tries if fit.criterion <= self.best.criterion * (1 + SAME_MINIMUM) + 1e-20
+            fit
+            for fit in self._candidates
+            if fit.criterion <= self.best.criterion * (1 + SAME_MINIMUM) + 1e-20
         ]
 
 
@@ -108,16 +135,32 @@ def bias_correction(problem: Problem, theta: Floats, samples: int, engine: Engin
     return correction
 
 
+def _mirrored(problem: Problem, ordered: Floats, tries: list[Fit]) -> list[bool]:
+    """Four moments are symmetric about the median, so they cannot tell a distribution from its mirror image.
+
+    They have a second minimum, at a tiny gamma and a high share, which in small samples can be the lower.
+    All twelve ratios tell which of the minima is skewed the wrong way.
+    """
+    if problem.moments == len(PAIRS):
+        return [False] * len(tries)
+    full = replace(problem, moments=len(PAIRS))
+    moments = full.measure(ordered)
+    misfit = [(full.ratios(full.predict(moments, fit.theta) - moments.observed) ** 2).sum() for fit in tries]
+    return [bool(one > RIVAL_CRITERION * min(misfit)) for one in misfit]
+
+
 def solve(
     problem: Problem, ordered: Floats, starts: int, bias_samples: int, engine: Engine, name: str = ""
 ) -> Solution:
     """Estimate from quantities sorted within cells. `name` tells a run's specifications apart."""
     moments = problem.measure(ordered)
     tries = [problem.fit(moments, start) for start in problem.starts(starts)]
-    lowest = min(fit.criterion for fit in tries) * (1 + SAME_MINIMUM)
-    best = min(tries, key=lambda fit: (not (fit.converged and fit.criterion <= lowest), fit.criterion))
+    mirrored = _mirrored(problem, ordered, tries)
+    candidates = [fit for fit, passed_over in zip(tries, mirrored, strict=True) if not passed_over]
+    lowest = min(fit.criterion for fit in candidates) * (1 + SAME_MINIMUM)
+    best = min(candidates, key=lambda fit: (not (fit.converged and fit.criterion <= lowest), fit.criterion))
     correction = bias_correction(problem, best.theta, bias_samples, engine, f"bias{name and '-'}{name}")
-    return Solution(problem, ordered, moments, tries, best, correction)
+    return Solution(problem, ordered, moments, tries, mirrored, best, correction)
 
 
 class Bootstrap(NamedTuple):
@@ -133,7 +176,7 @@ def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> 
     ordered = kernels.resample(inputs.ordered, offsets, rng.random(len(inputs.ordered)))
     row: dict[str, Any] = {}
     for suffix, refit in inputs.refits.items():
-        theta = refit(ordered)
+        theta = refit(refit.problem.measure(ordered)).theta
         row |= {name + suffix: value for name, value in statistics(refit.problem, theta).items()}
         row["theta" + suffix] = theta
     return row

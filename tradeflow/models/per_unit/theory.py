@@ -77,3 +77,9 @@ def cost_share(cost: Number, gamma: Number, sigma: Number) -> Number:
     """The per-unit cost as a share of the mean consumer price (section 3.4)."""
     weight = cost * (gamma + 1)
     return (sigma - 1) / sigma * weight / (gamma + weight)
+
+
+def cost_from_share(share: Number, gamma: Number, sigma: Number) -> Number:
+    """The B that gives this share: the inverse of `cost_share`."""
+    fraction = share * sigma / (sigma - 1)
+    return gamma / (gamma + 1) * fraction / (1 - fraction)

@@ -1,11 +1,64 @@
-"""The per-unit model in words: its method, its conventions, and why the two methods differ."""
+"""The per-unit model in words: its answer, its method, its conventions, and why the two methods differ."""
 
-from tradeflow.models.per_unit.options import Options
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from tradeflow.models.per_unit.options import CounterfactualOptions, Options
+
+if TYPE_CHECKING:
+    from tradeflow.models.per_unit.diagnostics import Placebo
+    from tradeflow.results.findings import Findings
 
 WHY_METHODS_DIFFER = (
     "The paper's method compares trimmed percentiles of small cells with those of an infinite population, "
     "which understates dispersion and so overstates per-unit costs; the corrected method allows for both."
 )
+VERDICTS = {
+    "apart": "The records do tell the two apart: their log quantities are skewed to the right, "
+    "nearer to what the per-unit model predicts than to a lognormal's symmetry.",
+    "nearer_lognormal": "The records do not favour per-unit costs over that explanation: the skewness of "
+    "their log quantities differs from a lognormal's, but is nearer to it than to the per-unit model's.",
+    "alike": "The records do not tell the two apart: their log quantities are no more skewed than a "
+    "lognormal's.",
+}
+PLACEBO_WARNING = (
+    "Lognormal quantities with no per-unit cost explain the shape of these records no worse than the model "
+    "does. The estimate holds only if productivity is Pareto, and is not in itself evidence of such costs."
+)
+
+
+def summary(findings: Findings, options: Options, placebo: Placebo) -> str:
+    """The answer, with the placebo beside it."""
+    share, cells = findings.estimates["mean_share"], findings.sample["cells"]
+    interval = (
+        f" ({100 * options.level:g}% interval {share.lower:.1%} to {share.upper:.1%})" if share.se else ""
+    )
+    return (
+        f"Per-unit trade costs average {share.value:.1%} of the consumer price{interval}, over {cells:,} "
+        f"product-destination {'cell' if cells == 1 else 'cells'} in {findings.sample['year']}, assuming "
+        f"sigma = {options.sigma[0]:g}. Lognormal quantities with no per-unit cost at all would give "
+        f"{placebo.draws['mean_share'].mean():.1%}. {VERDICTS[placebo.verdict]}"
+    )
+
+
+def counterfactual_method(options: CounterfactualOptions) -> str:
+    """A paragraph for an appendix."""
+    if options.scenario == "tariffs":
+        base = "consumer price" if options.tariff_base == "consumer_price" else "price before the tariff"
+        quality = f" Quality rises with unit cost, with elasticity {options.eta:g}." if options.eta else ""
+        what = (
+            "From free trade, we impose either a per-unit tariff on one source, or the iceberg cost that "
+            "leaves the importer's price index the same, and compare their revenues. The latter is charged "
+            f"on the {base}.{quality}"
+        )
+    else:
+        what = (
+            "We solve for the price indices, entry cutoffs and global dividend of a world with Pareto "
+            "productivity, CES demand and wages fixed by a freely traded transport service, before and after "
+            f"removing {options.reduction:.0%} of the per-unit costs between countries."
+        )
+    return f"{what} Integrals over productivity are evaluated exactly, as hypergeometric functions."
 
 
 def method(options: Options) -> str:
@@ -40,7 +93,11 @@ def method(options: Options) -> str:
 def conventions(options: Options) -> dict[str, str]:
     """The choices on which another program might differ."""
     scale = "logs" if options.matches_order_statistics else "levels"
+    minimum = "the lowest that the starts reach"
+    if options.moments == 4 or {"R1", "R2", "R3"} & set(options.variant):
+        minimum += "; with four moments, among those that also fit all twelve ratios nearly best"
     return {
+        "minimum": minimum,
         "sigma": f"{options.sigma[0]:g}, assumed: the quantities do not identify it",
         "percentiles": f"NumPy's {options.percentile_rule} rule, interpolated in {scale}",
         "trimming": f"{options.trim:.1%} at each end, by value, so that ties at the cut stay; firms are "

@@ -1,0 +1,53 @@
+"""A specification with its fit and its draws, from which any function of the parameters gets an error."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tradeflow.arrays import Floats
+from tradeflow.inference.draws import Draws
+from tradeflow.inference.intervals import normal
+from tradeflow.models.per_unit.solution import Solution, statistics
+from tradeflow.models.per_unit.variants import Specification
+from tradeflow.results.findings import Estimate
+
+LABELS = {
+    "gamma": "Pareto shape of productivity",
+    "mean_share": "Per-unit cost over consumer price, mean",
+    "median_share": "Per-unit cost over consumer price, median",
+}
+
+
+class Estimated:
+    """`suffix` ends this specification's names among the `draws`, which others may share."""
+
+    def __init__(self, specification: Specification, solution: Solution, suffix: str, draws: Draws) -> None:
+        self.specification, self.solution, self.suffix, self.draws = specification, solution, suffix, draws
+        self.sample, self.problem = specification.sample, specification.problem
+
+    @cached_property
+    def point(self) -> dict[str, float]:
+        return statistics(self.problem, self.solution.theta)
+
+    def estimates(self, level: float) -> dict[str, Estimate]:
+        """Normal intervals. Ties shift the resamples off the estimate, so percentile ones would miss."""
+        return {
+            name: normal(value, self.draws.column(name + self.suffix), level, LABELS[name])
+            for name, value in self.point.items()
+        }
+
+    def with_errors(self, figures: Callable[[Floats], Mapping[str, Any]]) -> dict[str, Any]:
+        """`figures(theta)`, each followed by its standard error as NAME_se; NaN without two draws."""
+        point, count = figures(self.solution.theta), self.draws.completed
+        sums = {name: np.zeros((2, *np.shape(value))) for name, value in point.items()}
+        for theta in self.draws.vectors("theta" + self.suffix) if count > 1 else ():
+            for name, value in figures(theta).items():
+                sums[name][0] += value - point[name]
+                sums[name][1] += (value - point[name]) ** 2
+        result = {}
+        for name, (total, squares) in sums.items():
+            variance = (squares - total**2 / count) / (count - 1) if count > 1 else squares * np.nan
+            result |= {name: point[name], f"{name}_se": np.sqrt(np.maximum(variance, 0))}
+        return result
