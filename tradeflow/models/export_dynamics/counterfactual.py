@@ -206,9 +206,9 @@ def _transition_notes(
 ) -> tuple[dict[str, str], list[str]]:
     distance, stopped = distance_from_rest(course, after), (course.entry == 0).sum(axis=1)
     notes = {
-        "Transition": f"Announced in {schedule.first_year}, when any other change of the variant takes effect "
-        f"at once. The largest error in a condition is {course.residual:.0e}. Entry is zero in {stopped[0]} of "
-        f"the years in tradables, and {stopped[1]} in non-tradables.",
+        "Transition": f"Announced in {schedule.first_year}, when any other change of the variant takes "
+        f"effect at once. The largest error in a condition is {course.residual:.0e}. Years without entry: "
+        f"{stopped[0]} in tradables, {stopped[1]} in non-tradables.",
         "Horizon": f"{schedule.horizon} years. Three quarters of the way, the log distance from the final "
         f"steady state is {distance:.0e}.",
     }
@@ -221,10 +221,11 @@ def _summary(
 ) -> str:
     under = "" if variant == ("benchmark",) else f", under the variant {'+'.join(variant)}"
     text = (
-        f"When the iceberg cost goes from {p.iceberg:.3f} to {experiment.iceberg_after:.3f}{under}, exports over "
-        f"sales change by {values['trade']:+.1f} log points in the long run: {values['intensity']:+.1f} from "
-        f"exporters' intensity, {values['participation']:+.1f} from participation and {values['premium']:+.1f} "
-        f"from their relative size. Consumption changes by {values['consumption']:+.2f}"
+        f"When the iceberg cost goes from {p.iceberg:.3f} to {experiment.iceberg_after:.3f}{under}, "
+        f"exports over sales change by {values['trade']:+.1f} log points in the long run: "
+        f"{values['intensity']:+.1f} from exporters' intensity, {values['participation']:+.1f} from "
+        f"participation and {values['premium']:+.1f} from their relative size. Consumption changes by "
+        f"{values['consumption']:+.2f}"
     )
     return text + (
         f", and welfare, counting the transition, by {values['welfare']:+.2f}."

@@ -47,8 +47,8 @@ NODES = 100
 SAME_PARAMETER = 0.05
 """Starts whose parameters differ by more than this share, with an equal fit, are reported."""
 WHY_METHODS_DIFFER = (
-    "The paper fits rho and sigma_epsilon to size classes, which reveal little but the dispersion that the two "
-    "imply together; the corrected method measures rho from the persistence of domestic sales."
+    "The paper fits rho and sigma_epsilon to size classes, which reveal little but the dispersion that "
+    "the two imply together; the corrected method measures rho from the persistence of domestic sales."
 )
 
 
@@ -163,8 +163,8 @@ def _warnings(
         found.append("Going on exporting costs more than starting: the targets show no sunk cost.")
     if evidence and (borrowed := [name for name in task.targets.from_source(PAPER) if name != "plants"]):
         found.append(
-            f"These targets are the paper's, for U.S. manufacturing, and not your records': {', '.join(borrowed)}. "
-            "The intervals treat them as known."
+            f"These targets are the paper's, for U.S. manufacturing, and not your records': "
+            f"{', '.join(borrowed)}. The intervals treat them as known."
         )
     return found
 
@@ -244,15 +244,16 @@ def _summary(task: Task, fit: Calibration, values: Mapping[str, float], evidence
         for words, source in counts.items()
         if (names := targets.from_source(source))
     ]
-    text = f"{'Calibrated' if fit.converged else 'Not calibrated'} to {len(targets.sources)} targets: {', '.join(origins)}."
+    outcome = "Calibrated" if fit.converged else "Not calibrated"
+    text = f"{outcome} to {len(targets.sources)} targets: {', '.join(origins)}."
     if not p.static:
         text += (
             f" Starting to export costs {p.sunk_cost / p.continuation_cost:,.1f} times as much as going on."
         )
     whose = " (as in the paper)" if targets.sources["intensity_after"] == PAPER else ""
     text += (
-        f" When the iceberg cost goes from {values['iceberg_before']:.3f} to {values['iceberg_after']:.3f}{whose}, "
-        f"the model's exports over sales change by {values['trade']:+.1f} log points in the long run"
+        f" When the iceberg cost goes from {values['iceberg_before']:.3f} to {values['iceberg_after']:.3f}"
+        f"{whose}, the model's exports over sales change by {values['trade']:+.1f} log points in the long run"
     )
     if evidence and "observed_trade" in values:
         years = evidence.sample.years

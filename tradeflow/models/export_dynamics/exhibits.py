@@ -195,7 +195,7 @@ def size_figures(
             "Changes by employment",
             [plot(column, title, change=True) for column, title in shifts.items()],
             section=SIZES,
-            note="The paper's Figure 4. In the model, payroll moves as employment does, and value added as sales.",
+            note="The paper's Figure 4. Payroll moves as employment does, and value added as sales.",
         ),
     ]
 

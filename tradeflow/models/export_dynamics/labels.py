@@ -91,13 +91,13 @@ def assumptions(p: Parameters, *, bound_given: bool, size_known: bool, taxed: bo
     reading = {
         "mixture": "A mixture of small plants' normal and large plants' (eq. 43). The text of section 4 "
         "describes one interpolated normal instead, which does not give the paper's tables.",
-        "deviation": "One normal with an interpolated standard deviation. It does not give the paper's tables.",
-        "variance": "One normal with an interpolated variance. It does not give the paper's tables.",
+        "deviation": "One normal with an interpolated standard deviation, unlike the paper's tables.",
+        "variance": "One normal with an interpolated variance, unlike the paper's tables.",
     }
     stated = {
         "Changes": "100 times log differences.",
         "Export-cost shock": reading[p.kappa_reading],
-        "Size classes": f"Production workers only. Densities on {p.nodes} nodes are interpolated at each cut.",
+        "Size classes": f"Production workers only. Densities on {p.nodes} nodes are interpolated.",
     }
     if not bound_given:
         stated["Inferred, not printed: kappa_bound"] = (

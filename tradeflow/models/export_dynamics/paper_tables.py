@@ -112,8 +112,7 @@ def _table_4(cells: pd.DataFrame) -> Table:
         frame,
         basis="model",
         section=SECTION,
-        note="100 times log changes; * percentage points. "
-        + " ".join(REASONS.values()),
+        note="100 times log changes; * percentage points. " + " ".join(REASONS.values()),
         labels={"row": ""} | {name: name for name in paper.EXPERIMENTS},
         formats={"data": ".1f"},
         headline=True,

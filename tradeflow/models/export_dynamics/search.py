@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
@@ -16,6 +16,9 @@ STEP = 1e-6
 ROOT_TOLERANCE = 1e-10
 MOST_STEPS = 100
 MOST_SECANT_STEPS = 15
+FIRST_RADIUS = 0.3
+SETTLED = 1e-6
+"""A fit has settled when a step promises less than this share of the criterion."""
 
 
 class Found(NamedTuple):
@@ -29,51 +32,43 @@ class Found(NamedTuple):
     """Whether it ended by itself."""
 
 
-def _slopes(gaps: Gaps, point: Floats, here: Floats, high: Floats) -> Floats:
-    steps = np.where(point + STEP > high, -STEP, STEP)
-    moved = np.array([gaps(point + move) for move in np.diag(steps)])
-    if not np.isfinite(moved).all():
+def _defined(gaps: Floats) -> Floats:
+    if not np.isfinite(gaps).all():
         raise ConvergenceError(
             "The calibration reached parameters at which a target is undefined, as when no plant is large.\n"
             "Check mean_employment and large, or start from other parameters."
         )
-    return (moved - here).T / steps
+    return gaps
 
 
-def minimise(
-    gaps: Gaps,
-    start: Floats,
-    bounds: tuple[Floats, Floats],
-    slopes: Callable[[Floats], Floats] | None = None,
-    tolerance: float = 1e-10,
-) -> Found:
-    """The least squared `gaps` within the bounds, by a trust region."""
-    last: dict[bytes, Floats] = {}
+def _slopes(gaps: Gaps, point: Floats, here: Floats, high: Floats) -> Floats:
+    steps = np.where(point + STEP > high, -STEP, STEP)
+    return _defined(np.array([gaps(point + move) - here for move in np.diag(steps)]).T / steps)
 
-    def remembered(point: Floats) -> Floats:
-        if point.tobytes() not in last:
-            last[point.tobytes()] = gaps(point)
-        return last[point.tobytes()]
 
-    def numerical(point: Floats) -> Floats:
-        return _slopes(gaps, point, remembered(point), bounds[1])
+def minimise(gaps: Gaps, start: Floats, bounds: tuple[Floats, Floats]) -> Found:
+    """The least squared `gaps` within the bounds: a root, if there is one."""
+    # SciPy's first trust region is as wide as the start is far from zero.
+    shift, known = start - FIRST_RADIUS, {}
 
-    # SciPy's first trust region is as wide as the start is far from zero, so the start is put at 0.3.
-    shift = start - 0.3
-    if not np.isfinite(remembered(start - shift + shift)).all():
-        numerical(start)  # It explains.
+    def shifted(x: Floats) -> Floats:
+        if x.tobytes() not in known:
+            known[x.tobytes()] = gaps(x + shift)
+        return known[x.tobytes()]
+
+    first = np.full_like(start, FIRST_RADIUS)
+    _defined(shifted(first))
     fit = least_squares(
-        lambda x: remembered(x + shift),
-        start - shift,
-        lambda x: (slopes or numerical)(x + shift),
-        bounds=(bounds[0] - shift, bounds[1] - shift),
-        method="trf" if slopes is None else "dogbox",
-        xtol=tolerance,
-        ftol=tolerance,
-        gtol=1e-15,
+        shifted,
+        first,
+        lambda x: _slopes(gaps, x + shift, shifted(x), bounds[1]),
+        bounds=(np.minimum(bounds[0] - shift, first), np.maximum(bounds[1] - shift, first)),
+        xtol=ROOT_TOLERANCE,
+        ftol=ROOT_TOLERANCE,
+        gtol=1e-13,
         max_nfev=MOST_STEPS,
     )
-    return Found(fit.x + shift, fit.fun, fit.jac, fit.status > 0)
+    return Found(np.clip(fit.x + shift, *bounds), fit.fun, fit.jac, fit.status > 0)
 
 
 class _Roots:
@@ -82,12 +77,10 @@ class _Roots:
     def __init__(self, gaps: Gaps, count: int, root: Floats, bounds: tuple[Floats, Floats]) -> None:
         self.gaps, self.count, self.bounds = gaps, count, bounds
         self.known = {root[count:].tobytes(): (root, gaps(root))}
-        self.linearise(root[count:])
 
     def linearise(self, others: Floats) -> Floats:
         """The remaining gaps' derivative along the roots, by the implicit function theorem."""
         count = self.count
-        self.remaining(others)
         self.anchor, here = self.known[others.tobytes()]
         slopes = _slopes(self.gaps, self.anchor, here, self.bounds[1])
         self.inverse = np.linalg.pinv(slopes[:count, :count])
@@ -118,7 +111,28 @@ class _Roots:
 
 def minimise_among_roots(gaps: Gaps, count: int, root: Floats, bounds: tuple[Floats, Floats]) -> Found:
     """Keep the first `count` gaps at zero, as they are at `root`, and minimise the squares of the others."""
-    roots = _Roots(gaps, count, root, bounds)
-    outer = (bounds[0][count:], bounds[1][count:])
-    found = minimise(roots.remaining, root[count:], outer, roots.linearise, tolerance=1e-4)
-    return Found(*roots.known[found.point.tobytes()], found.slopes, found.settled)
+    roots, others, radius = _Roots(gaps, count, root, bounds), root[count:], FIRST_RADIUS
+    here, slopes, settled = roots.remaining(others), roots.linearise(others), False
+    low, high = bounds[0][count:], bounds[1][count:]
+    for _ in range(MOST_STEPS):
+        # Gauss-Newton in a box. SciPy's own methods crawl along a bound, where these fits often end.
+        box, size = (
+            (np.maximum(low - others, -radius), np.minimum(high - others, radius)),
+            np.linalg.norm(here),
+        )
+        if settled := size < ROOT_TOLERANCE or radius < STEP:
+            break
+        step = lsq_linear(slopes / size, -here / size, box, method="bvls", tol=1e-14).x
+        promised = here @ here - np.sum((here + slopes @ step) ** 2)
+        if settled := promised < SETTLED * (here @ here):
+            break
+        there = roots.remaining(others + step)
+        achieved = (here @ here - there @ there) / promised
+        if achieved > 0:
+            others, here = others + step, there
+            slopes = roots.linearise(others)
+        if not achieved > 0.25:
+            radius = np.abs(step).max() / 3
+        elif achieved > 0.75:
+            radius = max(radius, 2 * np.abs(step).max())
+    return Found(*roots.known[others.tobytes()], slopes, bool(settled))

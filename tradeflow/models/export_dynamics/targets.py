@@ -75,8 +75,8 @@ def gather(panel: Panel, options: Options) -> Evidence:
     evidence = Evidence(sample, tallies, data_moments(tallies), supports)
     if not sample.census and evidence.moments.get("participation_all", 0) >= 1:
         raise InputError(
-            f"{evidence.firms_behind('exporters'):,} firms export in {sample.years[0]}, so potential_firms must be "
-            "larger than that."
+            f"{evidence.firms_behind('exporters'):,} firms export in {sample.years[0]}, so "
+            "potential_firms must be larger than that."
         )
     if sample.census and not np.isfinite(evidence.moments["participation_all"]):
         raise InputError(
