@@ -1,7 +1,7 @@
 """Published trade models, estimated from firm-level customs records.
 
-This module is the whole public API. Its names are imported on first use, so that `import tradeflow`
-costs neither Dask nor numba.
+This module and `tradeflow.extend` are the whole public API. Names are imported on first use, so that
+`import tradeflow` costs neither Dask nor numba.
 """
 
 from importlib import import_module
@@ -13,8 +13,26 @@ _HOMES = {
     "InputError": "errors",
     "Panel": "records.panel",
     "Result": "results.result",
-    "load": "results.folder",
-}
+    "Study": "results.study",
+    "TradeflowError": "errors",
+} | dict.fromkeys(
+    (
+        "bootstrap",
+        "compare",
+        "counterfactual",
+        "data_moments",
+        "describe",
+        "estimate",
+        "ingest",
+        "load",
+        "montecarlo",
+        "release",
+        "run",
+        "simulate",
+        "subsample",
+    ),
+    "api",
+)
 __all__ = sorted(_HOMES)
 
 

@@ -140,3 +140,16 @@ class Settings(BaseModel):
         listed = {name: value if isinstance(value, tuple) else (value,) for name, value in self}
         found = {name: [item for item in items if isinstance(item, Path)] for name, items in listed.items()}
         return {name: paths for name, paths in found.items() if paths}
+
+
+def option_rows(settings: type[Settings]) -> list[tuple[str, str, str]]:
+    """Each option's name, default and meaning."""
+    rows = []
+    for name, field in settings.model_fields.items():
+        meaning = " ".join((field.description or "").split())
+        choices = choices_of(field.annotation)
+        if choices and not all(choice in meaning for choice in choices):
+            meaning += f" One of: {', '.join(choices)}."
+        default = "required" if field.is_required() else typed(field.get_default(call_default_factory=True))
+        rows.append((name, default, meaning))
+    return rows

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from tradeflow.cli import cluster_commands, record_commands, run_commands
+from tradeflow.cli import cluster_commands, record_commands, run_commands, study_commands
 from tradeflow.cli.arguments import Parser
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.version import __version__
@@ -14,7 +14,7 @@ def build_parser() -> Parser:
     parser = Parser(prog="tradeflow", description="Published trade models, estimated from customs records.")
     parser.add_argument("--version", action="version", version=f"tradeflow {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (record_commands, run_commands, cluster_commands):
+    for module in (record_commands, run_commands, study_commands, cluster_commands):
         module.register(commands)
     return parser
 

@@ -23,6 +23,16 @@ class Parser(argparse.ArgumentParser):
         super().__init__(add_help=False, allow_abbrev=False, **keywords)
         self.add_argument("-h", "--help", action=_Help, nargs=0, help="show this help")
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """As argparse does, but record files may also come after a flag."""
+        parsed, rest = super().parse_known_args(args, namespace)
+        listed = [action.dest for action in self._get_positional_actions() if action.nargs in ("*", "+", "?")]
+        if listed and rest and not any(word.startswith("-") for word in rest):
+            before = getattr(parsed, listed[0]) or []
+            setattr(parsed, listed[0], [*([before] if isinstance(before, str) else before), *rest])
+            return parsed, []
+        return parsed, rest
+
 
 class _Help(argparse.Action):
     def __call__(
@@ -38,23 +48,10 @@ class _Help(argparse.Action):
         parser.exit()
 
 
-def option_rows(settings: "type[Settings]") -> list[tuple[str, str, str]]:
-    """Each option's name, default and meaning."""
-    from tradeflow.settings import choices_of, typed
-
-    rows = []
-    for name, field in settings.model_fields.items():
-        meaning = " ".join((field.description or "").split())
-        choices = choices_of(field.annotation)
-        if choices and not all(choice in meaning for choice in choices):
-            meaning += f" One of: {', '.join(choices)}."
-        default = "required" if field.is_required() else typed(field.get_default(call_default_factory=True))
-        rows.append((name, default, meaning))
-    return rows
-
-
 def describe_options(settings: "type[Settings]") -> str:
     """The options of `settings`, as help prints them."""
+    from tradeflow.settings import option_rows
+
     indent = " " * 6
     return "\n".join(
         f"  {name}{f' = {default}' if default else ''}\n"

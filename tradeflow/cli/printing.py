@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import argparse
 import json
+import shutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tradeflow.results.exhibits import Table
     from tradeflow.results.result import Result
+    from tradeflow.results.study import Study
 
 ROWS_IN_A_TERMINAL = 130
 
@@ -57,28 +59,53 @@ def print_table(table: Table) -> None:
     heading, *rows = ("  ".join(row).rstrip() for row in zip(*padded, strict=True))
     if len(table.frame) > len(rows):
         rows.append(f"... and {len(table.frame) - len(rows):,} more rows")
-    print(_harmless(table.title), heading, "-" * (sum(widths) + 2 * len(widths) - 2), *rows, "", sep="\n")
+    rule = "-" * min(sum(widths) + 2 * len(widths) - 2, max(len(heading), shutil.get_terminal_size().columns))
+    print(_harmless(table.title), heading, rule, *rows, "", sep="\n")
 
 
 def print_result(result: Result) -> None:
     """The answer, the headline tables, and where the report is."""
-    from tradeflow.results.exhibits import Table
-
     say(f"\n{result.account.title}\n\n{result.findings.summary}\n")
-    for exhibit in result.exhibits:
-        if isinstance(exhibit, Table) and exhibit.headline:
-            print_table(exhibit)
+    for table in result.headlines:
+        print_table(table)
     if result.path:
-        print(f"Report: {result.path / 'report.html'}")
+        say(f"Report: {result.path / 'report.html'}")
 
 
-def finish(arguments: argparse.Namespace, result: Result) -> int:
-    """Print a run's result, and return the command's exit status."""
-    if arguments.json:
-        print_json(result.to_dict())
-    else:
+def _print_study(study: Study) -> None:
+    from tradeflow.results.study import comparisons
+
+    for name, result in study.items():
+        say(f"\n=== {name} ===")
         print_result(result)
-    warn(result.warnings)
-    if not result.converged:
-        print("Error: the main estimate did not converge. The warnings say what to try.", file=sys.stderr)
-    return 0 if result.converged else 1
+    print()
+    for table in comparisons(study):
+        print_table(table)
+    for name, why in study.skipped.items():
+        say(f"{name} was not run. {why}\n")
+    if study.path:
+        say(f"Index: {study.path / 'index.html'}")
+
+
+def finish(arguments: argparse.Namespace, outcome: Result | Study) -> int:
+    """Print the result of a run or a study, and return the command's exit status."""
+    if arguments.json:
+        print_json(outcome.to_dict())
+    elif isinstance(outcome, Mapping):
+        _print_study(outcome)
+    else:
+        print_result(outcome)
+    runs = (
+        {f"{name}: ": run for name, run in outcome.items()} if isinstance(outcome, Mapping) else {"": outcome}
+    )
+    said: set[str] = set()
+    for prefix, run in runs.items():
+        warn(prefix + warning for warning in run.warnings if warning not in said)
+        said.update(run.warnings)
+    stalled = [prefix for prefix, run in runs.items() if not run.converged]
+    for prefix in stalled:
+        print(
+            f"Error: {prefix}the main estimate did not converge. The warnings say what to try.",
+            file=sys.stderr,
+        )
+    return 1 if stalled else 0

@@ -30,35 +30,29 @@ def _run_task(task: str, arguments: argparse.Namespace) -> int:
 
 def _run_file(arguments: argparse.Namespace) -> int:
     from tradeflow.job.job import read_job
-    from tradeflow.job.runner import run_job
 
-    return finish(
-        arguments,
-        run_job(read_job(arguments.job).overridden(job_keys(arguments)), overwrite=arguments.overwrite),
-    )
+    job = read_job(arguments.job).overridden(job_keys(arguments))
+    from tradeflow.job.study import run_any
+
+    return finish(arguments, run_any(job, overwrite=arguments.overwrite))
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    from tradeflow.formats.writing import check_writable
     from tradeflow.job.job import Job
-    from tradeflow.job.plan import model_of
-    from tradeflow.job.simulation import simulate, simulation_options, write_simulation
+    from tradeflow.job.simulation import simulate_job
     from tradeflow.results.result import plain
     from tradeflow.settings import typed
 
     job, path = Job.build(job_keys(arguments)), Path(arguments.out)
-    model = model_of(job)
-    check_writable(path)
-    simulation = simulate(model, simulation_options(model, job.simulation), job.seed)
-    written = write_simulation(simulation, path)
+    simulation = simulate_job(job)
     rows = len(simulation.records)
     if arguments.json:
-        print_json(plain({"out": job.out, "rows": rows, "truth": simulation.truth, **written._asdict()}))
+        print_json(
+            plain({"out": job.out, "rows": rows, "truth": simulation.truth, "options": simulation.options})
+        )
         return
     settings = [
-        word
-        for key, value in (written.options | written.records).items()
-        for word in ("--set", f"{key}={typed(value)}")
+        word for key, value in simulation.options.items() for word in ("--set", f"{key}={typed(value)}")
     ]
     say(f"Wrote {rows:,} simulated records to {path}. The truth:")
     for name, truth in simulation.truth.items():

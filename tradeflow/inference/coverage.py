@@ -100,7 +100,8 @@ def coverage_findings(
     if replications == 1:
         note += (
             " Warp-speed method (Giacomini, Politis and White): each sample has one replication, and the "
-            "standard error is the spread of replication minus estimate over all samples."
+            "standard error is the spread of replication minus estimate over all samples. An estimator "
+            "that simulates adds its noise to that spread twice, which flatters its coverage a little."
         )
     labels = {"rmse": "RMSE", "sd": "S.d.", "mean_error": "Mean s.e."}
     errors = {

@@ -13,6 +13,8 @@ from tradeflow.records.options import FIELDS
 from tradeflow.settings import Settings, locate
 
 Task = Literal["estimate", "counterfactual", "montecarlo", "describe", "bootstrap", "subsample"]
+_SHELL_LINES = ("prologue", "directives")
+"""A queue's settings that are read as they are written, and may begin with a slash."""
 
 
 class Job(Settings):
@@ -24,6 +26,8 @@ class Job(Settings):
     """The model's name, or `module:object` for one of your own."""
     statistic: str | None = None
     """For `bootstrap` and `subsample`: your function, as `module:function`."""
+    code: str | None = None
+    """The folder that holds your own model or statistic; by default the job file's."""
     input: tuple[str, ...] = ()
     """A panel, or record files; for a counterfactual, the run folder of an estimate."""
     out: str | None = None
@@ -44,6 +48,10 @@ class Job(Settings):
     """The simulator's options. An estimate with this table and no input runs on simulated records."""
     cluster: ClusterSettings = ClusterSettings()
     """Where to run."""
+    grid: dict[str, list[Any]] = {}
+    """Makes a study, with a run for every combination: from an option, or `model`, to its values."""
+    runs: tuple[dict[str, Any], ...] = ()
+    """Makes a study. Each has a `name` and any job keys of its own, and takes the rest from the study."""
 
     _folder: Path | None = None
 
@@ -60,14 +68,27 @@ class Job(Settings):
         """The folder of the job file that this came from, if any."""
         return self._folder
 
+    @property
+    def is_study(self) -> bool:
+        """Whether the job holds several runs."""
+        return bool(self.runs or self.grid)
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether the job, or one of its runs, names a user's model or statistic."""
+        named = [self.model, self.statistic, *self.grid.get("model", ())]
+        named += [run.get(key) for run in self.runs for key in ("model", "statistic")]
+        return any(":" in str(name) for name in named)
+
     @classmethod
     def build(cls, values: dict[str, Any], job_folder: Path | None = None) -> Self:
-        """A job from a user's keys, with `input` and `out` made absolute."""
+        """A job from a user's keys, with `input`, `out` and `code` made absolute."""
         sources = values.get("input", [])
         sources = sources if isinstance(sources, list | tuple) else [sources]
+        if isinstance(values.get("runs"), dict):
+            raise InputError("Open each run of a study with [[runs]], in double brackets.")
         located: dict[str, Any] = {"input": [locate(source, job_folder) for source in sources]}
-        if values.get("out") is not None:
-            located["out"] = locate(values["out"], job_folder)
+        located |= {key: locate(values[key], job_folder) for key in ("out", "code") if values.get(key)}
         job = cls.parse(values | located, job_folder)
         job._folder = job_folder
         return job
@@ -82,19 +103,29 @@ class Job(Settings):
         update = {name: getattr(other, name) for name in keys if name != "cluster"}
         if "cluster" in keys:
             update["cluster"] = ClusterSettings.parse(self.cluster.given() | keys["cluster"])
+        update["runs"] = tuple({key: run[key] for key in run if key not in keys} for run in self.runs)
         return self.changed(**update)
 
+    def kept(self) -> dict[str, Any]:
+        """The keys that say something, as plain values."""
+        given = self.given()
+        return {key: value for key, value in given.items() if value or value == 0 or key == "simulation"}
+
     def to_toml(self) -> str:
-        """The job as a job file. Its paths must be absolute already."""
-        return tomli_w.dumps(_protect_paths(self.given()))
+        """The job file that its run folder keeps, and that works wherever that folder is moved.
+
+        The job's paths must be absolute already.
+        """
+        return tomli_w.dumps(protect_paths(self.kept() | {"out": "."}))
 
 
-def _protect_paths(value: Any) -> Any:
+def protect_paths(value: Any) -> Any:
     """Double the dollar signs in absolute paths, which would otherwise be read back as variables."""
     if isinstance(value, dict):
-        return {key: _protect_paths(item) for key, item in value.items() if item is not None}
+        given = {key: item for key, item in value.items() if item is not None}
+        return {key: item if key in _SHELL_LINES else protect_paths(item) for key, item in given.items()}
     if isinstance(value, list):
-        return [_protect_paths(item) for item in value]
+        return [protect_paths(item) for item in value]
     return value.replace("$", "$$") if isinstance(value, str) and Path(value).is_absolute() else value
 
 

@@ -2,8 +2,10 @@
 
 import platform
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import tomllib
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -11,14 +13,18 @@ from pkgutil import resolve_name
 from typing import Any
 
 from tradeflow.cluster.connection import Cluster
+from tradeflow.errors import InputError
 from tradeflow.files import digest
 from tradeflow.inference.engine import Engine
+from tradeflow.job.holding import holding
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
 from tradeflow.job.plan import Plan, Workplace
 from tradeflow.job.session import session
+from tradeflow.results.exhibits import Figure
+from tradeflow.results.figures import Rendered, render
 from tradeflow.results.findings import Findings
-from tradeflow.results.folder import Renderer, render_here, save
+from tradeflow.results.folder import Renderer, load, render_here, save
 from tradeflow.results.result import Account, Result
 from tradeflow.version import __version__
 
@@ -32,6 +38,8 @@ PLANNERS = {
 }
 """By name, so that a task imports only what it uses."""
 LIBRARIES = ("numpy", "scipy", "numba", "pandas", "dask")
+FEW_FIGURES = 4
+"""Fewer are drawn sooner than workers can import matplotlib."""
 
 
 @contextmanager
@@ -44,6 +52,17 @@ def data_folder(job: Job) -> Iterator[Path]:
             yield Path(folder)
 
 
+@contextmanager
+def workplace(job: Job, objects: Sequence[Any], *, busy: bool) -> Iterator[Workplace]:
+    """The job's cluster and data folder, with its run folder held. `busy` workers start at once."""
+    with data_folder(job) as folder, Cluster(job.cluster) as cluster, holding(job.out, cluster):
+        if job.code:
+            cluster.share_code(Path(job.code))
+        if busy:
+            cluster.warm_up()
+        yield Workplace(cluster, folder, objects)
+
+
 def run_job(
     job: Job,
     *,
@@ -52,18 +71,18 @@ def run_job(
     overwrite: bool = False,
 ) -> Result:
     """Run one job on a cluster of its own. `objects` are inputs in memory, and `function` a statistic."""
-    with ExitStack() as stack:
-        stack.enter_context(importable_beside(job))
-        folder = stack.enter_context(data_folder(job))
-        cluster = stack.enter_context(Cluster(job.cluster))
-        return run_at(job, Workplace(cluster, folder, objects, function), overwrite=overwrite)
+    busy = job.task != "counterfactual" and (job.replications != 0 or job.task == "montecarlo")
+    with importable_beside(job) as job, workplace(job, objects, busy=busy) as place:
+        return run_at(job, replace(place, function=function), overwrite=overwrite)
 
 
-def run_at(job: Job, place: Workplace, *, overwrite: bool) -> Result:
-    """Run one job on a cluster that is there already."""
+def run_at(job: Job, place: Workplace, *, overwrite: bool, reuse: bool = False) -> Result:
+    """Run one job on a cluster that is there already. With `reuse`, a finished run is not fitted again."""
     plan: Plan = resolve_name(f"tradeflow.job.{PLANNERS[job.task]}")(job, place)
     options = plan.options.model_dump(mode="json")
     files = {name: " ".join(map(digest, paths)) for name, paths in plan.options.files().items()}
+    if reuse and (finished := _finished(plan, _provenance(plan, files))):
+        return finished
     identity = {"task": job.task, "model": plan.name, "seed": job.seed, "input": plan.fingerprint}
     identity |= {name: value for name, value in options.items() if name != "precision"}
     identity |= {name: f"contents {contents}" for name, contents in files.items()} | dict(plan.identity)
@@ -87,10 +106,29 @@ def run_at(job: Job, place: Workplace, *, overwrite: bool) -> Result:
     return result
 
 
+def _provenance(plan: Plan, files: dict[str, str]) -> dict[str, Any]:
+    versions = {"tradeflow": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in LIBRARIES}
+    return {"seed": plan.job.seed, "fingerprint": plan.fingerprint, "files": files, "versions": versions}
+
+
+def _finished(plan: Plan, provenance: dict[str, Any]) -> Result | None:
+    """The result of this very job, if its folder holds one. A user's own code may have changed since."""
+    folder = Path(plan.job.out or "")
+    if not plan.job.out or plan.job.has_own_code or not (folder / "result.json").is_file():
+        return None
+    try:
+        result, saved = load(folder), tomllib.loads((folder / "job.toml").read_text(encoding="utf-8"))
+    except (InputError, OSError, ValueError):
+        return None
+    anywhere = {"cluster": None}
+    same = saved | anywhere == tomllib.loads(plan.job.to_toml()) | anywhere
+    return result if same and result.account.provenance == provenance else None
+
+
 def _account(plan: Plan, findings: Findings, engine: Engine, files: dict[str, str]) -> Account:
     main = engine.main
     counts = (main.requested, main.completed, len(main.failures)) if main else (0, 0, 0)
-    versions = {"tradeflow": __version__, "python": platform.python_version()}
     return Account(
         model=plan.name,
         task=plan.job.task,
@@ -99,16 +137,26 @@ def _account(plan: Plan, findings: Findings, engine: Engine, files: dict[str, st
         method=plan.method,
         options=plan.options.model_dump(mode="json"),
         replications=dict(zip(("requested", "completed", "failed"), counts, strict=True)),
-        provenance={
-            "seed": plan.job.seed,
-            "fingerprint": plan.fingerprint,
-            "files": files,
-            "versions": versions | {name: version(name) for name in LIBRARIES},
-        },
+        provenance=_provenance(plan, files),
         records=plan.panel.summary.model_dump(mode="json") if plan.panel else None,
         truth={name: truth for name, truth in plan.truth.items() if name in findings.estimates},
     )
 
 
 def _renderer(cluster: Cluster) -> Renderer:
-    return render_here
+    """Local workers that are there already share the drawing. Others may be slow to come."""
+
+    def draw(figures: Sequence[Figure]) -> Iterable[Rendered]:
+        if (
+            not cluster.started
+            or cluster.settings.queue
+            or cluster.settings.joins
+            or len(figures) < FEW_FIGURES
+        ):
+            return render_here(figures)
+        futures = [
+            cluster.client.submit(render, figure, key=f"figure-{uuid.uuid4().hex}") for figure in figures
+        ]
+        return (future.result() for future in futures)
+
+    return draw

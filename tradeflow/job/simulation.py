@@ -1,12 +1,16 @@
 """Simulated records as files, ready for `estimate`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tradeflow.errors import InputError
-from tradeflow.formats.writing import write_frame
+from tradeflow.formats.writing import check_writable, write_frame
 from tradeflow.inference.seeds import stream
+from tradeflow.job.job import Job
+from tradeflow.job.own_code import importable_beside
+from tradeflow.job.plan import model_of
 from tradeflow.models.interface import Model, Simulation
 from tradeflow.settings import Settings
 
@@ -46,6 +50,19 @@ def write_simulation(simulation: Simulation, path: Path) -> Written:
     attributes = simulation.attributes
     records = {} if attributes is None else {"attributes": _write_beside(attributes, path, "attributes")}
     return Written(write_side_tables(simulation, path), records)
+
+
+def simulate_job(job: Job) -> Simulation:
+    """The job's simulation, written to `job.out` if it has one. Its options then name the files written."""
+    if job.out:
+        check_writable(Path(job.out))
+    with importable_beside(job):
+        model = model_of(job)
+        simulation = simulate(model, simulation_options(model, job.simulation), job.seed)
+    if not job.out:
+        return simulation
+    written = write_simulation(simulation, Path(job.out))
+    return replace(simulation, options=written.options | written.records)
 
 
 def _write_beside(table: Any, beside: Path, name: str) -> str:

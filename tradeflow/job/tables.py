@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tradeflow.errors import InputError, unknown
+from tradeflow.inference.statistic_options import BootstrapOptions, SubsampleOptions
 from tradeflow.models import find_model, references
 from tradeflow.models.interface import Model
 from tradeflow.records.options import RecordOptions
@@ -28,6 +29,9 @@ def settable(task: str, name: str | None) -> Tables:
         from tradeflow.job.description_options import DescribeOptions
 
         return {"options": DescribeOptions, "records": RecordOptions}
+    if task in ("bootstrap", "subsample"):
+        resampling = BootstrapOptions if task == "bootstrap" else SubsampleOptions
+        return {"options": resampling, "records": RecordOptions}
     model = model_with_moments(str(name)) if task == "moments" else find_model(str(name))
     by_task: dict[str, dict[str, type[Settings] | None]] = {
         "estimate": {"options": model.options, "records": RecordOptions},

@@ -37,5 +37,7 @@ def find_model(name: str) -> Model:
         raise unknown("model", name, known)
     model = imported(known[name])
     if not isinstance(model, Model):
-        raise InputError(f"{name!r} is not a model. Name an instance of a subclass of tradeflow.Model.")
+        raise InputError(
+            f"{name!r} is not a model. Name an instance of a subclass of tradeflow.extend.Model."
+        )
     return model

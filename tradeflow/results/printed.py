@@ -40,13 +40,17 @@ def number(value: Any, specification: str | None = None) -> str:
     return text.removeprefix("-") if not text.strip("-0.,%") else text
 
 
+def _are_counts(known: pd.Series) -> bool:
+    return bool((known.abs() < 1e15).all() and (known % 1 == 0).all() and (known.abs() > 1).any())
+
+
 def _formatter(table: Table, name: str) -> Callable[[Any], str]:
     column, specification = table.frame[name], table.formats.get(name)
     if specification is None and pd.api.types.is_numeric_dtype(column):
         known = column.dropna().astype(float)
         if name == "year":
             specification = ".0f"
-        elif (known.abs() < 1e15).all() and (known % 1 == 0).all() and (known.abs() > 1).any():
+        elif name != "truth" and _are_counts(known):
             specification = ",.0f"
     return lambda value: number(value, specification)
 

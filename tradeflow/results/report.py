@@ -9,13 +9,19 @@ from typing import Any
 import jinja2
 
 from tradeflow.results.exhibits import Exhibit, Table
-from tradeflow.results.printed import number, printed
+from tradeflow.results.printed import Column, number, printed
 from tradeflow.results.result import Result
 from tradeflow.results.standard import ESTIMATES, SAMPLE, estimates_table
 from tradeflow.settings import typed
 
 ROWS_SHOWN = 60
+ROWS_OF_A_HEADLINE = 200
 ROWS_OF_A_LONGER_TABLE = 20
+
+
+def _shown(table: Table) -> list[Column]:
+    cut = len(table.frame) > (ROWS_OF_A_HEADLINE if table.headline else ROWS_SHOWN)
+    return printed(table, ROWS_OF_A_LONGER_TABLE if cut else None)
 
 
 @cache
@@ -32,9 +38,7 @@ def _templates() -> jinja2.Environment:
         "number": number,
         "setting": typed,
         "base64": lambda png: base64.b64encode(png).decode(),
-        "printed": lambda table: printed(
-            table, ROWS_OF_A_LONGER_TABLE if len(table.frame) > ROWS_SHOWN else None
-        ),
+        "printed": _shown,
     }
     return environment
 

@@ -114,6 +114,11 @@ class Result:
 
         return with_standard_exhibits(self)
 
+    @property
+    def headlines(self) -> list[Table]:
+        """The tables that stand for the run in the terminal and on an index page."""
+        return [exhibit for exhibit in self.exhibits if isinstance(exhibit, Table) and exhibit.headline]
+
     def to_dict(self) -> dict[str, Any]:
         """The contents of result.json."""
         findings, account = self.findings, self.account

@@ -1,0 +1,128 @@
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tradeflow
+from tradeflow.job.job import Job, read_job
+from tradeflow.job.members import members_of
+from tradeflow.models import BUILT_IN
+from tradeflow.records.options import RecordOptions
+
+STUDY = """
+input = "records.csv"
+out = "study"
+replications = 10
+[grid]
+year = [2019, 2020]
+[[runs]]
+name = "sales"
+model = "lognormal_sales:MODEL"
+[[runs]]
+name = "machines"
+model = "lognormal_sales:MODEL"
+options.year = 2020
+grid.chapters = [84]
+[[runs]]
+model = "per-unit"
+options.year = 2020
+"""
+
+
+def dispersion(records):
+    return np.log(records.groupby("firm")["value"].sum()).std(ddof=0)
+
+
+def test_a_study_runs_its_grid_and_says_what_the_records_cannot_support(records, cli):
+    Path("study.toml").write_text(STUDY, encoding="utf-8")
+    study = cli("run", "study.toml", "--json").json()
+    values = {name: run["estimates"]["dispersion"]["value"] for name, run in study["runs"].items()}
+    assert values == pytest.approx(
+        {
+            "sales-year-2019": dispersion(records.query("year == 2019")),
+            "sales-year-2020": dispersion(records.query("year == 2020")),
+            "machines-chapters-84": dispersion(records.query("year == 2020 and product == '840999'")),
+        }
+    )
+    assert "quantity" in study["skipped"]["per-unit"]
+    assert 'href="sales-year-2019/report.html"' in Path("study/index.html").read_text("utf-8")
+    assert cli("report", "study", "--out", "both").stdout.count("sales-year") == 2
+
+    # From its own folder, and from elsewhere, it goes on where it stood.
+    before = tradeflow.load("study")["sales-year-2019"].draws
+    shutil.rmtree("study/sales-year-2020")
+    again = tradeflow.run("study/job.toml", replications=15)
+    assert list(again) == list(values)
+    pd.testing.assert_frame_equal(again["sales-year-2019"].draws.head(10), before)
+
+
+def test_a_finished_run_of_a_study_is_not_fitted_again_unless_it_changed():
+    job = 'out = "study"\nreplications = 0\n[[runs]]\nmodel = "per-unit"\noptions.method = "paper"\n'
+    Path("study.toml").write_text(job + "simulation = {products = 6, destinations = 3}", encoding="utf-8")
+    saved = Path("study/per-unit/result.json")
+    tradeflow.run("study.toml")
+    written = saved.stat().st_mtime_ns
+    tradeflow.run("study.toml")
+    assert saved.stat().st_mtime_ns == written
+    assert len(tradeflow.run("study.toml", replications=3)["per-unit"].draws) == 3
+
+
+def test_one_failing_run_does_not_stop_the_others(records, cli):
+    text = (
+        'input = "records.csv"\nmodel = "lognormal_sales:MODEL"\nreplications = 0\ngrid.year = [1999, 2020]'
+    )
+    Path("study.toml").write_text(text, encoding="utf-8")
+    outcome = cli("run", "study.toml")
+    assert outcome.status == 2
+    assert "no year 1999" in outcome.stderr
+    assert list(tradeflow.load("runs/study")) == ["lognormal_sales-year-2020"]
+
+
+def test_shared_options_reach_the_runs_that_take_them_and_counterfactuals_follow_their_source():
+    runs = [
+        {"task": "describe"},
+        {"model": "per-unit", "name": "costs"},
+        {"model": "per-unit", "name": "welfare", "task": "counterfactual", "input": "costs"},
+    ]
+    members = members_of(
+        Job.build({"runs": runs, "grid": {"min_firms": [11, 21]}, "options": {"moments": 4}})
+    )
+    assert [(member.name, member.source) for member in members] == [
+        ("describe", None),
+        ("costs-min_firms-11", None),
+        ("costs-min_firms-21", None),
+        ("welfare-min_firms-11", "costs-min_firms-11"),
+        ("welfare-min_firms-21", "costs-min_firms-21"),
+    ]
+    assert members[2].job.options == {"min_firms": 21, "moments": 4}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"runs": [{"model": "per-unit"}, {"model": "per-unit"}]}, "is taken"),
+        ({"runs": [{"model": "per-unit", "name": "../elsewhere"}]}, "Cannot name a run"),
+        ({"runs": [{"model": "per-unit", "option": {}}]}, "Did you mean 'options'"),
+        ({"model": "per-unit", "grid": {"sigmaa": [4]}}, "No run of the study takes sigmaa"),
+        ({"model": "per-unit", "grid": {"level": [0.9, 7]}}, "level=7"),
+        ({"model": "per-unit", "grid": {"level": []}}, "one or more values"),
+    ],
+)
+def test_a_faulty_study_is_refused_before_any_work(keys, message):
+    with pytest.raises(tradeflow.InputError, match=message):
+        members_of(Job.build(keys))
+
+
+def test_init_writes_a_study_that_stays_valid_with_every_default_switched_on(records, cli):
+    assert cli("init", "records.csv", "--out", "mine.toml").status == 0
+    assert cli("init", "records.csv", "--out", "mine.toml").status == 2
+    text = re.sub(r"^#(\w+ = .+)", r"\1", Path("mine.toml").read_text("utf-8"), flags=re.MULTILINE)
+    Path("mine.toml").write_text(text, encoding="utf-8")
+    job = read_job(Path("mine.toml"))
+    assert job.input == (str(Path("records.csv").absolute()),)
+    assert job.columns == {field: field for field in records}
+    assert RecordOptions.parse(job.records).model_dump() == RecordOptions().model_dump()
+    assert {member.job.model for member in members_of(job)} == {None, *BUILT_IN}

@@ -1,0 +1,116 @@
+"""Runs a study: one ingest, one cluster, and a run folder for each of its runs."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tradeflow.errors import InputError, TradeflowError
+from tradeflow.files import write_text
+from tradeflow.job.holding import IDENTITY_FILE
+from tradeflow.job.job import Job
+from tradeflow.job.members import Member, members_of
+from tradeflow.job.own_code import importable_beside
+from tradeflow.job.plan import Workplace, model_of, open_panel
+from tradeflow.job.runner import run_at, run_job, workplace
+from tradeflow.records.panel import Panel
+from tradeflow.results.result import Result
+from tradeflow.results.study import MANIFEST, Study, save_study
+
+log = logging.getLogger(__name__)
+SHARED = ("input", "columns", "records", "code", "cluster")
+"""The keys that stay the study's when its runs are written out."""
+
+
+class _Unsupported(Exception):
+    """The records cannot support a run. The study says why, and goes on."""
+
+
+def _failure(study: Study, errors: Sequence[TradeflowError]) -> TradeflowError:
+    kind = InputError if all(isinstance(error, InputError) for error in errors) else TradeflowError
+    saved = f" The others are in {study.path / 'index.html'}." if study.path and study.runs else ""
+    lines = [f"{name}: {message}" for name, message in study.failed.items()]
+    return kind("\n".join([f"{len(lines)} of the study's runs failed.{saved}", *lines]))
+
+
+def _reads_study_records(member: Member) -> bool:
+    job = member.job
+    own = job.input or job.simulation is not None or "table" in job.options
+    return not own and job.task not in ("counterfactual", "montecarlo")
+
+
+def _run_member(
+    member: Member,
+    out: str | None,
+    study: Workplace,
+    panel: Panel | None,
+    source: Result | None,
+    overwrite: bool,
+) -> Result:
+    job = member.job.changed(out=out and str(Path(out) / member.name), cluster=study.cluster.settings)
+    objects: list[Any] = [source] if source else [panel] if panel and _reads_study_records(member) else []
+    place = Workplace(study.cluster, study.data_folder / "runs" / member.name, objects)
+    if job.task == "estimate" and (job.input or objects):
+        own, job = open_panel(job, place)
+        model = model_of(job)
+        if obstacle := model.obstacle(own, model.options.parse(job.options)):
+            raise _Unsupported(obstacle)
+        place = Workplace(place.cluster, place.data_folder, [own] if objects else [])
+        job = job.changed(input=()) if objects else job
+    return run_at(job, place, overwrite=overwrite, reuse=not overwrite)
+
+
+def _run_members(
+    members: Sequence[Member], out: str | None, place: Workplace, panel: Panel | None, overwrite: bool
+) -> tuple[Study, list[TradeflowError]]:
+    runs: dict[str, Result] = {}
+    skipped: dict[str, str] = {}
+    errors: dict[str, TradeflowError] = {}
+    for number, member in enumerate(members, start=1):
+        log.warning("Run %d of %d: %s", number, len(members), member.name)
+        if member.source and member.source not in runs:
+            skipped[member.name] = f"It starts from {member.source}, which has no result."
+            continue
+        try:
+            runs[member.name] = _run_member(
+                member, out, place, panel, runs.get(member.source or ""), overwrite
+            )
+        except _Unsupported as obstacle:
+            skipped[member.name] = str(obstacle)
+        except TradeflowError as error:
+            errors[member.name] = error
+    failed = {name: str(error) for name, error in errors.items()}
+    return Study(runs, skipped, failed, Path(out) if out else None), list(errors.values())
+
+
+def _take_folder(job: Job, members: Sequence[Member]) -> None:
+    """Keep the study with its grid written out. An earlier index must not pass for this one's."""
+    folder = Path(str(job.out))
+    shared = {key: value for key, value in job.kept().items() if key in SHARED}
+    kept = Job.parse(shared | {"runs": [member.entry() for member in members]})
+    for name in (MANIFEST, "index.html"):
+        (folder / name).unlink(missing_ok=True)
+    write_text(folder / "job.toml", kept.to_toml())
+
+
+def run_study(job: Job, *, overwrite: bool = False) -> Study:
+    """Run what is left to do of a study. A run that fails does not stop the others."""
+    if job.out and (Path(job.out) / IDENTITY_FILE).exists():
+        raise InputError(f"{job.out} holds a single run. Name another folder for the study with --out.")
+    with importable_beside(job) as job:
+        members = members_of(job)
+        with workplace(job, (), busy=False) as place:
+            panel, job = open_panel(job, place) if job.input else (None, job)
+            if job.out:
+                _take_folder(job, members)
+            study, errors = _run_members(members, job.out, place, panel, overwrite)
+            if study.path:
+                save_study(study, study.path)
+            if errors:
+                raise _failure(study, errors)
+    return study
+
+
+def run_any(job: Job, *, overwrite: bool = False) -> Result | Study:
+    """Run a job file's one run, or its study."""
+    return (run_study if job.is_study else run_job)(job, overwrite=overwrite)
