@@ -35,7 +35,7 @@ class Multiproduct(Model):
 
     name = "multiproduct"
     title = "Multi-product exporters"
-    citation = 'Arkolakis, Ganapati and Muendler, "The Extensive Margin of Exporting Products: A Firm-Level Analysis"'
+    citation = 'Arkolakis, Ganapati and Muendler, "The Extensive Margin of Exporting Products"'
     replications = 200
     options = Options
     simulation_options = SimulationOptions
@@ -60,17 +60,19 @@ class Multiproduct(Model):
             "Firms draw a Pareto productivity (shape theta), a lognormal market access cost in each "
             "destination (sigma_c) and a lognormal appeal for each product there (sigma_xi). A firm's g-th "
             "product sells in proportion to g to the power -alpha, and costs g to the power delta to bring "
-            f"to market. Sales follow the paper's {sales}. The parameters are estimated by simulated moments, "
+            f"to market. Sales follow the paper's {sales}. The parameters are estimated by simulated "
+            "moments, "
             "with entry cutoffs that reproduce each destination's number of exporters. Each region has up to "
             "105 moments: quantiles of top products' sales by scope, quantiles of lesser products' sales "
             "relative to the top one, the distribution of scope, the shares of each string of the five most "
-            f"popular destinations, and quantiles of firms' sales ratios between those.{held[options.variant]}"
+            "popular destinations, and quantiles of firms' sales ratios between "
+            f"those.{held[options.variant]}"
             f" Quantiles follow {rule}, in cells of {options.smallest_cell} or more firms. "
             f"{WEIGHTS[options.weighting].format(options.weight_resamples)}. The search is by "
             f"{options.optimizer.title()}, with common random numbers. Each bootstrap replication resamples "
             "whole firms, draws new simulated firms and estimates again, "
             f"{'with a weight matrix of its own' if options.reweights else 'with the same weights'}. "
-            "Intervals are normal, with the replications' standard deviation."
+            "Intervals are normal, with the replications' standard deviation; theta's is normal in 1 / theta."
         )
 
     def counterfactual_method(self, options: CounterfactualOptions) -> str:

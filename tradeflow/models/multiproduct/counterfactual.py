@@ -164,7 +164,8 @@ def _assumption_warnings(shocks: dict[str, Shock], values: Floats) -> list[str]:
             )
         elif lowest < delta and theta * (lowest + alpha) <= 1:
             warnings.append(
-                f"At delta = {lowest:.2f}, Assumption 4 fails: mean scope is infinite, though trade and welfare "
+                f"At delta = {lowest:.2f}, Assumption 4 fails: mean scope is infinite, though trade "
+                "and welfare "
                 "are finite. The paper's own experiment has this property."
             )
     return list(dict.fromkeys(warnings))
@@ -208,7 +209,8 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
             ends[name] = _ends(draws.matrix(name), options.level)
         if infinite := int(np.isinf(means).sum()):
             warnings.append(
-                f"{shock.label}: in {infinite} of {len(means)} draws {unbounded}. They count as infinite gains."
+                f"{shock.label}: in {infinite} of {len(means)} draws {unbounded}. They count as "
+                "infinite gains."
             )
 
     basis: Basis = "model" if source is None else "sample"
@@ -228,7 +230,8 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
         ],
         draws=draws.frame if draws else None,
         conventions={
-            "parameters": f"delta = {values[0]:.4g}, alpha = {values[1]:.4g} and theta = {values[2]:.4g}, from {origin}",
+            "parameters": f"delta = {values[0]:.4g}, alpha = {values[1]:.4g} and theta = {values[2]:.4g}, "
+            f"from {origin}",
             "economy": "the flows are all of it"
             if baseline.world.gdp is None
             else "a traded and a non-traded sector",

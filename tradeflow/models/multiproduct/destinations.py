@@ -187,7 +187,8 @@ def _anova(table: pd.DataFrame, sample: Sample, home: str | None, omitted: list[
             keys=2,
             labels={"f_statistic": "F", "p_value": "p-value", "r2": "R²"},
             formats={"f_statistic": ".2f", "p_value": ".3f", "r2": ".2f"},
-            note="The paper's Table 4: partial F tests, weighted by exporters, among destinations with every trait.",
+            note="The paper's Table 4: partial F tests, weighted by exporters, among destinations with "
+            "every trait.",
         )
     ]
 
@@ -217,8 +218,10 @@ def destination_exhibits(
     """Table 4 and what lies behind it. Adds to `omitted` what lacks an input."""
     table, options = destination_table(sample, problem, point, engine), problem.options
     note = (
-        f"Delta is estimated where there are {options.destination_firms} or more exporters; its standard error "
-        f"takes the other parameters as known. The first product's cost is relative to {sample.destinations[0]}."
+        f"Delta is estimated where there are {options.destination_firms} or more exporters; its "
+        "standard error "
+        "takes the other parameters as known. The first product's cost is relative to "
+        f"{sample.destinations[0]}."
     )
     exhibits: list[Exhibit] = [
         Table(

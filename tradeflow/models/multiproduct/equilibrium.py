@@ -109,7 +109,7 @@ def solve_equilibrium(world: World, technology: Technology, shift: Floats) -> Eq
             return Equilibrium(wage, price, real_wage, real_wage * income / base.final_spending / wage, flows)
         if iteration % 50 == 0:  # Wages that swing instead of settling need shorter steps.
             damping, previous = damping / 2 if residual > previous else damping, residual
-        # Where the traded sector is small beside its deficit, its output answers a wage more than in proportion.
+        # A traded sector that is small beside its deficit answers a wage more than in proportion.
         leverage = np.maximum(spending / (spending - gap), 1)
         wage = wage * excess ** (damping / leverage)
         wage, price = wage * base.labour_income.sum() / (wage @ base.labour_income), new_price

@@ -1,9 +1,12 @@
 """`estimate multiproduct`, step by step."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from tradeflow.inference.engine import Engine
-from tradeflow.inference.intervals import normal
+from tradeflow.inference.intervals import critical_value, normal
 from tradeflow.models.multiproduct import search
 from tradeflow.models.multiproduct.fitting import Bootstrap, Solution, refit_resampled, solve
 from tradeflow.models.multiproduct.options import Options
@@ -12,7 +15,7 @@ from tradeflow.models.multiproduct.sample import Sample, select_sample
 from tradeflow.models.multiproduct.theory import PAPER_EXPORTER_SHARE, Parameters, conditions
 from tradeflow.moments.support import support_of
 from tradeflow.records.panel import Panel
-from tradeflow.results.findings import Findings
+from tradeflow.results.findings import Estimate, Findings
 
 LABELS = {
     "delta": "Scope elasticity of market access costs",
@@ -46,13 +49,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
     findings = Findings(
         summary=_summary(sample, problem, solution, parameters),
         estimates={
-            name: normal(
-                value,
-                np.empty(0) if draws is None else draws[name].to_numpy(),
-                options.level,
-                _label(name, sample),
-            )
-            for name, value in values.items()
+            name: _with_interval(name, value, draws, sample, options) for name, value in values.items()
         },
         support=support_of(sample.exports.firm, sample.value),
         sample={
@@ -82,6 +79,22 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
     from tradeflow.models.multiproduct.exhibits import with_exhibits
 
     return with_exhibits(findings, panel, sample, problem, solution, engine)
+
+
+def _with_interval(
+    name: str, value: float, draws: pd.DataFrame | None, sample: Sample, options: Options
+) -> Estimate:
+    """Theta's interval is normal in 1 / theta: sales are linear in that, while theta can be very skewed."""
+    spread = np.empty(0) if draws is None else draws[name].to_numpy()
+    found = normal(value, spread, options.level, _label(name, sample))
+    if name != "theta" or found.se is None:
+        return found
+    margin = critical_value(options.level) * float(np.std(1 / spread, ddof=1))
+    return replace(
+        found,
+        lower=1 / (1 / value + margin),
+        upper=1 / (1 / value - margin) if margin < 1 / value else np.inf,
+    )
 
 
 def _label(name: str, sample: Sample) -> str:

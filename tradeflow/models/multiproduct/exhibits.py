@@ -28,7 +28,8 @@ from tradeflow.results.findings import Comparison, Findings
 
 SECTION = "What the estimates imply"
 WHY_METHODS_DIFFER = (
-    "The paper's method weighs the moments by their covariance in the same data, and takes quantiles in cells "
+    "The paper's method weighs the moments by their covariance in the same data, and takes quantiles "
+    "in cells "
     "however small; the corrected method takes its weights from the model and leaves small cells out. Where "
     "the model fits poorly, any change of weights moves the estimates."
 )
@@ -71,7 +72,10 @@ def _variants(
                 continue
             fit = solve(other, engine, f"{variant}-", solution.resampled).final
         rows.append({"variant": variant, **_row(fit, sample), "moments": int(other.used.sum())})
-    note = "The paper's Table 3. The objectives cannot be compared, since the moments differ. For a variant's intervals, set the option variant."
+    note = (
+        "The paper's Table 3. The objectives cannot be compared, since the moments differ. For a "
+        "variant's intervals, set the option variant."
+    )
     return _fits_table("variants", "The model without each shock", rows, "Estimates", note)
 
 
@@ -172,8 +176,10 @@ def _implications(sample: Sample, problem: Problem, parameters: Parameters, sale
             section=SECTION,
             keys=3,
             formats=dict.fromkeys(shares.columns[3:], ".0%"),
-            note="The paper's components A+B, C and D in simulated sales, scaled to add to one without covariances. "
-            "The paper speaks of variances, but its figures are nearest to those of standard deviations by firm.",
+            note="The paper's components A+B, C and D in simulated sales, scaled to add to one without "
+            "covariances. "
+            "The paper speaks of variances, but its figures are nearest to those of standard "
+            "deviations by firm.",
         ),
     ]
 

@@ -49,7 +49,10 @@ def _market_tables(lines: ProductLines) -> list[Table]:
         )
     frame = pd.DataFrame(rows)
     sizes = [name for name in frame if name.startswith(("median", "mean"))]
-    note = "The paper's Table B.1. A group of countries counts as one destination, except in flows; the OECD is that of 1990."
+    note = (
+        "The paper's Table B.1. A group of countries counts as one destination, except in flows; the OECD "
+        "is that of 1990."
+    )
     return [
         Table(
             "markets",
@@ -57,7 +60,8 @@ def _market_tables(lines: ProductLines) -> list[Table]:
             frame.drop(columns=sizes),
             basis="rows",
             section=SECTION,
-            note=f"{note} The three last shares split the market's exports; top and other products are those of multi-product firms.",
+            note=f"{note} The three last shares split the market's exports; top and other products are "
+            "those of multi-product firms.",
             formats=dict.fromkeys(frame.columns[4:8], ".1%"),
         ),
         Table(
@@ -66,7 +70,8 @@ def _market_tables(lines: ProductLines) -> list[Table]:
             frame[["market", *sizes, FIRMS, TOP_TWO]],
             basis="rows",
             section=SECTION,
-            note="Scope is the number of products, and scale is exports per product. Mean scale is mean exports over mean scope.",
+            note="Scope is the number of products, and scale is exports per product. Mean scale is mean "
+            "exports over mean scope.",
             formats={name: ".2f" if "scope" in name else ",.0f" for name in sizes},
             single_firm=("median_exports", "median_scale"),
         ),
@@ -90,7 +95,10 @@ def _strings(sample: Sample, problem: Problem) -> Table:
                 support
             )
         )
-    note = "The paper's Table D.2. A string's firms sell to those of the region's five leading destinations, and to no other of the five."
+    note = (
+        "The paper's Table D.2. A string's firms sell to those of the region's five leading destinations, "
+        "and to no other of the five."
+    )
     frame = pd.concat(tables, ignore_index=True)
     return Table(
         "strings",
@@ -134,7 +142,8 @@ def _regression_tables(sample: Sample, lines: ProductLines, omitted: list[str]) 
             labels={name: name for name in two_part.columns[1:]},
             note=" ".join(
                 [
-                    "The paper's Table 2: equation (27) in two parts, with firm effects. It is consistent only "
+                    "The paper's Table 2: equation (27) in two parts, with firm effects. It is "
+                    "consistent only "
                     f"without appeal and cost shocks. Errors are clustered by industry. {industry}",
                     *two_part_notes,
                 ]
@@ -161,7 +170,7 @@ def _sales_by_rank(sample: Sample) -> list[Figure]:
                 kind,
                 curves.sales_by_rank(sample.exports, destination, scope, sample.value),
                 basis="rows",
-                label=f"{scope} products",
+                label=f"{scope} products" if kind == "points" else "",
             )
             for scope in plotted_scopes(sample, destination)
             for kind in ("points", "line")
@@ -194,7 +203,7 @@ def _with_fitted_line(points: pd.DataFrame, label: str = "") -> tuple[list[Serie
         return series, (np.nan, np.nan)
     ends = np.array([points["x"].min(), points["x"].max()])
     line = pd.DataFrame({"x": ends, "y": np.exp(fit["estimate"].iloc[0]) * ends ** fit["estimate"].iloc[1]})
-    return [*series, Series("line", line, basis="sample", label=label)], (
+    return [*series, Series("line", line, basis="sample")], (
         fit["estimate"].iloc[1],
         fit["se"].iloc[1],
     )
@@ -210,7 +219,10 @@ def _scope_and_scale(sample: Sample) -> Figure:
         Plot(scope, x_label="Percentile of firms", y_label="Scope", y_log=True),
         Plot(scale, x_label="Scope", y_label="Scale, single-product firms = 1", x_log=True, y_log=True),
     ]
-    note = "The paper's Figures 2 and 3, over each region's five leading destinations. Scale is a geometric mean; lines are fitted to the points."
+    note = (
+        "The paper's Figures 2 and 3, over each region's five leading destinations. Scale is a geometric "
+        "mean; lines are fitted to the points."
+    )
     return Figure("scope_and_scale", "Scope and scale", plots, section=SECTION, note=note)
 
 
@@ -244,7 +256,8 @@ def _reach_and_size(
             break
     else:
         omitted.append(
-            f"Mean scope against market size (the paper's Figure B.2) needs absorption or GDP. {sample.world.remedy('gdp')}"
+            "Mean scope against market size (the paper's Figure B.2) needs absorption or GDP. "
+            f"{sample.world.remedy('gdp')}"
         )
     frame = pd.DataFrame(rows, columns=["statistic", "value", "value_se"])
     return [

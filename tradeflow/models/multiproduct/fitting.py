@@ -146,7 +146,7 @@ def search_from_start(opening: Opening, index: int, rng: np.random.Generator) ->
 
 
 def solve(problem: Problem, engine: Engine, name: str = "", resampled: Floats | None = None) -> Solution:
-    """Estimate. `name` tells this fit's stages from the others' of a run; `resampled` saves resampling again."""
+    """Estimate. `name` tells this fit's stages from a run's others; `resampled` saves resampling again."""
     options, rng = problem.options, engine.rng(f"{name}fit")
     seed = int(rng.integers(2**63))
     points = starting_points(problem, options.starts, engine.rng(f"{name}starts"))

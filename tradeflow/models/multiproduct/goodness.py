@@ -106,7 +106,8 @@ def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> lis
             keys=2,
             labels=names,
             formats=dict.fromkeys(effects, "z.0%"),
-            note="Each set's share of an estimate's sampling variance. A set that offsets the others' errors has a negative share.",
+            note="Each set's share of an estimate's sampling variance. A set that offsets the others' "
+            "errors has a negative share.",
         ),
         Table(
             "sensitivity",
@@ -117,7 +118,8 @@ def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> lis
             keys=3,
             labels=names,
             formats=dict.fromkeys(effects, "z.2f"),
-            note="By how many of its standard errors an estimate moves when a moment rises by one of its own.",
+            note="By how many of its standard errors an estimate moves when a moment rises by one "
+            "of its own.",
         ),
     ]
 
@@ -129,7 +131,7 @@ def _by_region(sample: Sample, simulated: Exports, curve: Callable[..., pd.DataF
         series.append(
             Series("points", curve(sample.exports, leaders, sample.value), basis="rows", label=name)
         )
-        series.append(Series("line", curve(simulated, leaders), basis="sample", label=name))
+        series.append(Series("line", curve(simulated, leaders), basis="sample"))
     return series
 
 
@@ -147,7 +149,7 @@ def fit_figures(sample: Sample, simulated: Exports) -> list[Figure]:
                 "points", curves.sales_by_rank(observed, 0, scope, sample.value), basis="rows", label=label
             )
         )
-        ranks.append(Series("line", model.assign(y=model["y"] * level), basis="sample", label=label))
+        ranks.append(Series("line", model.assign(y=model["y"] * level), basis="sample"))
     targeted = [
         Plot(
             ranks,
@@ -185,7 +187,8 @@ def fit_figures(sample: Sample, simulated: Exports) -> list[Figure]:
             "Facts that the moments target",
             [plot for plot in targeted if plot.series],
             section=SECTION,
-            note=f"The paper's Figure 4. {key} The model's sales are scaled to the data's mean log top product.",
+            note=f"The paper's Figure 4. {key} The model's sales are scaled to the data's mean log "
+            "top product.",
         ),
         Figure(
             "untargeted",

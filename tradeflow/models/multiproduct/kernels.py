@@ -9,19 +9,26 @@ from tradeflow.compiled import kernel
 
 APPEAL_BITS = 12
 """A product's appeal is one of 2 ** 12 normal quantiles, so that their table stays in the fastest cache."""
-CELL_WIDTH = 512.0
-"""Values of different cells are set this far apart, so that one sort orders every cell."""
+VALUE_RANGE = 128.0
+"""Log sales and their ratios lie well within half of this of zero."""
+CONTENDERS = np.uint64(24)
+"""Products further from the core so seldom rank in the top six that it pays to ask first."""
 LEADERS = 5
 """A region's strings are made of its five most popular destinations."""
 
 
 @kernel
-def appeal_index(key: np.uint64, pair: int, product: int) -> np.uint64:
-    """A product's draw, as a hash (SplitMix64) of its place: it is the same whatever else is drawn."""
-    bits = key + ((np.uint64(pair) << np.uint64(24)) + np.uint64(product)) * np.uint64(0x9E3779B97F4A7C15)
+def first_draw(key: np.uint64, pair: int) -> np.uint64:
+    """A pair's first product's random bits, as a hash (SplitMix64): the same whatever else is drawn."""
+    bits = key + np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits >> np.uint64(64 - APPEAL_BITS)
+    return (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+
+
+@kernel
+def next_draw(bits: np.uint64) -> np.uint64:
+    """The next product's, by Knuth's 64-bit congruential generator. Only the leading bits are used."""
+    return bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
 
 
 @kernel
@@ -58,69 +65,172 @@ def _exchange(kept: float, falling: float) -> tuple[float, float]:
 
 
 @kernel
-def tally_exports(shocks: tuple, markets: tuple, economy: tuple, tallies: tuple) -> int:
-    """Steps (iii) to (v) of D.1 for every candidate pair. Returns how many `values` it filled.
+def _pack(cell: int, cell_span: int, levels: Floats, shifts: Floats, values: Ints) -> None:
+    """Put the cell and each level plus shift in one 32-bit integer, which sorts twice as fast as a float."""
+    per_log = cell_span / VALUE_RANGE
+    for row in range(len(levels)):
+        within = (levels[row] + shifts[row] + VALUE_RANGE / 2) * per_log
+        values[row] = cell * cell_span + np.int32(min(max(within, 0.0), cell_span - 1.0))
 
-    The arguments are the named tuples of simulator.py. A region's most popular destination must come
-    before its others.
+
+@kernel
+def _queue_entrants(
+    productivity: Floats,
+    luck: Floats,
+    noise: float,
+    cutoff: float,
+    tail: float,
+    scratch: Ints,
+    margins: Floats,
+    ends: Ints,
+) -> None:
+    """Put a destination's entrants in `scratch[0]` in order of scope: 1 to 6, then 7 or more.
+
+    Taken so, they make the branches on scope predictable. `ends[k]` is where those of scope k end.
     """
-    ends, firm, productivity, luck, key = shocks
-    region, place, counted = markets
-    cutoff, scope_tail, noise, inverse_theta, luck_in_sales, decay, appeal, fade, lift, bins_per_log = economy
-    values, cell_size, gaps, scopes, presence, leader_sales, entrants = tallies
-    max_scope = len(decay)
-    lesser = np.empty(max_scope + 6)
-    filled = 0
-    for destination in range(len(region)):
-        home, rank = region[destination], place[destination]
-        flags = (1 << LEADERS) | (1 << rank if rank >= 0 else 0)
-        threshold, inverse_tail = cutoff[destination], 1 / scope_tail[home]
-        second, third, seventh = gaps[home, 0], gaps[home, 1], gaps[home, 2]
-        entered = 0
-        for pair in range(ends[destination - 1] if destination else 0, ends[destination]):
-            entrants[entered] = pair  # Kept only if the count moves on: a branch here would be mispredicted.
-            entered += productivity[pair] + noise * luck[pair] > threshold
+    queued, entrants, queue_of = scratch[0], scratch[1], scratch[2]
+    entered = 0
+    for pair in range(len(luck)):
+        entrants[np.uint64(entered)] = pair  # Overwritten unless the count moves on.
+        entered += productivity[pair] + noise * luck[pair] > cutoff
+    for entrant in range(entered):
+        margins[entrant] = productivity[entrants[entrant]] + noise * luck[entrants[entrant]] - cutoff
+    queue_of[:entered] = 1
+    ends[0] = ends[1] = 0
+    for queue in range(2, 8):
+        least, reaching = tail * math.log(queue), 0
         for entrant in range(entered):
-            pair = entrants[entrant]
-            log_scope = (productivity[pair] + noise * luck[pair] - threshold) * inverse_tail
-            scope = 1 if log_scope < math.log(2) else int(min(math.exp(log_scope), max_scope))
-            index = appeal_index(key, pair, 0)
-            best, total = appeal[index], lift[index]
-            if scope > 1:
-                y2 = y3 = y4 = y5 = y6 = -math.inf
-                for product in range(1, scope):
-                    index = appeal_index(key, pair, product)
-                    total += lift[index] * fade[np.uint64(product)]
-                    best, sales = _exchange(best, appeal[index] - decay[np.uint64(product)])
+            queue_of[entrant] += margins[entrant] >= least
+            reaching += margins[entrant] >= least
+        ends[queue] = entered - reaching  # Where the queue starts, until it is filled.
+    for entrant in range(entered):
+        queue = queue_of[entrant]
+        queued[np.uint64(ends[queue])] = entrants[entrant]
+        ends[queue] += 1
+
+
+@kernel
+def _sell(
+    key: np.uint64, pairs: Ints, scopes: Ints, products: tuple, tops: Floats, totals: Floats, gaps: Ints
+) -> None:
+    """Each pair's log top product and its total, relative to its core; and the others' bins in `gaps`."""
+    decay, appeal, fade, lift, bins_per_log = products
+    shift, lesser = np.uint64(64 - APPEAL_BITS), np.empty(len(decay))
+    second, fourth, seventh = gaps[0], gaps[1], gaps[2]
+    for entrant in range(len(pairs)):
+        bits, scope = first_draw(key, pairs[entrant]), np.uint64(scopes[entrant])
+        best, total = appeal[bits >> shift], lift[bits >> shift]
+        if scope > 1:
+            y2 = y3 = y4 = y5 = y6 = -math.inf
+            for product in range(np.uint64(1), scope):
+                bits = next_draw(bits)
+                total += lift[bits >> shift] * fade[product]
+                sales = appeal[bits >> shift] - decay[product]
+                if product < CONTENDERS or sales > y6:
+                    best, sales = _exchange(best, sales)
                     y2, sales = _exchange(y2, sales)
                     y3, sales = _exchange(y3, sales)
                     y4, sales = _exchange(y4, sales)
                     y5, sales = _exchange(y5, sales)
-                    y6, lesser[np.uint64(product)] = _exchange(y6, sales)
-                lesser[1], lesser[2], lesser[3], lesser[4], lesser[5] = y2, y3, y4, y5, y6
-                for product in range(1, min(scope, 3)):
-                    second[np.uint32((best - lesser[product]) * bins_per_log)] += 1
-                for product in range(3, min(scope, 6)):
-                    third[np.uint32((best - lesser[product]) * bins_per_log)] += 1
-                for product in range(6, scope):
-                    seventh[np.uint32((best - lesser[np.uint64(product)]) * bins_per_log)] += 1
-            scopes[home, scope] += 1
-            presence[home, firm[pair]] |= flags
-            level = (productivity[pair] + luck_in_sales * luck[pair] - threshold) * inverse_theta
+                    y6, sales = _exchange(y6, sales)
+                lesser[product] = sales
+            second[np.uint32((best - y2) * bins_per_log)] += 1
+            if scope > 2:
+                second[np.uint32((best - y3) * bins_per_log)] += 1
+            if scope > 3:
+                fourth[np.uint32((best - y4) * bins_per_log)] += 1
+            if scope > 4:
+                fourth[np.uint32((best - y5) * bins_per_log)] += 1
+            if scope > 5:
+                fourth[np.uint32((best - y6) * bins_per_log)] += 1
+                for product in range(np.uint64(6), scope):
+                    seventh[np.uint32((best - lesser[product]) * bins_per_log)] += 1
+        tops[entrant], totals[entrant] = best, total
+
+
+@kernel
+def tally_exports(shocks: tuple, markets: tuple, economy: tuple, products: tuple, tallies: tuple) -> int:
+    """Steps (iii) to (v) of D.1 for every candidate pair. Returns how many `values` it filled.
+
+    simulator.py lays out the arguments. A region's most popular destination must come before its others.
+    Short loops with unsigned indices run much faster here than one loop that does everything.
+    """
+    ends, firm, productivity, luck, key = shocks
+    region, place, counted = markets
+    cutoff, scope_tail, noise, inverse_theta, luck_in_sales = economy
+    values, cell_span, cell_size, gaps, scopes, presence, leader_sales, scratch, sums = tallies
+    max_scope, filled, queue_ends = len(products[0]), 0, np.empty(8, np.int64)
+    pairs, owners, scope_of, levels, tops, totals = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        sums[0],
+        sums[1],
+        sums[2],
+    )
+    for destination in range(len(region)):
+        home, rank, threshold = region[destination], place[destination], cutoff[destination]
+        start, end, tail = ends[destination - 1] if destination else 0, ends[destination], scope_tail[home]
+        _queue_entrants(
+            productivity[start:end], luck[start:end], noise, threshold, tail, scratch, levels, queue_ends
+        )
+        entered, present, in_leader = queue_ends[7], presence[home], leader_sales[home]
+        flags = (1 << LEADERS) | (1 << rank if rank >= 0 else 0)
+        for entrant in range(entered):
+            pairs[entrant] = pair = np.uint64(start + pairs[entrant])
+            owners[entrant] = firm[pair]
+            levels[entrant] = (productivity[pair] - threshold + luck_in_sales * luck[pair]) * inverse_theta
+        for entrant in range(entered):
+            present[owners[entrant]] |= flags
+        for scope in range(1, 7):
+            scope_of[queue_ends[scope - 1] : queue_ends[scope]] = min(scope, max_scope)
+            scopes[home, min(scope, max_scope)] += queue_ends[scope] - queue_ends[scope - 1]
+        for entrant in range(queue_ends[6], entered):
+            margin = productivity[pairs[entrant]] + noise * luck[pairs[entrant]] - threshold
+            scope_of[entrant] = min(max(math.exp(np.float32(margin / tail)), 7), max_scope)
+            scopes[home, scope_of[entrant]] += 1
+        _sell(key, pairs[:entered], scope_of, products, tops, totals, gaps[home])
+
+        for queue in range(1, 8):
+            scope, first, last = min(queue, max_scope), queue_ends[queue - 1], queue_ends[queue]
             group = (scope > 1) + (scope > 3) + (scope > 6)
             if counted[destination, group]:
-                cell = 4 * destination + group
-                values[filled] = cell * CELL_WIDTH + level + best
-                cell_size[cell] += 1
-                filled += 1
-            if rank == 0:
-                leader_sales[home, firm[pair]] = level + math.log(total)
-            elif rank > 0 and presence[home, firm[pair]] & 1:
-                cell = 4 * (len(region) + home) + rank - 1
-                values[filled] = cell * CELL_WIDTH + level + math.log(total) - leader_sales[home, firm[pair]]
-                cell_size[cell] += 1
-                filled += 1
+                _pack(
+                    4 * destination + group, cell_span, levels[first:last], tops[first:last], values[filled:]
+                )
+                cell_size[4 * destination + group] += last - first
+                filled += last - first
+        if rank == 0:
+            for entrant in range(entered):
+                in_leader[owners[entrant], 0], in_leader[owners[entrant], 1] = (
+                    levels[entrant],
+                    totals[entrant],
+                )
+        elif rank > 0:
+            cell, paired = 4 * (len(region) + home) + rank - 1, 0
+            for entrant in range(entered):
+                slot, owner = np.uint64(paired), owners[entrant]
+                levels[slot] = levels[entrant] - in_leader[owner, 0]
+                tops[slot] = totals[entrant] / in_leader[owner, 1]
+                paired += present[owner] & 1
+            for entrant in range(paired):
+                tops[entrant] = math.log(np.float32(tops[entrant]))
+            _pack(cell, cell_span, levels[:paired], tops[:paired], values[filled:])
+            cell_size[cell] = paired
+            filled += paired
     return filled
+
+
+@kernel
+def count_strings(presence: Ints, strings: Ints) -> None:
+    """Count each region's patterns of presence, and clear them for the next evaluation."""
+    for region in range(len(presence)):
+        counts, patterns = strings[region], presence[region]
+        for firm in range(len(patterns)):
+            counts[firm & 3, patterns[firm]] += (
+                1  # Four tallies, so that equal patterns need not wait in line.
+            )
+        patterns[:] = 0
 
 
 @kernel

@@ -134,7 +134,7 @@ def observe(exports: Exports, markets: Markets) -> Observations:
 
 
 def cell_quantiles(
-    values: Floats, sizes: Ints, offset: float, reach: Ints | None = None, levels: Floats = LEVELS
+    values: Floats | Ints, sizes: Ints, offset: float, reach: Ints | None = None, levels: Floats = LEVELS
 ) -> Floats:
     """(cells, levels) from values sorted by cell and size; zero for an empty cell.
 
@@ -161,7 +161,7 @@ def family_means(quantiles: Floats, sizes: Ints, markets: Markets) -> tuple[Floa
 
 
 def assemble(quantiles: Floats, sizes: Ints, steps: Floats, strings: Floats, markets: Markets) -> Floats:
-    """The moments, from the cells' quantiles and the counts of steps and strings. NaN without observations."""
+    """The moments, from the cells' quantiles and the counts of steps and strings. NaN if unobserved."""
     means, size = family_means(quantiles, sizes, markets)
     moments = means.reshape(markets.regions, -1) @ CONTRASTS
     moments[size.reshape(-1, FAMILIES)[:, FAMILY_OF_MOMENT] == 0] = np.nan

@@ -156,7 +156,8 @@ def pose(exports: Exports, region: Ints, options: Options) -> Problem:
         )
     if simulated < potential / 2:
         raise InputError(
-            f"simulated_firms={simulated} would leave cells empty that the data fill: it is under half of the "
+            f"simulated_firms={simulated} would leave cells empty that the data fill: it is under "
+            "half of the "
             f"{potential:,.0f} potential firms.\nTry --set simulated_firms={round(potential)} or more."
         )
     ones = np.ones(exporters, np.int64)
@@ -176,7 +177,8 @@ def pose(exports: Exports, region: Ints, options: Options) -> Problem:
         )
     if not (problem.used[:, FAMILY_OF_MOMENT >= 0].sum() > problem.used[:, GAP].sum()):
         raise InputError(
-            f"No destination has {max(options.smallest_cell, FEWEST_FIRMS)} firms of like scope, so the spread "
+            f"No destination has {max(options.smallest_cell, FEWEST_FIRMS)} firms of like scope, so "
+            "the spread "
             "of sales cannot be measured.\nTry --set min_firms=10, or a longer period of records."
         )
     if options.variant != "no-cost-shocks" and not problem.used[:, STRING].any():

@@ -12,7 +12,7 @@ from tradeflow.moments.destinations import usable_destinations
 from tradeflow.records.panel import Panel
 
 REST = "ROW"
-LATIN_AMERICA = ("South America", "Central America", "Caribbean")
+LATIN_AMERICA = "Latin America and the Caribbean"
 EXCLUDED, HOME, NO_COUNTRY = (
     "Excluded destinations",
     "The home country",
@@ -52,8 +52,8 @@ def _listed_regions(path: Path, world: Countries, panel: Panel) -> dict[str, str
 def _home_region(home: str, keys: list[str], world: Countries) -> dict[str, str]:
     """Latin America and the Caribbean, as in the paper, for a country there; for any other, its continent."""
     traits = world.traits([home, *keys])
-    if traits["region"].iloc[0] in LATIN_AMERICA:
-        return dict.fromkeys(traits.index[traits["region"].isin(LATIN_AMERICA)], "LAC")
+    if traits["region"].iloc[0] == LATIN_AMERICA:
+        return dict.fromkeys(traits.index[traits["region"] == LATIN_AMERICA], "LAC")
     continent = traits["continent"].iloc[0]
     if not isinstance(continent, str):
         raise InputError(f"The continent of {home} is unknown. Give the regions with --set regions=FILE.")
@@ -65,7 +65,8 @@ def assign_regions(panel: Panel, world: Countries, options: MomentOptions) -> As
     if options.regions is None and options.home is None:
         raise InputError(
             "The regions are unknown. Name the exporting country with --set home=COUNTRY, such as COL, to "
-            "set its region against the rest; or give --set regions=FILE, with the columns destination and region."
+            "set its region against the rest; or give --set regions=FILE, with the columns destination "
+            "and region."
         )
     usable = usable_destinations(panel, world, options.home, count=False)
     keys = [key or label for key, label in zip(usable.keys, panel.destinations, strict=True)]

@@ -33,7 +33,7 @@ def _pairs(exports: Exports, region: Ints, names: tuple[str, ...], industry: Int
 def fact_regressions(
     exports: Exports, region: Ints, names: tuple[str, ...], industry: Ints
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A row per coefficient, and a sentence for each regression that dropped something. The last region is the base."""
+    """A row per coefficient, and sentences on what was dropped. The last region is the base."""
     frame = _pairs(exports, region, names, industry)
     shifts, slopes = [f"in {name}" for name in names[:-1]], [f"log scope in {name}" for name in names]
     designs = [
@@ -70,7 +70,7 @@ def fact_regressions(
 
 
 def share_above(sales: Floats, scope: Ints, destination: Ints) -> Floats:
-    """1 - Pr in (27): of a destination's firms with at least this scope, those that sell more, and half of ties."""
+    """1 - Pr in (27): of the firms there with at least this scope, those that sell more. Ties count half."""
     shares = np.full(len(sales), np.nan)
     for rows in pd.Series(destination).groupby(destination).indices.values():
         rows = rows[~np.isnan(sales[rows])]

@@ -185,7 +185,8 @@ def _require_products(panel: Panel, options: MomentOptions) -> None:
     panel.require("product", by="The multi-product model")
     if len(panel.products(options.digits)) < 2:
         raise InputError(
-            f"The records have a single product at digits={options.digits}, so no firm has a scope to choose.\n"
+            f"The records have a single product at digits={options.digits}, so no firm has a scope to "
+            "choose.\n"
             "Use more digits, or records that cover many products."
         )
 
@@ -206,7 +207,8 @@ def select_sample(panel: Panel, options: MomentOptions) -> Sample:
     firm_codes, firm = np.unique(exports.firm, return_inverse=True)
     if len(firm_codes) < FEWEST_EXPORTERS:
         raise InputError(
-            f"The sample for {year} has fewer than {FEWEST_EXPORTERS} exporters, too few for the multi-product "
+            f"The sample for {year} has fewer than {FEWEST_EXPORTERS} exporters, too few for the "
+            "multi-product "
             "model's moments.\nUse fuller records, or loosen product_codes, sectors or exclude."
         )
     popularity = np.bincount(exports.destination)

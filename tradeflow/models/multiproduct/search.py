@@ -123,8 +123,9 @@ class Search:
                 if trial_residual @ trial_residual < objective:
                     point, residual = trial, trial_residual
                     break
-            else:  # No step helps: a minimum, unless the slopes promised much more than roughness can hide.
-                return Fit(point, objective, fall < max(10 * SETTLED, 0.05 * objective))
+            else:  # No step helps: a minimum, unless the slopes point far away and promise much there.
+                near = (np.abs(step) <= 2 * self._widths).all()
+                return Fit(point, objective, bool(near or fall < max(10 * SETTLED, 0.05 * objective)))
         return Fit(point, float(residual @ residual), False)
 
     def nelder_mead(self, start: Floats, root: Floats) -> Fit:

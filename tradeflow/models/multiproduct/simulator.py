@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.models.multiproduct.exports import Exports, position_in_run
-from tradeflow.models.multiproduct.kernels import APPEAL_BITS, CELL_WIDTH, LEADERS, tally_exports
+from tradeflow.models.multiproduct.kernels import APPEAL_BITS, VALUE_RANGE, count_strings, tally_exports
 from tradeflow.models.multiproduct.moments import (
     LEVELS,
     SCOPE_STEPS,
@@ -83,11 +83,13 @@ class Simulator:
 
     def __init__(self, setting: Setting, markets: Markets, shocks: Shocks) -> None:
         self.setting, self.markets, self.shocks = setting, markets, shocks
-        firms = int(shocks.firm.max(initial=0)) + 1
-        self._values = np.empty(2 * len(shocks.firm))
-        self._presence = np.empty((markets.regions, firms), np.uint8)
-        self._leader_sales = np.empty((markets.regions, firms))
-        self._entrants = np.empty(len(shocks.firm) + 1, np.uint32)
+        firms, self._cells = int(shocks.firm.max(initial=0)) + 1, 4 * (len(markets.region) + markets.regions)
+        self._cell_span = np.iinfo(np.int32).max // self._cells
+        self._values = np.empty(2 * len(shocks.firm) + 1, np.int32)
+        self._presence = np.zeros((markets.regions, firms), np.uint8)
+        self._leader_sales = np.zeros((markets.regions, firms, 2), np.float32)
+        longest = np.diff(shocks.ends, prepend=0).max() + 1
+        self._scratch = (np.empty((3, longest), np.uint32), np.empty((3, longest)))
         self._log_rank = np.log(np.arange(1, setting.max_scope + 1))
 
     def __call__(self, parameters: Parameters) -> Floats:
@@ -95,27 +97,30 @@ class Simulator:
         setting, markets, noise = self.setting, self.markets, parameters.entry_noise
         decay, appeal = parameters.alpha * self._log_rank, parameters.sigma_xi * APPEALS
         bins_per_log = (GAP_BINS - 1) / (decay[-1] + 2 * appeal[-1] + 1e-6)
-        regions = markets.regions
-        sizes = np.zeros(4 * (len(markets.region) + regions), np.int64)
+        regions, span = markets.regions, self._cell_span
+        sizes = np.zeros(self._cells, np.int64)
         gaps = np.zeros((regions, 3, GAP_BINS), np.int64)
         scopes = np.zeros((regions, max(setting.max_scope, SCOPE_STEPS[-1]) + 1), np.int64)
-        self._presence[:] = 0
+        strings = np.zeros((regions, 4, 2 * STRINGS), np.int64)
         entry = (entry_cutoffs(setting.shares, noise), parameters.scope_tail, float(noise))
-        sales = (1 / parameters.theta, float(noise * setting.luck_moves_sales), decay, appeal)
+        sales = (1 / parameters.theta, float(noise * setting.luck_moves_sales))
         filled = tally_exports(
             tuple(self.shocks),
             (markets.region, markets.place, markets.counted),
-            (*entry, *sales, np.exp(-decay), np.exp(appeal), bins_per_log),
-            (self._values, sizes, gaps, scopes, self._presence, self._leader_sales, self._entrants),
+            (*entry, *sales),
+            (decay, appeal, np.exp(-decay), np.exp(appeal), bins_per_log),
+            (self._values, span, sizes, gaps, scopes, self._presence, self._leader_sales, *self._scratch),
         )
+        count_strings(self._presence, strings)
         values = self._values[:filled]
         values.sort()
-        exact = cell_quantiles(values, sizes, markets.offset) - CELL_WIDTH * np.arange(len(sizes))[:, None]
+        # Packing shifts each cell by a constant, which cancels from every difference of its quantiles.
+        unpacked = cell_quantiles(values, sizes, markets.offset) * (VALUE_RANGE / span)
         counts = gaps.reshape(-1, GAP_BINS)
         return assemble(
-            np.concatenate([exact, _binned_quantiles(counts) / bins_per_log]),
+            np.concatenate([unpacked, _binned_quantiles(counts) / bins_per_log]),
             np.concatenate([sizes, counts.sum(axis=1)]),
             np.add.reduceat(scopes, np.concatenate([[0], SCOPE_STEPS]), axis=1),
-            np.array([np.bincount(row, minlength=2 * STRINGS)[1 << LEADERS :] for row in self._presence]),
+            strings.sum(axis=1)[:, STRINGS:],
             markets,
         )

@@ -96,7 +96,7 @@ def first_product_cost(mean_sales: Floats, nu: Floats, max_scope: int) -> Floats
 
 
 def access_shift(cost_ratio: Floats, new_delta: Floats, delta: float, alpha: float, theta: float) -> Floats:
-    """F-hat in (E.5), from gravity (19): above 1 where access gets cheaper, infinite if Assumption 3 fails."""
+    """F-hat in (E.5), from gravity (19): above 1 for cheaper access, infinite if Assumption 3 fails."""
     old_nu, new_nu = theta * (delta + alpha) - delta, theta * (new_delta + alpha) - new_delta
     bounded = (new_nu > 1) & (old_nu > 1)
     products = np.where(

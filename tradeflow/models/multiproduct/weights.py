@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from tradeflow.arrays import Floats, Ints
-from tradeflow.models.multiproduct.kernels import CELL_WIDTH, count_between
+from tradeflow.models.multiproduct.kernels import count_between
 from tradeflow.models.multiproduct.moments import (
     CONTRASTS,
     FAMILIES,
@@ -21,6 +21,8 @@ from tradeflow.models.multiproduct.moments import (
     family_means,
 )
 
+CELL_WIDTH = 512.0
+"""Values of different cells are set this far apart, so that one sort orders every cell."""
 BATCHES = 4096
 """Firms are independent, so sums over random batches of them have the covariance that their own sum has."""
 BANDWIDTH = 0.03

@@ -59,7 +59,8 @@ def _flow_matrix(options: CounterfactualOptions, warnings: list[str]) -> tuple[p
         years = sorted(map(int, table["year"].unique()))
         if year is None and len(years) > 1:
             warnings.append(
-                f"The flows cover {years[0]} to {years[-1]}, and the latest is used. Choose with --set year=YEAR."
+                f"The flows cover {years[0]} to {years[-1]}, and the latest is used. Choose with --set "
+                "year=YEAR."
             )
         year = years[-1] if year is None else year
         if year not in years:
@@ -134,7 +135,8 @@ def _with_domestic_sales(
         )
     if len(lacking := flows.index[~(domestic > 0)]):
         raise InputError(
-            f"Domestic sales are missing or not positive for {_listed(lacking)}.\nGive rows whose exporter is the "
+            f"Domestic sales are missing or not positive for {_listed(lacking)}.\nGive rows whose "
+            "exporter is the "
             "importer, or `output` (above exports) in the accounts file."
         )
     np.fill_diagonal(values, domestic)
@@ -173,7 +175,8 @@ def _check(world: World, technology: Technology, countries: pd.Index) -> None:
             else "Check the domestic sales"
         )
         raise InputError(
-            f"For {_listed(wrong)}, income is too small for the flows.\n{cause}; or merge them into others with "
+            f"For {_listed(wrong)}, income is too small for the flows.\n{cause}; or merge them into "
+            "others with "
             "`group` in the accounts file, or change beta."
         )
     if len(wrong := countries[base.gamma <= 0]):
@@ -200,14 +203,17 @@ def read_baseline(options: CounterfactualOptions, technology: Technology) -> Bas
     )
     if gdp is None:
         warnings.append(
-            "No GDP was given, so the flows are treated as the whole economy. If they are manufactures alone, "
-            "this overstates the changes in welfare several times. Give --set accounts=FILE with country and gdp."
+            "No GDP was given, so the flows are treated as the whole economy. If they are "
+            "manufactures alone, "
+            "this overstates the changes in welfare several times. Give --set accounts=FILE with "
+            "country and gdp."
         )
     elif deficit is None:
         warnings.append("No overall deficits were given, so each is taken to be the deficit in the flows.")
     elif abs(deficit.sum()) > 1e-9 * gdp.sum():
         warnings.append(
-            f"The deficits sum to {deficit.sum() / gdp.sum():.2%} of world GDP. They are moved in proportion to GDP, to sum to zero."
+            f"The deficits sum to {deficit.sum() / gdp.sum():.2%} of world GDP. They are moved in "
+            "proportion to GDP, to sum to zero."
         )
         deficit = deficit - deficit.sum() * gdp / gdp.sum()
     world = World(flows.to_numpy(), gdp, deficit)

@@ -1,0 +1,73 @@
+"""One evaluation of the multi-product model's 210 moments, at the paper's size, against vectorised NumPy."""
+
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import psutil
+
+from benchmarks import plain_multiproduct as plain
+from benchmarks.measure import Ratio, seconds, show
+from tradeflow.models.multiproduct.moments import Markets
+from tradeflow.models.multiproduct.shocks import draw_shocks, stratified_productivity
+from tradeflow.models.multiproduct.simulate import brazil
+from tradeflow.models.multiproduct.simulator import Setting, Simulator
+from tradeflow.models.multiproduct.theory import PAPER
+
+FIRMS, MAX_SCOPE = 1_000_000, 300
+
+
+def simulator(rng: np.random.Generator, firms: int = FIRMS) -> Simulator:
+    """Brazil's 170 destinations. The cells that count are those that expect 30 of a million firms."""
+    _, region, shares = brazil()
+    place = np.arange(len(region)) - np.searchsorted(region, region)
+    reaching = np.array([1, 2, 4, 7, np.inf]) ** -PAPER.scope_tail[region, None]
+    counted = -np.diff(reaching) * shares[:, None] * FIRMS >= 30
+    markets = Markets(region, np.where(place < 5, place, -1), counted, 3 / 8)
+    shocks = draw_shocks(stratified_productivity(firms, rng), shares, rng)
+    return Simulator(Setting(region, shares, MAX_SCOPE, False), markets, shocks)
+
+
+def megabytes() -> float:
+    """In a fresh process: what loading the kernels adds, plus the peak of drawing and evaluating."""
+    rng, before = np.random.default_rng(0), psutil.Process().memory_info().rss
+    simulator(rng, 1000)(PAPER)
+    loaded = psutil.Process().memory_info().rss - before
+    tracemalloc.start()
+    simulator(rng)(PAPER)
+    return (loaded + tracemalloc.get_traced_memory()[1]) / 1e6
+
+
+def run() -> list[Ratio]:
+    rng, (_, region, shares) = np.random.default_rng(0), brazil()
+    ours, draws = simulator(rng), plain.draw(FIRMS, len(region), rng)
+
+    def theirs() -> np.ndarray:
+        return plain.moments(plain.simulate(PAPER, draws, shares, region, MAX_SCOPE), region)
+
+    difference = np.median(np.abs(ours(PAPER) - theirs()))
+    if not difference < 0.02:
+        raise AssertionError(f"The two simulators disagree: the median difference is {difference:.3f}.")
+    fast, slow = seconds(lambda: ours(PAPER), repeats=30), seconds(theirs)
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        memory = fresh.submit(megabytes).result()
+    size = "a million firms, 170 destinations"
+    return [
+        Ratio(
+            "Multi-product moments: times faster than vectorised NumPy",
+            slow / fast,
+            at_least=150,
+            detail=f"{1000 * fast:.1f} ms against {1000 * slow:,.0f} ms; {size}",
+        ),
+        Ratio(
+            "Multi-product moments: MB beyond the imports",
+            memory,
+            at_most=200,
+            detail=f"NumPy's cost draws alone take {draws.cost.nbytes / 1e6:.0f} MB; {size}",
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    show(run())
