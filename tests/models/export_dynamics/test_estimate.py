@@ -198,7 +198,7 @@ def test_a_panel_that_gives_no_target_is_refused_with_the_reason(panel, options,
     ("options", "message"),
     [
         ({"sigma": 4}, "risk_aversion"),
-        ({"variant": "K+B"}, "Unknown variant 'B'"),
+        ({"variant": "K+B"}, "no variant 'B'"),
         ({"tax_export": 0.2}, "variant=corporate-tax"),
         ({"stopper_rate": 0.2, "exporter_exit": 0.3}, "Give one of them"),
         ({"variant": "no-sunk-cost", "stopper_rate": 0.2}, "not free here"),

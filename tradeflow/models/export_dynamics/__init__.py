@@ -42,14 +42,18 @@ class ExportDynamics(Model):
 
     def method(self, options: Options) -> str:
         """The calibration, in a paragraph."""
-        by_sales = (options.productivity_fit or options.method) in ("sales", "corrected")
-        fit = "the persistence and dispersion of domestic sales" if by_sales else "plants' size classes"
+        rates = "participation and to starter and stopper rates" if options.fits_turnover else "participation"
+        fit = (
+            "the persistence and dispersion of domestic sales"
+            if options.fits_sales
+            else "plants' size classes"
+        )
         return (
             f"{_ECONOMY}{_EXPORTING[options.static]}Iceberg costs follow from exporters' export intensity. "
             "The death rate, entrants' productivity and the export costs are chosen so that the steady state "
             "matches the exit of young plants, the employment shares of startups and shutdowns, and "
             f"exporters' number and turnover. Where the data allow, productivity is fitted to {fit}, and the "
-            "dispersion of export costs to participation by size. Targets that the data lack are the "
+            f"dispersion of export costs to {rates} by size. Targets that the data lack are the "
             "paper's, for the United States. Intervals are percentiles over resamples of whole firm "
             "histories, in each of which the targets are measured and the model is calibrated again; they "
             "treat all other targets and parameters as known."

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tradeflow.arrays import Floats
+from tradeflow.arrays import Bools, Floats
 from tradeflow.errors import TradeflowError
 from tradeflow.models.export_dynamics import theory
 from tradeflow.models.export_dynamics.measures import changes, employment, plant_moments
@@ -29,9 +29,12 @@ EXACT = {
     "sales_dispersion": "sigma_epsilon",
 }
 """From each target of plants that is matched exactly, to the parameter that it chiefly pins down."""
+KAPPAS = ("sigma_kappa_small", "sigma_kappa_large")
 FITTED = {
     "plant_shares": ("rho", "sigma_epsilon"),
-    "participation_by_size": ("sigma_kappa_small", "sigma_kappa_large"),
+    "participation_by_size": KAPPAS,
+    "stoppers_by_size": KAPPAS,
+    "starters_by_size": KAPPAS,
 }
 """The same for the distributions whose squared residuals are minimised."""
 NORMALISING = {
@@ -92,19 +95,25 @@ def pinned_by(targets: Collection[str], hold: Collection[str] = ()) -> dict[str,
     return {name: target for name, target in (exact | fitted | exact).items() if name not in hold}
 
 
-def at_bounds(p: Parameters, names: Collection[str]) -> list[str]:
-    """Those of the parameters that are at an end of their range."""
-    return [name for name in names if np.isclose(getattr(p, name), BOUNDS[name], rtol=1e-3, atol=1e-9).any()]
+def fitted_targets(targets: Collection[str], pins: Mapping[str, str]) -> list[str]:
+    """The distributions among `targets` that have a parameter left to fit."""
+    free = {name for name, target in pins.items() if target in FITTED}
+    return [target for target, names in FITTED.items() if target in targets and free & set(names)]
+
+
+def at_bound(name: str, values: Floats | float) -> Bools:
+    """Whether each value of a parameter is at an end of its range."""
+    return np.isclose(np.reshape(values, (-1, 1)), BOUNDS[name], rtol=1e-3, atol=1e-9).any(axis=1)
 
 
 def _coordinate(name: str, value: float) -> float:
-    if name in FITTED["participation_by_size"]:
+    if name in KAPPAS:
         return value**2 / (value**2 + KAPPA_SCALE**2)
     return value if name in IN_LEVELS else float(np.log(value))
 
 
 def _value(name: str, coordinate: float) -> float:
-    if name in FITTED["participation_by_size"]:
+    if name in KAPPAS:
         return KAPPA_SCALE * float(np.sqrt(coordinate / (1 - coordinate)))
     return float(coordinate if name in IN_LEVELS else np.exp(coordinate))
 
@@ -198,7 +207,7 @@ def _fit_plants(
     """The parameters, the exact targets' gaps, the last search, and the parameters that it ran over."""
     solved = [name for name, target in pins.items() if target in EXACT]
     shapes = [name for name, target in pins.items() if target in FITTED]
-    exact, fitted = [pins[name] for name in solved], [name for name in FITTED if name in pins.values()]
+    exact, fitted = [pins[name] for name in solved], fitted_targets(targets, pins)
     p, found = _Problem(start, solved, lambda trial: _plant_gaps(trial, targets, exact, ())).solve()
     if not shapes:
         return p, dict(zip(exact, found.gaps, strict=True)), found, solved

@@ -188,7 +188,8 @@ def _entries(name: str, p: Parameters) -> list[str]:
     if name == "plant_shares":
         return [f"Share of plants, {size}" for size in class_names(p.size_cuts)]
     cuts = tuple(p.size_cuts[first - 1] for first in PARTICIPATION_CLASSES[1:])
-    return [f"Participation, {size}" for size in class_names(cuts)]
+    rate = {"starters_by_size": "Starter rate", "stoppers_by_size": "Stopper rate"}.get(name, "Participation")
+    return [f"{rate}, {size}" for size in class_names(cuts)]
 
 
 def fit_tables(

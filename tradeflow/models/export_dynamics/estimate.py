@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tradeflow.errors import ConvergenceError, TradeflowError
+from tradeflow.errors import ConvergenceError, InputError, TradeflowError
+from tradeflow.inference.draws import Draws
 from tradeflow.inference.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.export_dynamics import data_exhibits, theory
 from tradeflow.models.export_dynamics.calibration import (
     Calibration,
-    at_bounds,
+    at_bound,
     calibrate,
     pinned_by,
     scattered,
@@ -34,7 +35,6 @@ from tradeflow.models.export_dynamics.targets import (
     Evidence,
     Targets,
     choose_targets,
-    fits_sales,
     gather,
     icebergs,
 )
@@ -47,8 +47,8 @@ NODES = 100
 SAME_PARAMETER = 0.05
 """Starts whose parameters differ by more than this share, with an equal fit, are reported."""
 WHY_METHODS_DIFFER = (
-    "The paper fits rho and sigma_epsilon to size classes, which reveal little but the dispersion that "
-    "the two imply together; the corrected method measures rho from the persistence of domestic sales."
+    "The paper fits productivity and the dispersion of export costs to one year's size classes, which barely "
+    "pin them down; the corrected method also uses the persistence of sales, and turnover by size."
 )
 
 
@@ -136,15 +136,27 @@ def _from_each_start(
 
 
 def _warnings(
-    task: Task, best: Calibration, fits: list[Calibration | None], evidence: Evidence | None
+    task: Task,
+    best: Calibration,
+    fits: list[Calibration | None],
+    evidence: Evidence | None,
+    draws: Draws | None,
+    level: float,
 ) -> list[str]:
     p, found = best.parameters, list(evidence.sample.warnings) if evidence else []
     if not best.converged:
         found.append(f"{_failure(best)} Check the targets, or start from other parameters.")
-    if bounded := at_bounds(p, task.pins):
+    tail = (1 - level) / 2
+    bounded = [
+        name
+        for name in task.pins
+        if at_bound(name, getattr(p, name))[0]
+        or (draws and draws.completed and at_bound(name, draws.column(name)).mean() > tail)
+    ]
+    if bounded:
         found.append(
-            f"At an end of the range searched: {', '.join(bounded)}. The targets say little there, and those "
-            "intervals are not reliable. Consider --set hold=NAME."
+            f"The estimate or its interval reaches the end of the range searched for {', '.join(bounded)}. "
+            "The targets say little there, and all the model's intervals may be too narrow."
         )
     rivals = [
         fit.parameters
@@ -186,11 +198,14 @@ def _sources(targets: Targets) -> dict[str, str]:
 def _comparison(
     task: Task, evidence: Evidence | None, options: Options
 ) -> tuple[Comparison | None, list[str]]:
-    by_sales = fits_sales(options)
-    other = task._replace(targets=choose_targets(evidence, options, by_sales=not by_sales))
+    name = "paper" if options.method == "corrected" else "corrected"
+    theirs = options.model_copy(update={"method": name, "productivity_fit": None, "export_cost_fit": None})
+    try:
+        other = task._replace(targets=choose_targets(evidence, theirs))
+    except InputError:  # The targets given leave that method nothing to fit.
+        return None, []
     if evidence is None or other.targets.sources == task.targets.sources:
         return None, []
-    name = "paper" if by_sales else "corrected"
     try:
         fit = other.solve()
     except TradeflowError:
@@ -279,7 +294,7 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
     if options.aggregates:
         read_aggregates(options.aggregates)  # A bad file is refused before the long work.
     evidence = gather(panel, options) if panel is not None else None
-    targets = choose_targets(evidence, options, by_sales=fits_sales(options))
+    targets = choose_targets(evidence, options)
     start = options.parameters().changed(nodes=options.nodes or NODES)
     engine.announce("calibrating")
     task = Task(start, targets, options.experiment(ICEBERG_AFTER), options.hold)
@@ -312,7 +327,7 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
         conventions=_sources(targets)
         | assumptions(p, taxed="corporate-tax" in task.experiment.changes, **known),
         omitted=omitted,
-        warnings=_warnings(task, fit, fits, evidence) + lacking,
+        warnings=_warnings(task, fit, fits, evidence, draws, options.level) + lacking,
         converged=fit.converged,
         state={
             "parameters": asdict(p),

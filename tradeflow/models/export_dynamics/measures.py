@@ -118,8 +118,12 @@ def plant_moments(p: Parameters, plants: Plants, workers: Floats) -> dict[str, A
         continuing = (exporters * plants.chance[1]) @ process.moves
         first_jobs = workers[0]
     large = above[0, 1] * exporters
+    wider = (
+        -np.diff(above[[first - 1 for first in PARTICIPATION_CLASSES[1:]]], axis=0, prepend=1, append=0)
+        * mass
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
-        whole = classes.margins()
+        whole, exporting_next = classes.margins(), (wider * onward).sum(axis=2) / (wider @ process.survival)
         return {
             "five_year_exit": 1 - cohort.sum(),
             "startup_share": process.newborn @ first_jobs / jobs.sum(),
@@ -141,6 +145,8 @@ def plant_moments(p: Parameters, plants: Plants, workers: Floats) -> dict[str, A
             "mean_employment": jobs.sum() / mass.sum(),
             "plant_shares": classes.plants / classes.plants.sum(),
             "participation_by_size": classes.participation_by_size(),
+            "starters_by_size": exporting_next[:, 0],
+            "stoppers_by_size": 1 - exporting_next[:, 1],
         }
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tradeflow.errors import InputError, unknown
+from tradeflow.errors import InputError
 from tradeflow.models.export_dynamics.parameters import (
     FIXED_COST,
     ICEBERG_AFTER,
@@ -22,6 +22,7 @@ from tradeflow.models.options import ModelOptions
 from tradeflow.settings import InputPath, Settings
 
 Share = Annotated[float, Field(gt=0, lt=1)]
+Rate = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 Shape = Literal["rho", "sigma_epsilon", "sigma_kappa_small", "sigma_kappa_large"]
 
@@ -126,7 +127,7 @@ class EconomyOptions(Settings):
         names = [part.strip() for item in typed for part in item.split("+")]
         for name in names:
             if name.lower() not in spelled:
-                raise unknown("variant", name, VARIANTS)
+                raise ValueError(f"there is no variant {name!r}")
         return tuple(dict.fromkeys(spelled[name.lower()] for name in names)) or ("benchmark",)
 
     @model_validator(mode="after")
@@ -232,11 +233,15 @@ class TargetOptions(Settings):
     """Target for rho: the slope of log domestic sales on last year's."""
     sales_dispersion: Positive | None = None
     """Target for sigma_epsilon: the standard deviation of log domestic sales."""
-    plant_shares: tuple[Share, Share, Share, Share, Share, Share] | None = None
+    plant_shares: tuple[Rate, Rate, Rate, Rate, Rate, Rate] | None = None
     """Target for rho and sigma_epsilon, by least squares: the shares of plants in the six size classes."""
-    participation_by_size: tuple[Share, Share, Share] | None = None
+    participation_by_size: tuple[Rate, Rate, Rate] | None = None
     """Target for the two sigma_kappa, by least squares: the shares that export among plants with under 100,
     100 to 499, and 500 or more employees."""
+    starters_by_size: tuple[Rate, Rate, Rate] | None = None
+    """Likewise: the shares of surviving non-exporters that export next year, in those three classes."""
+    stoppers_by_size: tuple[Rate, Rate, Rate] | None = None
+    """Likewise: the shares of surviving exporters that do not export next year."""
     tradable_share: Share | None = None
     """Target: tradables' share of GDP (0.21)."""
     labour_share: Share | None = None
@@ -270,6 +275,9 @@ class Options(EconomyOptions, TargetOptions, ModelOptions):
     productivity_fit: Literal["sales", "size-classes"] | None = None
     """What pins down rho and sigma_epsilon: the persistence and dispersion of domestic sales (corrected), or
     the shares of plants in size classes (paper). By default it follows `method`."""
+    export_cost_fit: Literal["turnover", "participation"] | None = None
+    """What pins down the two sigma_kappa: participation by size (paper), or that and the turnover of
+    exporters by size (corrected). By default it follows `method`."""
     hold: tuple[Shape, ...] = ()
     """Parameters to keep at their given values, even where there are targets for them."""
     starts: int = Field(3, ge=1)
@@ -286,6 +294,16 @@ class Options(EconomyOptions, TargetOptions, ModelOptions):
     aggregates: InputPath | None = None
     """A table of yearly totals: `year`, `exports`, `shipments`, and perhaps `wholesale_margin` (a share),
     `classification` (spliced where two overlap) and further series."""
+
+    @property
+    def fits_sales(self) -> bool:
+        """Whether rho and sigma_epsilon are fitted to sales rather than to size classes."""
+        return (self.productivity_fit or self.method) in ("sales", "corrected")
+
+    @property
+    def fits_turnover(self) -> bool:
+        """Whether the two sigma_kappa are also fitted to starter and stopper rates."""
+        return (self.export_cost_fit or self.method) in ("turnover", "corrected")
 
 
 class SimulationOptions(EconomyOptions, _Icebergs):

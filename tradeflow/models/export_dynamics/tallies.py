@@ -122,6 +122,7 @@ def _groups(sample: Sample, cuts: tuple[float, ...]) -> dict[str, Group]:
     jobs, responded = rows["employment"].to_numpy(), rows["responded"].to_numpy()
     first, last, cell = rows["first"].to_numpy(), rows["last"].to_numpy(), size_class(rows, cuts)
     next_exports = _neighbour(rows, np.where(responded, exports, np.nan), 1)
+    seen_twice = responded & np.isfinite(next_exports)
     born = has_previous & (first == year)
     # Non-respondents' domestic sales are unknown, and leaving them out would drop small firms above all. So
     # they take their class's imputed share of exports.
@@ -133,7 +134,9 @@ def _groups(sample: Sample, cuts: tuple[float, ...]) -> dict[str, Group]:
         "five_year_exit": Group(born & np.isin(year + 5, sample.years), [last < year + 5, 1]),
         "startup_share": Group(has_previous, [jobs * born, jobs]),
         "shutdown_share": Group(has_next, [jobs * (last == year), jobs]),
-        "stopper_rate": Group((exports > 0) & (cell > 0) & np.isfinite(next_exports), [next_exports == 0, 1]),
+        "stopper_rate": Group((exports > 0) & (cell > 0) & seen_twice, [next_exports == 0, 1]),
+        "starters_by_size": Group((exports == 0) & seen_twice, [next_exports > 0, 1], cell),
+        "stoppers_by_size": Group((exports > 0) & seen_twice, [next_exports == 0, 1], cell),
         "base": Group(base, class_terms(rows), cell),
     }
     if len(sample.years) > 1:
@@ -190,6 +193,8 @@ def _supports(sample: Sample, groups: dict[str, Group], firm: Ints) -> dict[str,
     supports |= {name: [of_exporters(base)] for name in whole}
     supports["participation_large"] = [of_exporters(base & (cell > 0))]
     supports["participation_by_size"] = [of_exporters(base & (wider == k)) for k in (1, 2, 3)]
+    for name in ("starters_by_size", "stoppers_by_size"):
+        supports[name] = [of_firms(among[name] & (wider == k)) for k in (1, 2, 3)]
     supports["plant_shares"] = [of_firms(base & (cell == k)) for k in range(CLASSES)]
     supports["mean_employment"] = supports["base"]
     return supports | ({"intensity_after": [of_exporters(among["final"])]} if "final" in among else {})
@@ -206,6 +211,9 @@ def data_moments(tallies: Tallies, weights: Ints | None = None) -> dict[str, Any
             means = totals / totals[0]
             if name in RATIOS:
                 found[name] = totals[0] / totals[1]
+            elif name.endswith("_by_size"):
+                switched, at_risk = np.add.reduceat(totals.reshape(2, CLASSES), PARTICIPATION_CLASSES, axis=1)
+                found[name] = switched / at_risk
             elif name.endswith("_dispersion"):
                 found[name] = np.sqrt(means[2] - means[1] ** 2)
             elif name.endswith("_persistence"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from tradeflow.errors import InputError
 from tradeflow.models.export_dynamics import paper, theory
-from tradeflow.models.export_dynamics.calibration import EXACT, FITTED, pinned_by
+from tradeflow.models.export_dynamics.calibration import EXACT, FITTED, fitted_targets, pinned_by
 from tradeflow.models.export_dynamics.options import Options, TargetOptions
 from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, ICEBERG_BEFORE, SUNK_COST
 from tradeflow.models.export_dynamics.sample import GIVE_A_CENSUS, Sample, read_sample
@@ -29,6 +29,8 @@ ALTERNATIVES = (
     ("sales_dispersion",),
     ("plant_shares",),
     ("participation_by_size",),
+    ("starters_by_size",),
+    ("stoppers_by_size",),
     ("tradable_share",),
     ("labour_share",),
     ("plants",),
@@ -117,20 +119,17 @@ def _measured(evidence: Evidence, options: Options) -> dict[str, Any]:
     return usable
 
 
-def fits_sales(options: Options) -> bool:
-    """Whether rho and sigma_epsilon are fitted to sales rather than to size classes."""
-    return (options.productivity_fit or options.method) in ("sales", "corrected")
-
-
-def choose_targets(evidence: Evidence | None, options: Options, *, by_sales: bool) -> Targets:
+def choose_targets(evidence: Evidence | None, options: Options) -> Targets:
     """The targets, less any that would pin down no parameter."""
     names = [*TargetOptions.model_fields, "mean_employment"]
     given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     measured = _measured(evidence, options) if evidence else {}
-    for name in () if by_sales else ("sales_persistence", "sales_dispersion"):
-        measured.pop(name, None)
-    if by_sales and "plant_shares" not in given and "sales_dispersion" in given | measured:
-        measured.pop("plant_shares", None)
+    unused = [] if options.fits_turnover else ["starters_by_size", "stoppers_by_size"]
+    if not options.fits_sales:
+        unused += ["sales_persistence", "sales_dispersion"]
+    elif "sales_dispersion" in given | measured:
+        unused.append("plant_shares")  # It could not stand in for persistence: rho is then held.
+    measured = {name: value for name, value in measured.items() if name not in unused}
     values, sources = {}, {}
     for group in ALTERNATIVES:
         offers = ((GIVEN, given), (RECORDS, measured), (PAPER, paper.TARGETS))
@@ -138,11 +137,13 @@ def choose_targets(evidence: Evidence | None, options: Options, *, by_sales: boo
         if found:
             name, source, value = found[0]
             sources[name], values[name] = source, value
-    pinning = set(pinned_by(values, options.hold).values())
+    pins = pinned_by(values, options.hold)
+    pinning = {*pins.values(), *fitted_targets(values, pins)}
     for name in [name for name in values if name in EXACT or name in FITTED]:
         if name not in pinning or (options.static and EXACT.get(name) == "continuation_cost"):
-            if sources[name] == GIVEN and name in EXACT:
-                raise InputError(f"{name} would pin down {EXACT[name]}, which is not free here. Remove it.")
+            if sources[name] == GIVEN:
+                parameters = EXACT.get(name) or " and ".join(FITTED[name])
+                raise InputError(f"{name} is a target for {parameters}: not free here. Remove it.")
             del values[name], sources[name]
     for name in ("intensity_before", "intensity_after"):
         if sources[name] == PAPER:
@@ -168,7 +169,7 @@ def icebergs(values: Mapping[str, Any], theta: float) -> tuple[float, float]:
 def obstacle(panel: Panel, options: Options) -> str | None:
     """Why the panel cannot be calibrated to, or None."""
     try:
-        choose_targets(gather(panel, options), options, by_sales=fits_sales(options))
+        choose_targets(gather(panel, options), options)
     except InputError as error:
         return str(error)
     return None
