@@ -118,7 +118,7 @@ def _diverges(point: Parameters, eta: float = 0.0) -> str:
     bound = "(1 - eta)(sigma - 1)" if eta else "sigma - 1"
     return (
         f"With gamma = {point.gamma:.3g} at or below {bound} = {(1 - eta) * (point.sigma - 1):.3g}, mean "
-        "sales are infinite on any route that has no per-unit cost, so the integral in the price index diverges."
+        "sales are infinite on any route that has no per-unit cost, so the price index's integral diverges."
     )
 
 

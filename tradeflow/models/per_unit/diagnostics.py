@@ -113,7 +113,7 @@ def refit_lognormal(inputs: tuple[Refit, Floats], index: int, rng: np.random.Gen
 
 
 def lognormal_placebo(solution: Solution, samples: int, level: float, engine: Engine) -> Placebo:
-    """The placebo's fits get the data's own bias correction, so that the two are compared like for like."""
+    """Run the whole estimator, bias correction included, on lognormal samples."""
     problem, moments = solution.problem, solution.moments
     logs, first = np.log(solution.ordered), problem.offsets[:-1]
     deviation = logs - np.repeat(np.add.reduceat(logs, first) / problem.sizes, problem.sizes)

@@ -287,7 +287,7 @@ class Evidence:
                 {"share": "Log share"},
                 terms,
                 "destination",
-                "Over every product and destination. A destination's products all share its one estimated effect.",
+                "Over every product and destination, traded or not.",
             ),
         ]
 

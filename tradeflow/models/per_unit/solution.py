@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from tradeflow.arrays import Floats
-from tradeflow.errors import ConvergenceError
 from tradeflow.inference.engine import Engine
-from tradeflow.inference.seeds import stream
 from tradeflow.models.per_unit import kernels
+from tradeflow.models.per_unit.bias import Bias, measure_bias
 from tradeflow.models.per_unit.fitting import PAIRS, Fit, Moments, Problem
 
 SAME_MINIMUM = 1e-6
@@ -25,14 +24,14 @@ class Refit(NamedTuple):
 
     problem: Problem
     starts: tuple[Floats, ...]
-    correction: Floats
+    bias: Bias | None
 
     def __call__(self, moments: Moments) -> Fit:
         """The best fit from the starts, with corrected parameters."""
         fit = min(
             (self.problem.refit(moments, start) for start in self.starts), key=lambda fit: fit.criterion
         )
-        return fit._replace(theta=fit.theta + self.correction)
+        return fit._replace(theta=self.bias.removed(self.problem, fit.theta)) if self.bias else fit
 
 
 @dataclass(frozen=True)
@@ -47,18 +46,18 @@ class Solution:
     mirrored: list[bool]
     """Which of them fit four moments only, and were passed over."""
     best: Fit
-    correction: Floats
-    """Added to the parameters of `best`, to remove their bias."""
+    bias: Bias | None
 
-    @property
+    @cached_property
     def theta(self) -> Floats:
-        return self.best.theta + self.correction
+        """The parameters of `best`, less their bias."""
+        return self.bias.removed(self.problem, self.best.theta) if self.bias else self.best.theta
 
     @property
     def refit(self) -> Refit:
         """Resamples start from the rivals too, since in some of them a rival is the estimate."""
         starts = tuple(self.problem.restart(fit.theta) for fit in (self.best, *self.rivals))
-        return Refit(self.problem, starts, self.correction)
+        return Refit(self.problem, starts, self.bias)
 
     @property
     def _candidates(self) -> list[Fit]:
@@ -96,45 +95,6 @@ def statistics(problem: Problem, theta: Floats) -> dict[str, float]:
     }
 
 
-def refit_simulated(inputs: tuple[Problem, Floats], index: int, rng: np.random.Generator) -> dict[str, float]:
-    """Estimate from one sample of the fitted model. Its stream ignores the seed, as a point estimate must."""
-    problem, truth = inputs
-    moments = problem.measure(problem.draw(truth, stream(0, "bias", index)))
-    theta = problem.refit(moments, problem.restart(truth)).theta
-    return {
-        "log_gamma_error": float(np.median((theta - truth)[problem.effects :])),
-        "mean_share": float(problem.shares(theta).mean()),
-    }
-
-
-def bias_correction(problem: Problem, theta: Floats, samples: int, engine: Engine, stage: str) -> Floats:
-    """One step of indirect inference, in two directions: all gammas together, and all costs together.
-
-    Each product's cost rests on a few cells, and its noise biases gamma and the mean share however many
-    products there are. The fitted model's own samples show by how much.
-    """
-    correction = np.zeros(len(theta))
-    if not samples:
-        return correction
-    draws = engine.replicate(stage, refit_simulated, (problem, theta), samples)
-    if not draws.completed:
-        raise ConvergenceError(
-            f"No sample from the fitted model could be fitted: {next(iter(draws.failures.values()))}\n"
-            "Skip that step with --set bias_samples=0."
-        )
-    correction[problem.effects :] = -draws.column("log_gamma_error").mean()
-    target = problem.shares(theta).mean() ** 2 / draws.column("mean_share").mean()  # A ratio stays positive.
-
-    def excess(shift: float) -> float:
-        correction[: problem.products] = shift
-        return float(problem.shares(theta + correction).mean() - target)
-
-    low, high = -kernels.EFFECT_BOUND, kernels.EFFECT_BOUND
-    shift = low if excess(low) >= 0 else 0.0 if excess(high) <= 0 else brentq(excess, low, high, xtol=1e-13)
-    correction[: problem.products] = shift
-    return correction
-
-
 def _mirrored(problem: Problem, ordered: Floats, tries: list[Fit]) -> list[bool]:
     """Four moments are symmetric about the median, so they cannot tell a distribution from its mirror image.
 
@@ -159,8 +119,9 @@ def solve(
     candidates = [fit for fit, passed_over in zip(tries, mirrored, strict=True) if not passed_over]
     lowest = min(fit.criterion for fit in candidates) * (1 + SAME_MINIMUM)
     best = min(candidates, key=lambda fit: (not (fit.converged and fit.criterion <= lowest), fit.criterion))
-    correction = bias_correction(problem, best.theta, bias_samples, engine, f"bias{name and '-'}{name}")
-    return Solution(problem, ordered, moments, tries, mirrored, best, correction)
+    stage = f"bias-{name}" if name else "bias"
+    bias = measure_bias(problem, best.theta, bias_samples, engine, stage) if bias_samples else None
+    return Solution(problem, ordered, moments, tries, mirrored, best, bias)
 
 
 class Bootstrap(NamedTuple):

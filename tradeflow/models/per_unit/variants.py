@@ -172,7 +172,7 @@ class Variants:
     def _by_product(self) -> Specification:
         if self.options.elasticities is None:
             raise Unavailable(
-                "It needs an elasticity for each product: --set elasticities=FILE, with the columns `product` "
+                "It needs each product's elasticity: --set elasticities=FILE, with the columns `product` "
                 "and `sigma`, or as Broda, Greenfield and Weinstein publish it."
             )
         sample, products = self.baseline, list(self.baseline.catalogue["product"])
