@@ -35,7 +35,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
     contrasts = _contrasts(panel, options, year, engine) if exhibits else []
 
     fitted = fit_sample(sample, options, engine, "product-fits", intervals=True)
-    draws = Draws({}, {}, 0)
+    draws = Draws([], {}, 0)
     if engine.replications:
         draws = engine.replicate("bootstrap", refit_resampled, resampling(fitted))
     table = fitted.table
