@@ -202,7 +202,7 @@ def _source_warnings(source: Result, given: set[str]) -> list[str]:
 
 
 def _transition_notes(
-    course: Course, after: SteadyState, schedule: Schedule
+    course: Course, before: SteadyState, after: SteadyState, schedule: Schedule
 ) -> tuple[dict[str, str], list[str]]:
     distance, stopped = distance_from_rest(course, after), (course.entry == 0).sum(axis=1)
     notes = {
@@ -212,14 +212,26 @@ def _transition_notes(
         "Horizon": f"{schedule.horizon} years. Three quarters of the way, the log distance from the final "
         f"steady state is {distance:.0e}.",
     }
-    short = f"The path is still {distance:.2%} from its steady state near the horizon. Raise horizon."
-    return notes, [short] if distance > NEAR_REST else []
+    warnings = []
+    if distance > NEAR_REST:
+        warnings.append(
+            f"The path is still {distance:.2%} from its steady state near the end. Raise horizon."
+        )
+    ends = (before.parameters.iceberg, after.parameters.iceberg)
+    if schedule.path is not None and not min(ends) - 1e-3 <= schedule.path[0] <= max(ends) + 1e-3:
+        warnings.append(
+            f"The cost jumps from iceberg_before, {ends[0]:.3f}, to the path's first, {schedule.path[0]:.3f}. "
+            "If the economy starts at the latter, set iceberg_before to it."
+        )
+    return notes, warnings
 
 
 def _summary(
     p: Parameters, experiment: Experiment, variant: tuple[str, ...], values: Mapping[str, float]
 ) -> str:
     under = "" if variant == ("benchmark",) else f", under the variant {'+'.join(variant)}"
+    if p.static and "no-sunk-cost" not in experiment.changes:
+        under += ", without a sunk cost"
     text = (
         f"When the iceberg cost goes from {p.iceberg:.3f} to {experiment.iceberg_after:.3f}{under}, "
         f"exports over sales change by {values['trade']:+.1f} log points in the long run: "
@@ -266,8 +278,8 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
         engine.announce("solving the transition")
         course, path = solve_transition(before, after, schedule)
         values["welfare"] = float(path["welfare"][0])
-        notes, short = _transition_notes(course, after, schedule)
-        conventions, warnings = conventions | notes, warnings + short
+        notes, doubts = _transition_notes(course, before, after, schedule)
+        conventions, warnings = conventions | notes, warnings + doubts
     carried_path = schedule if schedule and schedule.is_foreseen else None
     if source and engine.replications:
         names = ({field.name for field in fields(Parameters)} | {"iceberg_before", "iceberg_after"}) - given
@@ -300,6 +312,7 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
         *exhibits.size_exhibits(before, after, basis),
         *shown[-1:],
     ]
+    costs = {"iceberg_before": p.iceberg, "iceberg_after": experiment.iceberg_after}
     labels = HEADLINES | {"welfare": "Welfare, counting the transition"}
     return Findings(
         summary=summary,
@@ -310,7 +323,7 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
             for name, value in values.items()
         },
         support=support,
-        sample={"iceberg_before": p.iceberg, "iceberg_after": experiment.iceberg_after},
+        sample={} if all(cost == getattr(options, name) for name, cost in costs.items()) else costs,
         exhibits=report,
         draws=draws.frame if draws else None,
         conventions=conventions,

@@ -122,7 +122,7 @@ def plant_size_figure(sample: Sample) -> Figure | None:
         Series("line", support.assign(x=years, y=100 * np.log(mean / mean[0])), basis="rows", label=label)
         for label, mean in means.items()
     ]
-    note = f"The paper's Figure A1. Weighted means cover the {jobs.shape[1]} sectors seen in every year."
+    note = f"After Figure A1 of the paper. Weights cover the {jobs.shape[1]} sectors seen in every year."
     plot = Plot(series, x_label="Year", y_label="100 times the log change")
     return Figure("plant_size", "Mean employment", [plot], section=DATA, note=note)
 

@@ -15,7 +15,7 @@ from tradeflow.models.export_dynamics.steady_state import SteadyState, aggregate
 from tradeflow.results.exhibits import Basis, Exhibit, Figure, Plot, Series, Table
 
 STEADY, PLANTS, SIZES, TRANSITION = "Steady states", "Plants", "Size classes", "Transition"
-SHOWN_PLANTS = (1e-4, 1 - 1e-5)
+SHOWN_PLANTS = (2e-3, 1 - 1e-4)
 """The percentiles of productivity between which plants are drawn."""
 
 
@@ -114,9 +114,10 @@ def plant_exhibits(state: SteadyState, basis: Basis) -> list[Exhibit]:
     }
     densities = {name: mass / mass.sum() / (process.z[1] - process.z[0]) for name, mass in groups.items()}
     hazards = {"Start exporting": plants.chance[0], "Stop exporting": 1 - plants.chance[1]}
-    worth = dict(zip(("Non-exporter", "Exporter"), values(p, plants) / p.entry_cost, strict=True))
+    outside, inside = values(p, plants) / p.entry_cost
+    worth = {"A non-exporter": outside, "Extra for an exporter": inside - outside}
     if p.static:
-        hazards, worth = {"Export": plants.chance[0]}, {"Any plant": worth["Exporter"]}
+        hazards, worth = {"Export": plants.chance[0]}, {"Any plant": outside}
     kappa = np.linspace(-1, 1, 9) * min(p.kappa_bound, 4)
     start, stay = thresholds(p, plants, kappa)
     cutoffs = [line(kappa, start, "To start", basis), line(kappa, stay, "To go on", basis)][: 2 - p.static]
@@ -128,7 +129,9 @@ def plant_exhibits(state: SteadyState, basis: Basis) -> list[Exhibit]:
     ]
     title = "Plants by productivity, in the first steady state"
     return [
-        Figure("plants", title, plots, section=PLANTS, note="The first two panels are the paper's Figure 1."),
+        Figure(
+            "plants", title, plots, section=PLANTS, note="The first two panels follow the paper's Figure 1."
+        ),
         Table(
             "thresholds",
             "The productivity above which a plant exports",
@@ -173,7 +176,7 @@ def size_figures(
             if len(frames) > change:
                 y = frames[1][column] - frames[0][column] if change else frames[0][column]
                 marks.append(series(label, rests_on, _weakest(frames[: 1 + change]), y, column))
-        units = "Change, percentage points" if change else "Percent"
+        units = "Change in points" if change else "Percent"
         return Plot(marks, title=title, x_label="Employees", y_label=units, y_log=column == "plants")
 
     levels = {
@@ -181,21 +184,25 @@ def size_figures(
         "employment": "Share of employment",
         "participation": "Plants that export",
     }
-    shifts = {"employment": "Share of employment", "sales": "Share of sales"}
+    shifts = {
+        "employment": "Share of employment",
+        "sales": "Share of sales",
+        "participation": levels["participation"],
+    }
     return [
         Figure(
             "size_classes",
             "Plants by employment, at first",
             [plot(column, title, change=False) for column, title in levels.items()],
             section=SIZES,
-            note="The paper's Figure 2.",
+            note="After the paper's Figure 2.",
         ),
         Figure(
             "size_changes",
             "Changes by employment",
             [plot(column, title, change=True) for column, title in shifts.items()],
             section=SIZES,
-            note="The paper's Figure 4. Payroll moves as employment does, and value added as sales.",
+            note="After the paper's Figure 4. Payroll moves with employment, value added with sales.",
         ),
     ]
 
@@ -223,8 +230,8 @@ def size_exhibits(
 
 
 def transition_exhibits(path: pd.DataFrame, shown: int, basis: Basis) -> list[Exhibit]:
-    """The first `shown` years of a transition: a table, an overview, and Figure 5."""
-    path = path.head(shown)
+    """A transition's table; and for its first `shown` years, an overview and Figure 5."""
+    whole, path = path, path.head(shown)
 
     def plot(title: str, y_label: str, columns: Mapping[str, str]) -> Plot:
         series = []
@@ -256,12 +263,12 @@ def transition_exhibits(path: pd.DataFrame, shown: int, basis: Basis) -> list[Ex
     shares = {"intensive_share": "Model", "observed_intensive_share": "Data"}
     intensities = {"intensity": "Realised", "foreseen_intensity": "Trend", "observed_intensity": "Data"}
     dynamics = [
-        plot("The intensive margin's share of export growth", "Share", shares),
+        plot("Intensity's share of export growth", "Share", shares),
         plot("Export intensity", change, intensities),
     ]
     hidden = [name for name in path if name.endswith(("_lower", "_upper"))]
     hidden += ["foreseen_intensity", "observed_intensive_share", "wage"]
-    table = path.drop(columns=hidden, errors="ignore")
+    table = whole.drop(columns=hidden, errors="ignore")
     formats = {name: ".3f" if "iceberg" in name or "share" in name else ".2f" for name in table}
     return [
         Figure("transition", "The transition", overview, section=TRANSITION),
@@ -270,7 +277,8 @@ def transition_exhibits(path: pd.DataFrame, shown: int, basis: Basis) -> list[Ex
             "Exports and export intensity",
             dynamics,
             section=TRANSITION,
-            note="The paper's Figure 5.",
+            note="After the paper's Figure 5, where the share falls over time. In the model that takes "
+            "surprises: a steady fall in costs leaves it nearly flat.",
         ),
         Table(
             "transition",
@@ -278,8 +286,14 @@ def transition_exhibits(path: pd.DataFrame, shown: int, basis: Basis) -> list[Ex
             table,
             basis=basis,
             section=TRANSITION,
-            note="100 times log changes from the first steady state; entry is relative to it. Welfare is the "
+            note="100 times log changes from the first steady state; entry in tradables (T) and non-"
+            "tradables (N) is relative to it. Int. share is intensity over trade. Welfare is the "
             "permanent change in consumption that is as good as the rest of the path.",
+            labels={
+                "tradable_entry": "Entry, T",
+                "nontradable_entry": "Entry, N",
+                "intensive_share": "Int. share",
+            },
             formats=formats | {"year": "d"},
         ),
     ]

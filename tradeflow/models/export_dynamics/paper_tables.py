@@ -21,25 +21,25 @@ MOMENT_TOLERANCES = {
     "intensity_before": 0.002,  # Table 3 prints 0.100 where the text and Table 1 have 0.099.
 }
 SECTOR_ROWS = ("plant_share", "employment_share", "plant_size")
-CLOSE_SECTORS = 0.3
-"""How near the first three rows are when they count as reproduced."""
 NOT_REPRODUCED = {
-    **{("fixed-cost", f"{row}_large"): "large" for row in ("trade", "participation", "premium")},
-    **{(experiment, "plant_size"): "size" for experiment in ("K", "K+A+sigma", "fixed-cost")},
-    **{("corporate-tax", row): "tax" for row in SECTOR_ROWS},
+    *(("fixed-cost", f"{row}_large") for row in ("trade", "participation", "premium")),
+    *((experiment, "plant_size") for experiment in ("K", "K+A+sigma", "fixed-cost")),
+    *(("corporate-tax", row) for row in SECTOR_ROWS),
 }
-REASONS = {
-    "large": "The fixed-cost rows for large plants probably differ because the paper puts whole grid nodes "
-    "into size classes; so, by up to 1.4, may all the starred rows.",
-    "size": "Workers per plant differ under K for a reason that we have not found.",
-    "tax": "The paper does not print the tax model's parameters.",
-}
+TABLE_4_NOTE = (
+    "100 times log changes; * percentage points. Parameters are Table 2's as printed, but the truncation of "
+    "the export-cost shock was inferred from these tables, and mean employment is assumed. Tolerances: 1.0 "
+    "for the margins of trade; 1.5 for the starred rows, which are reproduced no better than that; in the "
+    "first three rows, 0.3 up to KnoNT and 2.0 after it. Whole grid nodes in the paper's size classes may "
+    "explain the starred rows and the fixed-cost model's large plants. We do not know why workers per plant "
+    "differ under K. The paper does not print the tax model's parameters."
+)
 
 
 def tolerance(experiment: str, row: str) -> float:
-    """What the rounding of Table 2, the unprinted inputs and the paper's grid allow in a cell of Table 4."""
+    """How near a cell must be. These bounds describe the agreement; they were not set in advance."""
     if row in SECTOR_ROWS:
-        return CLOSE_SECTORS if experiment in ("benchmark", "A", "KnoNT") else 2.0
+        return 0.3 if experiment in ("benchmark", "A", "KnoNT") else 2.0
     return 1.5 if row.startswith("jobs") else 1.0
 
 
@@ -112,7 +112,7 @@ def _table_4(cells: pd.DataFrame) -> Table:
         frame,
         basis="model",
         section=SECTION,
-        note="100 times log changes; * percentage points. " + " ".join(REASONS.values()),
+        note=TABLE_4_NOTE,
         labels={"row": ""} | {name: name for name in paper.EXPERIMENTS},
         formats={"data": ".1f"},
         headline=True,
@@ -189,9 +189,11 @@ def paper_tables() -> tuple[list[Table], str]:
         keys=2,
         formats={"ours": ".2f", "paper": ".1f", "difference": "+.2f", "tolerance": ".1f"},
     )
-    within = cells["verdict"].str.startswith("within").sum()
+    outside = cells["verdict"].str.startswith("outside")
+    others = (cells["verdict"] == "within, not reproduced").sum()
     verdict = (
-        f"Of the {len(cells)} cells of the paper's Table 4, {within} are within their tolerances; "
-        f"{len(NOT_REPRODUCED)} are marked as not reproduced."
+        f"Of the {len(cells)} cells of the paper's Table 4, {(~outside).sum()} are within their tolerances "
+        f"({others} of them only loosely) and {outside.sum()} are not. That rests on two inputs which the "
+        "paper does not print; one was inferred from its tables."
     )
     return [_table_3(), _table_4(cells), *_section_2(), every_cell], verdict
