@@ -3,6 +3,7 @@ import zipfile
 import numpy as np
 import pytest
 
+from tradeflow.countries.register import register
 from tradeflow.countries.traits import load_countries
 from tradeflow.errors import InputError
 
@@ -77,6 +78,16 @@ def test_a_table_mends_some_countries_unless_it_classifies_in_its_own_way(tmp_pa
     assert mended.pair("border", ["GRC", "IRN"], ["TUR", "IRQ"]).tolist() == [[1, 0], [0, 1]]
     own = world_of(tmp_path, "country,continent\nCOL,America\nUSA,America\n")
     np.testing.assert_array_equal(own.pair("continent", ["COL"], ["USA", "PER"]), [[1, np.nan]])
+
+
+def test_spaces_separate_neighbours_but_not_the_words_of_a_name(tmp_path):
+    table = "country,borders\nPAN,Costa Rica\nURY,BRA ARG\nC1,C2 C3\nC2,\nC3,\n"
+    found = world_of(tmp_path, table).traits(["PAN", "URY", "C1"])["borders"]
+    assert list(found) == [{"CRI"}, {"BRA", "ARG"}, {"C2", "C3"}]
+
+
+def test_the_built_in_regions_are_the_uns_seventeen():
+    assert load_countries().traits(list(register()))["region"].nunique() == 17
 
 
 def test_later_files_and_tables_of_pairs_take_precedence(tmp_path):

@@ -32,7 +32,11 @@ def _regions() -> dict[str, str]:
     from countryinfo import all_countries
 
     facts = [country.info() for country in all_countries()]
-    found = {one["ISO"]["alpha3"]: one["subregion"] for one in facts if one.get("subregion")}
+    found = {
+        one["ISO"]["alpha3"]: one["subregion"].replace("-Eastern", "-eastern")
+        for one in facts
+        if one.get("subregion")
+    }
     return {code: region for code, region in (found | _REGIONS).items() if code in register()}
 
 

@@ -1,7 +1,7 @@
 """A user's own table of countries, or of pairs of countries."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from tradeflow.countries.built_in import language_name
 from tradeflow.countries.codes import resolve_all
 from tradeflow.countries.layers import AMOUNTS, CATEGORIES, SETS, Contents, Layer
+from tradeflow.countries.names import by_name
 from tradeflow.errors import InputError
 from tradeflow.formats.table import read_table
 
@@ -34,6 +35,12 @@ def _names(columns: Sequence[str]) -> dict[str, str]:
 
 def _items(cell: str) -> list[str]:
     return [item.strip() for item in re.split(r"[;|,]", cell) if item.strip()]
+
+
+def _neighbours(cell: str, listed: Collection[str]) -> list[str]:
+    """Spaces separate neighbours too, except within one country's name."""
+    whole = [[item] if item in listed or by_name(item) else item.split() for item in _items(cell)]
+    return [label for labels in whole for label in labels]
 
 
 def _typed(path: Path, table: pd.DataFrame, source: str) -> tuple[pd.DataFrame, list[str]]:
@@ -87,14 +94,14 @@ def add_own_table(path: Path, table: pd.DataFrame, source: str, contents: Conten
     table, key_columns = _typed(path, table, source)
     table = table.assign(**{name: table[name].str.strip() for name in table.select_dtypes(["object", "str"])})
     _check(table, key_columns, source)
-    neighbours = [_items(cell) for cell in table.get("borders", ())] if len(key_columns) == 1 else []
     listed = {label for name in key_columns for label in table[name]}
+    neighbours = [_neighbours(cell, listed) for cell in table.get("borders", ()) if len(key_columns) == 1]
     labels = listed.union(*neighbours)
     resolved = resolve_all(labels).codes
     key_of = {label: contents.labels.get(label) or resolved.get(label, label) for label in labels}
-    for label in sorted(labels - listed - resolved.keys() - contents.labels.keys()):
+    if strangers := labels - listed - resolved.keys() - contents.labels.keys():
         raise InputError(
-            f"{source} gives {label!r} as a border, but it is no country and has no row.\n"
+            f"{source} gives {min(strangers)!r} as a border, but it is no country and has no row.\n"
             "Mend its spelling, and separate neighbours with semicolons."
         )
     contents.labels.update(key_of)
