@@ -75,6 +75,15 @@ def test_a_series_is_fitted_and_sets_the_trend(tmp_path):
     assert found.estimates["trade"].value == pytest.approx(4 * slope)
 
 
+@pytest.mark.parametrize("gamma", [0.1, 1.5, 2, 5])
+def test_a_steady_state_in_which_cheaper_trade_lowers_consumption_is_flagged_as_unstable(gamma):
+    found = solve(gamma=gamma, nodes=60)
+    assert ("unstable" in found.summary) == (found.estimates["consumption"].value < 0) == (gamma >= 2)
+    if gamma >= 2:
+        with pytest.raises(InputError, match="no transition"):
+            solve(gamma=gamma, transition=True, **QUICK)
+
+
 def test_a_short_horizon_is_warned_of():
     assert "Raise horizon" in solve(phase_in=5, horizon=20, nodes=60).warnings[0]
 

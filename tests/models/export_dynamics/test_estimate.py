@@ -97,6 +97,13 @@ def test_zeta_is_calibrated_to_the_growth_of_plant_size():
     assert 0.889 < found.estimates["zeta"].value < 0.95
 
 
+def test_recalibrated_to_another_theta_trade_grows_about_as_much():
+    """The paper's footnote 24."""
+    assert estimate(theta=8).estimates["trade"].value == pytest.approx(
+        estimate().estimates["trade"].value, abs=1
+    )
+
+
 def test_targets_that_cannot_be_met_are_named_and_the_run_has_not_converged():
     found = estimate(labour_share=0.9)
     assert not found.converged

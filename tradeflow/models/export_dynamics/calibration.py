@@ -103,7 +103,8 @@ def fitted_targets(targets: Collection[str], pins: Mapping[str, str]) -> list[st
 
 def at_bound(name: str, values: Floats | float) -> Bools:
     """Whether each value of a parameter is at an end of its range."""
-    return np.isclose(np.reshape(values, (-1, 1)), BOUNDS[name], rtol=1e-3, atol=1e-9).any(axis=1)
+    low, high = (np.isclose(np.atleast_1d(values), end, rtol=1e-3, atol=1e-9) for end in BOUNDS[name])
+    return low | high
 
 
 def _coordinate(name: str, value: float) -> float:

@@ -13,14 +13,14 @@ from tradeflow.inference.draws import Draws
 from tradeflow.inference.engine import Engine
 from tradeflow.inference.intervals import percentile
 from tradeflow.models.export_dynamics import exhibits, theory
-from tradeflow.models.export_dynamics.labels import HEADLINES, assumptions
+from tradeflow.models.export_dynamics.labels import HEADLINES, UNSTABLE, assumptions
 from tradeflow.models.export_dynamics.measures import changes, classes_of
 from tradeflow.models.export_dynamics.options import CounterfactualOptions
 from tradeflow.models.export_dynamics.paper_tables import paper_tables
-from tradeflow.models.export_dynamics.parameters import Experiment, Parameters
+from tradeflow.models.export_dynamics.parameters import SUNK_COST, Experiment, Parameters
 from tradeflow.models.export_dynamics.sequences import Stocks
 from tradeflow.models.export_dynamics.series import read_path, read_series
-from tradeflow.models.export_dynamics.steady_state import SteadyState, before_and_after
+from tradeflow.models.export_dynamics.steady_state import SteadyState, before_and_after, is_stable
 from tradeflow.models.export_dynamics.surprises import Observed, fit_surprises, trend_end, with_surprises
 from tradeflow.models.export_dynamics.transition import Course, Solver, distance_from_rest, extended, welfare
 from tradeflow.results.exhibits import Basis, Exhibit, Table
@@ -103,6 +103,8 @@ def solve_transition(
     before: SteadyState, after: SteadyState, schedule: Schedule
 ) -> tuple[Course, pd.DataFrame]:
     """What happens, and the same as a row per year of changes from the first steady state."""
+    if not (is_stable(before) and is_stable(after)):
+        raise InputError(f"There is no transition to solve.\n{UNSTABLE}")
     p, solver = before.parameters, Solver(after, schedule.horizon)
     foreseen = schedule.foreseen(p.iceberg, after.parameters.iceberg)
     if schedule.observed:
@@ -189,16 +191,18 @@ def _starting_point(
     return p, experiment, given | ({"sunk_cost"} if p.static and "continuation_cost" in given else set())
 
 
-def _source_warnings(source: Result, given: set[str]) -> list[str]:
-    moved = sorted(given - {"iceberg_after", "nodes", "large", "risk_aversion"})
-    inherited = [f"From the estimate: {warning}" for warning in source.warnings]
-    if not moved:
-        return inherited
-    names = ", ".join(moved)
-    return [
-        f"With {names} changed, the first steady state no longer meets the estimate's targets.",
-        *inherited,
-    ]
+def _warnings(source: Result | None, given: set[str], before: SteadyState, after: SteadyState) -> list[str]:
+    found = [] if is_stable(before) and is_stable(after) else [UNSTABLE]
+    if source is None:
+        if before.parameters.theta != SUNK_COST.theta and "sigma_epsilon" not in given:
+            found.append(
+                "Changing theta alone also changes the dispersion of sales and export intensity. To keep the "
+                "paper's targets, first run `tradeflow estimate export-dynamics` with that theta."
+            )
+        return found
+    if moved := ", ".join(sorted(given - {"iceberg_after", "nodes", "large", "risk_aversion"})):
+        found.append(f"With {moved} changed, the first steady state no longer meets the estimate's targets.")
+    return found + [f"From the estimate: {warning}" for warning in source.warnings if warning != UNSTABLE]
 
 
 def _transition_notes(
@@ -220,7 +224,7 @@ def _transition_notes(
     ends = (before.parameters.iceberg, after.parameters.iceberg)
     if schedule.path is not None and not min(ends) - 1e-3 <= schedule.path[0] <= max(ends) + 1e-3:
         warnings.append(
-            f"The cost jumps from iceberg_before, {ends[0]:.3f}, to the path's first, {schedule.path[0]:.3f}. "
+            f"The cost jumps from iceberg_before, {ends[0]:.3f}, to the path's {schedule.path[0]:.3f}. "
             "If the economy starts at the latter, set iceberg_before to it."
         )
     return notes, warnings
@@ -272,7 +276,7 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
     values = {name: growth[name] for name in HEADLINES}
     support = source.findings.support if source else None
     basis: Basis = "sample" if support else "model"
-    warnings, draws = _source_warnings(source, given) if source else [], None
+    warnings, draws = _warnings(source, given, before, after), None
     shown: list[Table] = []
     if schedule:
         engine.announce("solving the transition")
@@ -295,10 +299,12 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
             conventions["Intervals"] = "For the steady states alone: a path with surprises is solved once."
 
     summary = _summary(p, experiment, options.variant, values)
+    if UNSTABLE in warnings:
+        summary += " But the steady state is unstable, so that figure means nothing."
     if options.paper_tables:
         shown, verdict = paper_tables()
         summary += f" {verdict}"
-        printed = assumptions(Parameters(), bound_given=False, size_known=False, taxed=True)
+        printed = assumptions(SUNK_COST, bound_given=False, size_known=False, taxed=True)
         conventions = conventions | {name: text for name, text in printed.items() if name not in conventions}
     report: list[Exhibit] = [*shown[:-1]]
     if schedule:

@@ -266,7 +266,10 @@ def calibration_tables(
         if hasattr(p, name) and name != "mean_employment" and not (p.static and name == "continuation_cost")
     ]
     frame = pd.DataFrame(rows, columns=["parameter", "meaning", "value", "chief_target", "source"])
-    note = "The targets are matched jointly. A held parameter is Table 2's, unless it was given."
+    note = (
+        "The targets are matched jointly. A held parameter is Table 2's, unless it was given; under another "
+        "theta, sigma_epsilon is rescaled to keep the dispersion of sales."
+    )
     shown = [
         name
         for name in (

@@ -20,13 +20,13 @@ from tradeflow.models.export_dynamics.calibration import (
 )
 from tradeflow.models.export_dynamics.counterfactual import interval
 from tradeflow.models.export_dynamics.exhibits import plant_exhibits, size_exhibits, steady_state_tables
-from tradeflow.models.export_dynamics.labels import HEADLINES, PARAMETERS, assumptions
+from tradeflow.models.export_dynamics.labels import HEADLINES, PARAMETERS, UNSTABLE, assumptions
 from tradeflow.models.export_dynamics.measures import changes, moments
 from tradeflow.models.export_dynamics.options import Options
-from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, Experiment, Parameters
+from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, SUNK_COST, Experiment, Parameters
 from tradeflow.models.export_dynamics.sample import GIVE_A_CENSUS
 from tradeflow.models.export_dynamics.series import read_aggregates
-from tradeflow.models.export_dynamics.steady_state import before_and_after
+from tradeflow.models.export_dynamics.steady_state import before_and_after, is_stable
 from tradeflow.models.export_dynamics.tallies import Tallies, data_moments
 from tradeflow.models.export_dynamics.targets import (
     GIVEN,
@@ -88,6 +88,14 @@ class Task(NamedTuple):
             "iceberg_after": self.final.iceberg_after,
             **{name: getattr(p, name) for name in PARAMETERS if name in self.pins},
         }
+
+
+def _start(options: Options) -> Parameters:
+    """Footnote 24: under another theta, Table 2's productivity is rescaled to give the same sales."""
+    p = options.parameters()
+    scale = (SUNK_COST.theta - 1) / (p.theta - 1)
+    unset = [name for name in ("sigma_epsilon", "entrant_mean") if getattr(options, name) is None]
+    return p.changed(nodes=options.nodes or NODES, **{name: scale * getattr(p, name) for name in unset})
 
 
 def _failure(fit: Calibration) -> str:
@@ -171,6 +179,8 @@ def _warnings(
     }
     if flat := sorted((loose | set(best.flat)) - set(bounded)):
         found.append(f"The targets do not pin down {', '.join(flat)}: other values fit as well.")
+    if not all(map(is_stable, before_and_after(p, task.final))):
+        found.append(UNSTABLE)
     if p.continuation_cost > p.sunk_cost:
         found.append("Going on exporting costs more than starting: the targets show no sunk cost.")
     if evidence and (borrowed := [name for name in task.targets.from_source(PAPER) if name != "plants"]):
@@ -295,9 +305,8 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
         read_aggregates(options.aggregates)  # A bad file is refused before the long work.
     evidence = gather(panel, options) if panel is not None else None
     targets = choose_targets(evidence, options)
-    start = options.parameters().changed(nodes=options.nodes or NODES)
     engine.announce("calibrating")
-    task = Task(start, targets, options.experiment(ICEBERG_AFTER), options.hold)
+    task = Task(_start(options), targets, options.experiment(ICEBERG_AFTER), options.hold)
     task, fit, fits = _from_each_start(task, options.starts, engine.rng("starts"))
     p = fit.parameters
     values = task.figures(p, evidence.moments if evidence else {})

@@ -82,7 +82,7 @@ def _plant_block(economy: Economy) -> tuple[dict[int, Floats], dict[int, Floats]
         by_distance = np.bincount(
             np.add.outer(np.arange(years), np.arange(1, years + 1)).ravel(), met.ravel()
         )
-        value[unknown] = _causal(by_distance[:years]).T
+        value[unknown] = _causal(by_distance[:years].astype(float)).T
 
     born = economy.final.entrants[TRADABLE] * np.vstack([np.zeros_like(stocks.tradable), economy.cohort])
     joined = economy.move_exporters(resting, born, born[0])

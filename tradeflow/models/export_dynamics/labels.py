@@ -61,6 +61,11 @@ MOMENTS = {
     "plants": "Mass of plants",
     "size_growth": "Growth of mean employment",
 }
+UNSTABLE = (
+    "With these parameters returns increase so strongly that the steady state is unstable: the economy would "
+    "move away from it. The margins of trade for all plants still hold, but changes in consumption, prices "
+    "and plant size are perverse. Lower gamma, alpha_x or zeta, or raise theta."
+)
 
 
 def class_names(cuts: tuple[float, ...]) -> list[str]:

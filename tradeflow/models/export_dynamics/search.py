@@ -120,7 +120,7 @@ def minimise_among_roots(gaps: Gaps, count: int, root: Floats, bounds: tuple[Flo
             (np.maximum(low - others, -radius), np.minimum(high - others, radius)),
             np.linalg.norm(here),
         )
-        if settled := size < ROOT_TOLERANCE or radius < STEP:
+        if settled := bool(size < ROOT_TOLERANCE or radius < STEP):
             break
         step = lsq_linear(slopes / size, -here / size, box, method="bvls", tol=1e-14).x
         promised = here @ here - np.sum((here + slopes @ step) ** 2)
@@ -135,4 +135,4 @@ def minimise_among_roots(gaps: Gaps, count: int, root: Floats, bounds: tuple[Flo
             radius = np.abs(step).max() / 3
         elif achieved > 0.75:
             radius = max(radius, 2 * np.abs(step).max())
-    return Found(*roots.known[others.tobytes()], slopes, bool(settled))
+    return Found(*roots.known[others.tobytes()], slopes, settled)

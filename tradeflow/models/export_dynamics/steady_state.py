@@ -73,35 +73,54 @@ def supply_per_entrant(p: Parameters, plants: Plants, alphas: Floats) -> theory.
     )
 
 
-def clear_markets(p: Parameters, plants: Plants, alphas: Floats, guess: Floats | None = None) -> SteadyState:
-    """The wage and the entry at which the Euler equation holds, non-tradables break even and all work."""
-    unit, break_even = supply_per_entrant(p, plants, alphas), nontradable_profit(p, plants)
+class _Aggregation:
+    """Markets as a function of three logs: the rental rate over the wage, and entry in the two sectors."""
 
-    def supply(unknowns: Floats) -> theory.Supply:
-        tradable, nontradable = np.exp(unknowns[1:])
+    def __init__(self, p: Parameters, plants: Plants, alphas: Floats) -> None:
+        self.p, self.unit = p, supply_per_entrant(p, plants, alphas)
+        self.break_even = nontradable_profit(p, plants)
+
+    def supply(self, unknowns: Floats) -> theory.Supply:
+        unit, (tradable, nontradable) = self.unit, np.exp(unknowns[1:])
         return unit._replace(
             rent_to_wage=unknowns[0],
             tradable=tradable * unit.tradable,
             nontradable=nontradable * unit.nontradable,
-            entry_goods=p.entry_cost * (tradable + nontradable) + tradable * unit.entry_goods,
+            entry_goods=self.p.entry_cost * (tradable + nontradable) + tradable * unit.entry_goods,
         )
 
-    def gaps(unknowns: Floats) -> Floats:
-        found = theory.markets(p, supply(unknowns))
-        return np.log([found.rent / rental_rate(p), found.nontradable_profit / break_even, found.labour])
+    def gaps(self, unknowns: Floats) -> Floats:
+        found = theory.markets(self.p, self.supply(unknowns))
+        return np.log(
+            [found.rent / rental_rate(self.p), found.nontradable_profit / self.break_even, found.labour]
+        )
 
+
+def is_stable(state: SteadyState) -> bool:
+    """Whether entry lowers profit, so that the economy can return to this steady state.
+
+    With strongly increasing returns it need not, and the equations' Jacobian then changes its sign.
+    """
+    gaps = _Aggregation(state.parameters, state.plants, state.alphas).gaps
+    at = np.array([state.supply.rent_to_wage, *np.log(state.entrants)])
+    return bool(np.linalg.det([gaps(at + step) - gaps(at - step) for step in 1e-5 * np.eye(3)]) > 0)
+
+
+def clear_markets(p: Parameters, plants: Plants, alphas: Floats, guess: Floats | None = None) -> SteadyState:
+    """The wage and the entry at which the Euler equation holds, non-tradables break even and all work."""
+    economy = _Aggregation(p, plants, alphas)
     start = np.array(FIRST_GUESS) if guess is None else guess
     with np.errstate(all="ignore"):
-        solution = root(gaps, start, method="hybr", tol=1e-13)
+        solution = root(economy.gaps, start, method="hybr", tol=1e-13)
         if not np.abs(solution.fun).max() < TOLERANCE:
-            solution = root(gaps, start, method="lm", tol=1e-14)
+            solution = root(economy.gaps, start, method="lm", tol=1e-14)
     if not np.abs(solution.fun).max() < TOLERANCE:
         raise ConvergenceError(
             f"No steady state clears the markets (residual {np.abs(solution.fun).max():.1e}). Variety and "
             "materials can make returns increase without bound.\nTry a higher theta, or a lower alpha_x, "
             "zeta or gamma."
         )
-    cleared = supply(solution.x)
+    cleared = economy.supply(solution.x)
     return SteadyState(p, plants, alphas, np.exp(solution.x[1:]), cleared, theory.markets(p, cleared))
 
 

@@ -73,7 +73,7 @@ def trend_end(p: Parameters, experiment: Experiment, observed: Observed, phase_i
     """The iceberg cost at which trade, in the long run, has grown as the series' trend does in `phase_in`."""
     years = np.flatnonzero(np.isfinite(observed.trade))
     progress = np.minimum(years / phase_in, 1) if phase_in else np.ones(len(years))
-    growth = progress @ observed.trade[years] / (progress @ progress)
+    growth = float(progress @ observed.trade[years] / (progress @ progress))
 
     def excess(iceberg: float) -> float:
         return changes(*before_and_after(p, experiment.to(iceberg)))["trade"] - growth
