@@ -75,7 +75,7 @@ def test_without_out_nothing_is_left_and_the_printed_command_runs(
 def test_the_barest_panel_is_described_and_supports_no_model():
     one = pd.DataFrame({"firm": ["A"], "destination": "USA", "year": 2020, "value": 0.5})
     result = tradeflow.describe(Panel.in_memory(one))
-    assert "by 1 firm to 1 destination, in 2020" in result.findings.summary
+    assert "cover 2020, with exports from 1 firm to 1 destination." in result.findings.summary
     assert not result.tables["models"]["supported"].any()
     assert "--map product" in result.findings.omitted[0]
 

@@ -58,8 +58,8 @@ def _summary(panel: Panel, margins: Profile, digits: int, models: pd.DataFrame) 
     if len(supported) < len(models):
         verdict += f" The table of models says what {'the others' if supported else 'each'} would need."
     return (
-        f"The records hold the exports{goods} by {_count(panel.summary.firms, 'firm')} to "
-        f"{_count(len(panel.destinations), 'destination')}, in {_period(panel.years)}. {verdict}"
+        f"The records cover {_period(panel.years)}, with exports{goods} from "
+        f"{_count(panel.summary.firms, 'firm')} to {_count(len(panel.destinations), 'destination')}. {verdict}"
     )
 
 

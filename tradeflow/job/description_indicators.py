@@ -8,6 +8,7 @@ from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Se
 SECTION = "Indicators"
 
 _YEARS_ACROSS = 8
+_YEARS_OF_VALUES = 6
 """More do not fit on a page."""
 _TABLES = {
     "firm_counts": ("Numbers of firms", "A1 A2 A3 A4 A5", ",.0f"),
@@ -29,14 +30,15 @@ _PLOTS = {
 def _across_years(name: str, known: pd.DataFrame, years: list[int]) -> Table | None:
     title, families, form = _TABLES[name]
     codes = [code for family in families.split() for code in names(family)]
-    rows = known[known["code"].isin(codes) & known["year"].isin(years[-_YEARS_ACROSS:])]
+    across = _YEARS_OF_VALUES if name == "firm_sizes" else _YEARS_ACROSS
+    rows = known[known["code"].isin(codes) & known["year"].isin(years[-across:])]
     if rows.empty:
         return None
     values = rows.pivot(index="code", columns="year", values="value").rename(columns=str)
     # A row is as hard to release as its hardest year.
     beside = rows.groupby("code", sort=False).agg({"indicator": "first", FIRMS: "min", TOP_TWO: "max"})
     frame = beside[["indicator"]].join(values).join(beside[[FIRMS, TOP_TWO]]).reset_index()
-    cut = f"The last {_YEARS_ACROSS} years; indicators.csv has all." if len(years) > _YEARS_ACROSS else ""
+    cut = f"The last {across} years; indicators.csv has all." if len(years) > across else ""
     formats = dict.fromkeys(values, form) if form else {}
     return Table(name, title, frame, basis="rows", section=SECTION, keys=2, formats=formats, note=cut)
 
@@ -77,6 +79,12 @@ def indicator_exhibits(table: pd.DataFrame) -> list[Exhibit]:
         exhibits.append(Figure("dynamics", "Exporter dynamics", plots, section=SECTION))
     exhibits += [wide for name in _TABLES if (wide := _across_years(name, known, years))]
     everything = Table(
-        "indicators", "All 98 indicators, by year", table, basis="rows", section=SECTION, keys=3
+        "indicators",
+        "All 98 indicators, by year",
+        table,
+        basis="rows",
+        section=SECTION,
+        keys=3,
+        formats={"value": ",.10g"},
     )
     return [*exhibits, _definitions(), everything]

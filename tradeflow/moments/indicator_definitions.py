@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-FIVE = ("mean", "median", "standard deviation", "first quartile", "third quartile")
+FIVE = ("mean", "median", "s.d.", "Q1", "Q3")
 THREE = FIVE[:3]
 TOP_PERCENTS = (1, 5, 25)
 NUMERALS = ("i", "ii", "iii", "iv", "v")
@@ -12,8 +12,8 @@ GROUPS = (
     "both, and a two-year incumbent in t+1 too. A surviving entrant is an entrant that also exports in t+1."
 )
 STATISTICS = (
-    "Firms have equal weight. Standard deviations divide by n-1, and quartiles interpolate linearly between "
-    "the ordered values. An indicator is empty where it needs a year that the panel lacks, or has no firm."
+    "Firms have equal weight. Standard deviations (s.d.) divide by n-1, and quartiles (Q1, Q3) interpolate "
+    "linearly. An indicator is empty where it needs a year that the panel lacks, or has no firm."
 )
 
 
