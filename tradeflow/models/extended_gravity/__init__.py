@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _INTERVALS = {
     "chi-square": "Confidence intervals invert the generalized conditional chi-square test of Cox, Shi and "
-    "Shimizu (Testing Inequalities Linear in Nuisance Parameters)",
+    "Shimizu (Testing Inequalities Linear in Nuisance Parameters), at half the size for each end, so that "
+    "they cover the whole identified interval",
     "simulated": "Confidence intervals are percentiles of the bounds over normal draws of the moments, each "
     "loosened by its slack at the estimated bound (the paper's section 7)",
 }

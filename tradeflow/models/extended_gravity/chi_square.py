@@ -102,10 +102,12 @@ class ChiSquareTest:
     def intervals(self, combinations: Floats, starts: Floats, level: float) -> Floats:
         """(2, K): the least and greatest accepted value of each combination, or NaN if none is accepted.
 
-        `starts` (2, K) are the ends of the estimated set if it is not empty, and else the best fit's values.
+        Each end of the identified interval is rejected with probability at most the test's size, so a size
+        of half of 1 - `level` covers the whole of it. `starts` (2, K) are the ends of the estimated set if
+        it is not empty, and else the best fit's values.
         """
         return np.transpose(
-            [self._interval(*pair, 1 - level) for pair in zip(combinations, starts.T, strict=True)]
+            [self._interval(*pair, (1 - level) / 2) for pair in zip(combinations, starts.T, strict=True)]
         )
 
     def _interval(self, combination: Floats, start: Floats, size: float) -> tuple[float, float]:

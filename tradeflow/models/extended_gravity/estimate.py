@@ -133,11 +133,11 @@ def _sample_warnings(sample: Sample, options: Options, firm_effects: bool) -> li
         bias = (
             "With alive=span a firm's first and last years are never deviated from, which favours survivors."
             if options.alive == "span"
-            else "With alive=always, firms that were not yet born or had closed count as choosing not to export."
+            else "With alive=always, firms not yet born, or closed, count as choosing not to export."
         )
         warnings.append(
-            "On customs records alone, non-exporters are unseen and a firm's profits are predicted from its own "
-            f"sales. {bias} Firm attributes avoid both."
+            "On customs records alone, non-exporters are unseen and a firm's profits are predicted from its "
+            f"own sales. {bias} Firm attributes avoid both."
         )
     return warnings
 

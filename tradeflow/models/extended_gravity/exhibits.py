@@ -63,7 +63,8 @@ def bounds_exhibits(solution: Solution, count: int, level: float, basis: Basis) 
             labels |= {f"{stem}_lower": f"{title_of(kind)}: from", f"{stem}_upper": "to"}
         note = (
             "Simulated intervals are those of the paper's section 7: it calls the independent ones PPHI, and "
-            "those from country subsamples Correlation. A chi-square interval is blank if the test accepts no value."
+            "those from country subsamples Correlation. A chi-square interval is blank if the test accepts "
+            "no value."
         )
         title = f"{100 * level:g}% intervals, by method and covariance"
         formats = _money(frame, solution)
@@ -113,8 +114,8 @@ def moment_exhibits(solution: Solution, deviations: Deviations | None) -> list[E
             section=MOMENTS,
             keys=3,
             formats={"shortfall": money},
-            note="A moment binds if loosening it alone moves a parameter's bound. It fails if, at the best fit, "
-            "its deviations would on average have paid; the shortfall is that gain.",
+            note="A moment binds if loosening it alone moves a parameter's bound. It fails if, at the best "
+            "fit, its deviations would on average have paid; the shortfall is that gain.",
         ),
         Table(
             "moments",
@@ -126,8 +127,8 @@ def moment_exhibits(solution: Solution, deviations: Deviations | None) -> list[E
             labels={name: name.removeprefix("d_").replace("_", " ") for name in COLUMNS}
             | {"n_obs": "Deviations"},
             formats=dict.fromkeys(COLUMNS, ".2f") | {"d_profit": money, "n_obs": ",.0f"},
-            note="The observed path less the deviation. Each moment says that the profit is at least the other "
-            "columns times the parameters.",
+            note="The observed path less the deviation. Each moment says that the profit is at least the "
+            "other columns times the parameters.",
         ),
     ]
 
@@ -173,8 +174,8 @@ def cost_exhibits(solution: Solution, rows: list[int], headline: Kind, basis: Ba
                 keys=2,
                 labels=labels | {"discount_share": "Share of the sunk cost"},
                 formats=_money(parts, solution) | {"discount_share": ".1%"},
-                note="Differences between the midpoints of the bounds above, blank where one is infinite. As the "
-                "paper says, this is ad hoc: the midpoints need not come from one point of the set.",
+                note="Differences between the midpoints of the bounds above, blank where one is infinite. As "
+                "the paper says, this is ad hoc: the midpoints need not come from one point of the set.",
             )
         )
     return exhibits
@@ -208,7 +209,8 @@ def profit_table(
         keys=2,
         labels=names | {"previous": "Served the year before"},
         formats={name: ".0%" if name.startswith("below") else ".2f" for name in names},
-        note="Over the firm-years that export to the destination, and over all. The cost is the bounds' midpoint.",
+        note="Over the firm-years that export to the destination, and over all. The cost is the bounds' "
+        "midpoint.",
     )
 
 
@@ -236,8 +238,8 @@ def first_stage_table(design: Design, stages: dict[float, FirstStage], errors: s
     effects = "firm and year" if design.firm_effects else "year"
     note = (
         f"Least squares with {effects} effects; standard errors are "
-        f"{'clustered by firm' if errors == 'clustered' else 'robust'}. The first column gives the profits. A blank "
-        "is a term that the others determine."
+        f"{'clustered by firm' if errors == 'clustered' else 'robust'}. The first column gives the profits. "
+        "A blank is a term that the others determine."
     )
     return Table(
         "first_stage", "Log revenue", frame, basis="sample", section=FIRST_STAGE, note=note, labels=labels
@@ -276,9 +278,9 @@ def descriptive_exhibits(sample: Sample, counted: descriptives.Tally, quartiles:
             section=PATTERNS,
             keys=3,
             formats={"entry_rate": ".2%", "share_of_entries": ".1%", "share_of_non_entries": ".1%"},
-            note="A chance is a firm that exported `lag` years ago, and a country that it has not served since and "
-            "that does not share the trait with home. It is linked if one of that year's destinations shares the "
-            "trait. At lag 2, chances that are linked at lag 1 are left out.",
+            note="A chance is a firm that exported `lag` years ago, and a country that it has not served "
+            "since and that does not share the trait with home. It is linked if one of that year's "
+            "destinations shares the trait. At lag 2, chances that are linked at lag 1 are left out.",
         ),
         Table(
             "persistence",

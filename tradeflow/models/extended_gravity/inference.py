@@ -174,6 +174,6 @@ def _simulate(solution: Solution, known: dict[str, Floats], level: float, engine
             solution.intervals["simulated", name] = percentile_ends(draws.matrix(name), level)
     if draws.completed + 1 < 2 / (1 - level) - 1e-9:
         solution.warnings.append(
-            f"{draws.completed} draws are too few for the percentiles of simulated {100 * level:g}% intervals, "
-            "which are too narrow. Try --replications 1000."
+            f"{draws.completed} draws are too few for the percentiles of simulated {100 * level:g}% "
+            "intervals, which are too narrow. Try --replications 1000."
         )

@@ -290,15 +290,20 @@ def improve(
             )
             least, first, second = -1e-7, -1, -1  # A gain within rounding could be undone for ever.
             for country in range(size):
-                if (slack := _slack(moves[country], theta)) < least:
+                slack = _slack(moves[country], theta)
+                if slack < least:
                     least, first, second = slack, country, country
-                for added in range(size if now[country] else 0):
+                if not now[country]:
+                    continue
+                for added in range(size):
                     if not now[added]:
                         _swap(country, added, after, links, discount, known, moves, entrants, entries, row)
-                        if (slack := _slack(row, theta)) < least:
+                        slack = _slack(row, theta)
+                        if slack < least:
                             least, first, second = slack, country, added
             if first >= 0:
-                now[first], now[second] = not now[first], not now[second]
+                now[first] = not now[first]
+                now[second] |= first != second
                 changed = True
             elif size_before == 0:
                 entered, sign = (now, 1.0) if size_now else (bundle, -1.0)

@@ -31,11 +31,11 @@ def summary(solution: Solution, options: Options, predicted: bool) -> str:
     """Whether the set is empty, and the two main costs. `predicted` profits come from a first stage."""
     found, count = solution.found, len(solution.rows)
     costs = (
-        f"the yearly fixed cost of serving a country like home is {_span(solution, FIXED)}, and the sunk cost "
-        f"of entering it is {_span(solution, SUNK)}"
+        f"the yearly fixed cost of serving a country like home is {_span(solution, FIXED)}, and the sunk "
+        f"cost of entering it is {_span(solution, SUNK)}"
     )
     if found.empty:
-        text = f"The identified set is empty: no costs satisfy all {count} moments. At the least-squares fit, {costs}."
+        text = f"The identified set is empty: no costs satisfy all {count} moments. At the best fit, {costs}."
     else:
         text = f"The identified set is not empty. By the {count} moments, {costs}."
         lows = found.ends[0, : len(PARAMETERS)]
@@ -60,9 +60,9 @@ def set_warnings(solution: Solution, options: Options) -> list[str]:
     found, warnings = solution.found, []
     if found.empty:
         warnings.append(
-            f"The identified set is empty: at the best fit, {numbered(solution.numbers[found.violation > 0])} "
-            "still fail. The bounds shown minimise the squared violations. They are often a single point, "
-            "which is no sign of precision."
+            "The identified set is empty: at the best fit, "
+            f"{numbered(solution.numbers[found.violation > 0])} still fail. The bounds shown minimise the "
+            "squared violations. They are often a single point, which is no sign of precision."
         )
     unbounded = np.isinf(found.ends[1, : len(PARAMETERS)])
     if unbounded.any():
@@ -85,6 +85,7 @@ def set_warnings(solution: Solution, options: Options) -> list[str]:
 def comparison(options: Options) -> Comparison:
     reason = (
         "The paper's method and the corrected one estimate the same set. Only their intervals differ: the "
-        "paper's leave out the correlation within a firm, and cover too seldom when several moments nearly bind."
+        "paper's leave out the correlation within a firm, and cover too seldom when several moments nearly "
+        "bind."
     )
     return Comparison("paper" if options.method == "corrected" else "corrected", {}, reason)
