@@ -72,11 +72,12 @@ def test_the_restricted_models_match_the_moments_of_footnote_34(panel, options, 
 
 
 def test_nelder_mead_finds_what_gauss_newton_finds(panel):
+    same_weights = {"weights": "diagonal", "weight_resamples": 100, "simulated_firms": FIRMS}
     simplex, newton = (
-        estimate(panel, optimizer=name, simulated_firms=FIRMS) for name in ("nelder-mead", "gauss-newton")
+        estimate(panel, optimizer=name, **same_weights) for name in ("nelder-mead", "gauss-newton")
     )
     assert simplex.converged
-    assert simplex.sample["objective"] == pytest.approx(newton.sample["objective"], rel=0.1)
+    assert simplex.sample["objective"] == pytest.approx(newton.sample["objective"], rel=0.03)
 
 
 def test_a_replication_can_resample_its_own_weights(panel):
@@ -132,7 +133,7 @@ def test_the_model_fits_its_own_records_and_strings_drive_the_cost_shock(tables)
     drivers = tables["drivers"].groupby("set").sum(numeric_only=True)
     assert drivers.sum().to_numpy() == pytest.approx(1)
     assert drivers["alpha"].idxmax() == "lesser products"
-    assert drivers.loc["strings", "sigma_c"] > drivers.loc["strings", "alpha"]
+    assert drivers["theta*sigma_c"].idxmax() == "strings"
 
 
 def test_the_facts_equal_those_of_pandas(tables, records):

@@ -20,7 +20,7 @@ def sales_by_rank(
 ) -> pd.DataFrame:
     """Figure 1: the geometric mean of sales at each local rank, among firms of this scope."""
     chosen = (exports.destination == destination) & (exports.scope == scope)
-    lines, ranks = exports.take(chosen), np.arange(1, scope + 1) if chosen.any() else np.arange(0)
+    lines, ranks = exports.take(chosen), range(1, scope + 1 if chosen.any() else 1)
     curve = pd.DataFrame({"x": ranks, "y": [np.exp(lines.at_rank(rank).mean()) for rank in ranks]})
     if value is not None:
         supports = [support_of(lines.firm, np.exp(lines.at_rank(rank))) for rank in ranks]

@@ -100,6 +100,7 @@ def destination_table(sample: Sample, problem: Problem, point: Floats, engine: E
         {
             "destination": sample.destinations,
             "region": np.array(sample.regions)[sample.region],
+            "firms": exporters,
             "mean_scope": np.bincount(exports.destination, exports.scope) / exporters,
             "delta": own["delta"].to_numpy(float),
             "delta_se": own["delta_se"].to_numpy(float),

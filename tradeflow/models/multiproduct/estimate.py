@@ -25,6 +25,7 @@ LABELS = {
     "sigma_c": "S.d. of log market access costs",
 }
 HELD_AT_ZERO = {"no-appeal-shocks": "sigma_xi", "no-cost-shocks": "sigma_c"}
+OFTEN_AT_LIMIT = 0.1
 POOR_FIT = 2.5
 """In samples from the model itself, the objective per moment is near 1 and stays below this."""
 
@@ -70,6 +71,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
             *sample.warnings,
             *lost_moments(problem.evidence, sample.regions, options),
             *_warnings(sample, problem, solution, parameters),
+            *_limit_in_draws(draws),
         ],
         converged=solution.final.converged,
         state={"regions": list(sample.regions)},
@@ -137,6 +139,12 @@ def _conventions(problem: Problem) -> dict[str, str]:
     }
 
 
+def _limit_in_draws(draws: pd.DataFrame | None) -> list[str]:
+    if draws is None or not (share := float((draws["theta"] < 1.001).mean())) > OFTEN_AT_LIMIT:
+        return []
+    return [f"In {share:.0%} of the replications theta is at its limit of 1, so the intervals are too short."]
+
+
 def _warnings(sample: Sample, problem: Problem, solution: Solution, parameters: Parameters) -> list[str]:
     warnings, point, regions = [], solution.final.point, len(sample.regions)
     if problem.options.potential_firms is None:
@@ -160,10 +168,10 @@ def _warnings(sample: Sample, problem: Problem, solution: Solution, parameters: 
         )
     for assumption, margins in conditions(parameters).items():
         if failing := [name for name, margin in zip(sample.regions, margins, strict=True) if margin <= 0]:
-            warnings.append(f"Assumption {assumption} fails at the estimate in {', '.join(failing)}.")
+            warnings.append(f"The estimate for {' and '.join(failing)} breaks assumption {assumption}.")
     if _misfit(problem, solution) > POOR_FIT:
         warnings.append(
             "The model misses the data's moments by far more than sampling error. The estimates then depend "
-            "on the weights, and the intervals measure sampling error alone: see the section Fit."
+            "on the weights, and the intervals do not measure the model's error: see the section Fit."
         )
     return warnings

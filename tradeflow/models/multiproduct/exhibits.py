@@ -37,13 +37,13 @@ WHY_METHODS_DIFFER = (
 
 def _row(fit: Fit, sample: Sample) -> dict[str, float | str]:
     values = parameters_at(fit.point).named(sample.regions)
-    return {**values, "objective": fit.objective, "converged": "yes" if fit.converged else "no"}
+    return {**values, "converged": "yes" if fit.converged else "no"}
 
 
 def _fits_table(name: str, title: str, rows: list[dict], section: str, note: str) -> Table:
     frame = pd.DataFrame(rows)
-    estimates = list(frame.loc[:, frame.columns[1] : "objective"])[:-1]
-    formats = dict.fromkeys(estimates, ".3f") | {"objective": ",.0f"}
+    estimates = list(frame.loc[:, frame.columns[1] : "converged"])[:-1]
+    formats = dict.fromkeys(estimates, ".3f") | ({"objective": ",.0f"} if "objective" in frame else {})
     return Table(
         name,
         title,
@@ -73,7 +73,7 @@ def _variants(
             fit = solve(other, engine, f"{variant}-", solution.resampled).final
         rows.append({"variant": variant, **_row(fit, sample), "moments": int(other.used.sum())})
     note = (
-        "The paper's Table 3. The objectives cannot be compared, since the moments differ. For a "
+        "The paper's Table 3. Their fit cannot be compared, since the moments differ. For a "
         "variant's intervals, set the option variant."
     )
     return _fits_table("variants", "The model without each shock", rows, "Estimates", note)
@@ -166,7 +166,7 @@ def _implications(sample: Sample, problem: Problem, parameters: Parameters, sale
             basis="sample",
             section=SECTION,
             keys=2,
-            note="The paper's Table 1. Only theta of at least 1 and the first are imposed.",
+            note="The paper's Table 1. The search imposes only the first two.",
         ),
         Table(
             "decomposition",
@@ -196,7 +196,10 @@ def with_exhibits(
     destinations = destination_exhibits(sample, problem, point, engine, omitted)
     engine.announce("measuring the fit and the facts")
     sales = realise(parameters, problem.setting, simulated_firms(problem, rng, point[-1:]), rng)
-    starts = [{"start": number, **_row(fit, sample)} for number, fit in enumerate(solution.starts, 1)]
+    starts = [
+        {"start": number, **_row(fit, sample), "objective": fit.objective}
+        for number, fit in enumerate(solution.starts, 1)
+    ]
     first_step = (
         "With the first step's diagonal weights. " if problem.options.weighting == "simulated" else ""
     )

@@ -54,8 +54,5 @@ class Exports(NamedTuple):
         """These pairs, in this order."""
         sizes = self.scope[pairs] - 1
         rows = np.repeat(run_starts(self.scope - 1)[pairs], sizes) + position_in_run(sizes)
-        columns = (self.firm, self.destination, self.scope, self.top, self.total)
-        firm, destination, scope, top, total = (column[pairs] for column in columns)
-        return self._replace(
-            firm=firm, destination=destination, scope=scope, top=top, total=total, gaps=self.gaps[rows]
-        )
+        columns = {name: getattr(self, name)[pairs] for name in self._fields[:-1]}
+        return self._replace(**columns, gaps=self.gaps[rows])

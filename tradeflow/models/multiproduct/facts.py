@@ -30,6 +30,7 @@ def _market_tables(lines: ProductLines) -> list[Table]:
         rows.append(
             {
                 "market": name,
+                "firms": support.firms,
                 "destinations": int(members.sum()),
                 "products": lines.products[name],
                 "flows": int(firms["flows"].sum()),
@@ -62,7 +63,8 @@ def _market_tables(lines: ProductLines) -> list[Table]:
             section=SECTION,
             note=f"{note} The three last shares split the market's exports; top and other products are "
             "those of multi-product firms.",
-            formats=dict.fromkeys(frame.columns[4:8], ".1%"),
+            formats=dict.fromkeys(frame.columns[5:9], ".1%"),
+            labels={"share_of_exports": "Of exports", "single_product_firms": "Single-product"},
         ),
         Table(
             "scope_and_scale",
@@ -88,7 +90,7 @@ def _strings(sample: Sample, problem: Problem) -> Table:
         bits, firm, value = string[rows] % STRINGS, sample.exports.firm[rows], sample.value[rows]
         group = np.where(np.isin(bits, ordered), np.searchsorted(ordered, bits), len(ordered))
         support = support_by_group(group, firm, value, len(ordered) + 1)
-        labels = [*(string_name(bits, leaders) for bits in ordered), "any other"]
+        labels = [*(string_name(bits, leaders) for bits in ordered.tolist()), "any other"]
         share = support[FIRMS] / support[FIRMS].sum()
         tables.append(
             pd.DataFrame({"region": name, "string": labels, "firms": support[FIRMS], "share": share}).join(

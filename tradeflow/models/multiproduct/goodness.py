@@ -17,6 +17,8 @@ from tradeflow.models.multiproduct.sample import Sample
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
 
 SECTION = "Fit"
+ENTRY_NOISE = "theta*sigma_c"
+"""Strings tell this product well. Its split into the two parameters falls to other moments."""
 
 
 def _effects(sample: Sample, problem: Problem, solution: Solution, jacobian: Floats) -> pd.DataFrame:
@@ -29,8 +31,9 @@ def _effects(sample: Sample, problem: Problem, solution: Solution, jacobian: Flo
     chain = pd.DataFrame(
         [(named(point + move) - named(point)) / step for move in step * np.eye(len(point))[problem.free]]
     )
-    effects = search.sensitivity(jacobian, solution.root).T @ chain.to_numpy()
-    return pd.DataFrame(effects, columns=chain.columns).loc[:, problem.free]
+    moved = search.sensitivity(jacobian, solution.root)
+    frame = pd.DataFrame(moved.T @ chain.to_numpy(), columns=chain.columns).loc[:, problem.free]
+    return frame.assign(**{ENTRY_NOISE: moved[-1]}) if problem.free[search.NOISE] else frame
 
 
 def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> list[Exhibit]:

@@ -153,7 +153,7 @@ def tally_exports(shocks: tuple, markets: tuple, economy: tuple, products: tuple
     """Steps (iii) to (v) of D.1 for every candidate pair. Returns how many `values` it filled.
 
     simulator.py lays out the arguments. A region's most popular destination must come before its others.
-    Short loops with unsigned indices run much faster here than one loop that does everything.
+    Short loops with unsigned indices run faster here than one loop that does everything.
     """
     ends, firm, productivity, luck, key = shocks
     region, place, counted = markets

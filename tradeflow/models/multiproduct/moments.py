@@ -154,7 +154,7 @@ def cell_quantiles(
 def family_means(quantiles: Floats, sizes: Ints, markets: Markets) -> tuple[Floats, Floats]:
     """Each family's quantiles, averaged over its cells by their sizes; and its size."""
     family, families, width = markets.family, FAMILIES * markets.regions, quantiles.shape[1]
-    size = np.bincount(family, sizes, families)
+    size = np.bincount(family, sizes, families).astype(float)
     slots = (family[:, None] * width + np.arange(width)).ravel()
     sums = np.bincount(slots, (quantiles * sizes[:, None]).ravel(), families * width).reshape(-1, width)
     return sums / np.maximum(size, 1)[:, None], size

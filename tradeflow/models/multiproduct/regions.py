@@ -38,7 +38,8 @@ def _key(label: str, world: Countries, panel: Panel) -> str:
 
 
 def _listed_regions(path: Path, world: Countries, panel: Panel) -> dict[str, str]:
-    table, listed = read_table(path, text=("destination", "region")), {}
+    table = read_table(path, text=("destination", "region"))
+    listed: dict[str, str] = {}
     for row, (label, region) in enumerate(zip(table["destination"], table["region"], strict=True), start=1):
         if not label.strip() or not region.strip():
             raise InputError(

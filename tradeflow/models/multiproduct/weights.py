@@ -34,7 +34,9 @@ SMALLEST_EIGENVALUE = 1e-10
 
 def _counts(batch: Ints, kind: Ints, regions: int, kinds: int) -> Floats:
     slots = batch * (regions * kinds) + kind
-    return np.bincount(slots, minlength=BATCHES * regions * kinds).reshape(BATCHES, regions, kinds) * 1.0
+    return (
+        np.bincount(slots, minlength=BATCHES * regions * kinds).reshape(BATCHES, regions, kinds).astype(float)
+    )
 
 
 def _share_influence(part: Floats, whole: Floats) -> Floats:
