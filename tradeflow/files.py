@@ -34,6 +34,9 @@ def write_text(path: Path, text: str) -> None:
 
 
 def digest(path: Path) -> str:
-    """A fingerprint of a file's contents."""
+    """A fingerprint of a file's contents, or of the names and contents of the files directly in a folder."""
+    if path.is_dir():
+        files = sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))
+        return hashlib.sha256(ascii([(file.name, digest(file)) for file in files]).encode()).hexdigest()[:16]
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:16]

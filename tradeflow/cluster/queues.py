@@ -2,7 +2,7 @@
 
 dask-jobqueue writes each queue's directives, with the defaults of the user's jobqueue.yaml. We write the
 commands, because it leaves paths unquoted, and we submit them, because it only logs a rejection.
-No directive holds a path: jobs are submitted from the folder that is to hold their logs.
+No directive holds a path, since each queue has its own quoting: jobs are submitted from their folder.
 """
 
 import getpass
@@ -81,7 +81,7 @@ class Request(NamedTuple):
         return self.seconds - int(min(max(self.seconds * MARGIN_SHARE, LEAST_MARGIN), MOST_MARGIN))
 
 
-def _directives(settings: ClusterSettings, request: Request) -> list[str]:
+def _directives(settings: ClusterSettings, request: Request, folder: Path) -> list[str]:
     from pkgutil import resolve_name
 
     kind, role = settings.queue, request.role
@@ -92,18 +92,20 @@ def _directives(settings: ClusterSettings, request: Request) -> list[str]:
     if kind == "htcondor":
         header = job_class("", **common, disk="1GB").job_header_dict | {"batch_name": f"tradeflow-{role}"}
         header |= {
-            "output": f"{role}-$(ClusterId).log",
+            "output": f"{role}-$(ClusterId).out",
             "error": f"{role}-$(ClusterId).err",
             "getenv": "True",
         }
         header |= {"accounting_group": settings.account} if settings.account else {}
         return [*(f"{key} = {value}" for key, value in header.items()), *settings.directives]
+    # Slurm and LSF read % and \ in the log's whole path as patterns. The script opens the log as well.
+    log = "/dev/null" if set(str(folder)) & set("%\\") else f"{role}-%{'j' if kind == 'slurm' else 'J'}.log"
     own = {
-        "slurm": [f"-o {role}-%j.log", "--open-mode=append"] + ["--no-requeue"] * (role == "worker"),
+        "slurm": [f"-o {log}", "--open-mode=append"] + ["--no-requeue"] * (role == "worker"),
         "pbs": ["-j oe", "-V"],
         "sge": ["-S /bin/bash", "-V", f"-l h_vmem={megabytes // request.cores}M"]
         + [f"-pe smp {request.cores}"] * (request.cores > 1 and "-pe " not in " ".join(settings.directives)),
-        "lsf": [f"-o {role}-%J.log"],
+        "lsf": [f"-o {log}"],
     }[str(kind)]
     job = job_class(
         "",
@@ -118,9 +120,11 @@ def _directives(settings: ClusterSettings, request: Request) -> list[str]:
     return [*job.job_header.splitlines(), *(f"{prefix} {line}" for line in extra)]
 
 
-def scripts(settings: ClusterSettings, request: Request, command: Sequence[str]) -> dict[str, str]:
+def scripts(
+    settings: ClusterSettings, request: Request, folder: Path, command: Sequence[str]
+) -> dict[str, str]:
     """The files of one job, by name. It runs `python -m COMMAND JOB_NUMBER WIND_UP_AT`."""
-    directives, role = _directives(settings, request), request.role
+    directives, role = _directives(settings, request, folder), request.role
     condor = settings.queue == "htcondor"
     lines = [
         "#!/bin/bash -l" if settings.prologue else "#!/bin/bash",  # `module` needs a login shell.
@@ -128,6 +132,7 @@ def scripts(settings: ClusterSettings, request: Request, command: Sequence[str])
         "",
         f"wind_up_at=$(($(date +%s) + {request.working_seconds}))",
         f'job_number="${{{DIALECTS[str(settings.queue)].job_number}%%.*}}"',
+        f'cd {shlex.quote(str(folder))} && exec >> "{role}-$job_number.log" 2>&1 || exit 1',
         *settings.prologue,
         f'exec {shlex.join([sys.executable, "-P", "-m", *command])} "$job_number" "$wind_up_at"',
     ]
@@ -149,9 +154,8 @@ def worker_request(settings: ClusterSettings) -> Request:
 def worker_scripts(settings: ClusterSettings, folder: Path) -> dict[str, str]:
     """The files of a job of workers, which finds its scheduler through a file in `folder`."""
     request = worker_request(settings)
-    return scripts(
-        settings, request, ["tradeflow.cluster.processes", str(folder / ORDERS_FILE), str(request.cores)]
-    )
+    command = ["tradeflow.cluster.processes", str(folder / ORDERS_FILE), str(request.cores)]
+    return scripts(settings, request, folder, command)
 
 
 def _refusal(role: str, answer: "subprocess.CompletedProcess[str]") -> InputError:

@@ -1,7 +1,6 @@
 """A scheduler in the driver's process, and the keys of its connections."""
 
 import logging
-import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,8 +47,8 @@ def temporary_key(folder: Path) -> Iterator[str]:
     path = folder / KEY_FILE
     path.unlink(missing_ok=True)
     try:
-        with Path(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)).open("w", encoding="ascii") as file:
-            file.write(made.tls_worker_key + made.tls_worker_cert)
+        path.touch(mode=0o600, exist_ok=False)
+        path.write_text(made.tls_worker_key + made.tls_worker_cert, encoding="ascii")
         yield str(path)
     finally:
         path.unlink(missing_ok=True)

@@ -41,7 +41,9 @@ def job_scripts(job: Job) -> dict[str, str]:
     check_interface(settings)
     limit = seconds_in(settings.driver_walltime or settings.walltime)
     request = queues.Request("driver", 1, bytes_in(settings.driver_memory), limit)
-    files = queues.scripts(settings, request, ["tradeflow.job.queued_driver", str(folder)])
+    files = queues.scripts(
+        settings, request, folder / queues.FOLDER, ["tradeflow.job.queued_driver", str(folder)]
+    )
     return files if settings.joins else files | queues.worker_scripts(settings, folder / queues.FOLDER)
 
 
