@@ -1,33 +1,79 @@
 """Customs files to a Panel."""
 
+import hashlib
+import json
+import os
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from tradeflow.cluster.connection import Cluster
-from tradeflow.records.options import FIELDS, RecordOptions
+from tradeflow.errors import InputError
+from tradeflow.files import digest
+from tradeflow.formats.sources import Source
+from tradeflow.records import storage
+from tradeflow.records.building import Sizes, Work, build
+from tradeflow.records.cleaning import UnreadableCell
+from tradeflow.records.inputs import Remarks, list_sources, open_inputs, prepare
+from tradeflow.records.money import Money
+from tradeflow.records.options import FILTERS, RecordOptions
 from tradeflow.records.panel import Panel
+from tradeflow.records.tasks import open_client
+from tradeflow.version import __version__
+
+LARGE_BYTES = 2**27
+LARGE_FLOWS = 2_000_000
+"""Below these, this process is done before a local cluster would have started."""
+_CHANGES_A_PANEL = (
+    *FILTERS,
+    "unknown_firms",
+    "country_codes",
+    "concordance",
+    "attributes",
+    "exchange_rates",
+    "deflator",
+)
 
 
 def is_panel(source: Any) -> bool:
     """Whether `source` is a Panel or the folder of one."""
-    return isinstance(source, Panel)
+    return isinstance(source, Panel) or (
+        isinstance(source, str | os.PathLike) and storage.holds_panel(Path(source))
+    )
 
 
 def ingest(
-    sources: Sequence[Any], out: Path, columns: Mapping[str, str], options: RecordOptions, cluster: Cluster
+    sources: Sequence[Any],
+    out: Path,
+    columns: Mapping[str, str],
+    options: RecordOptions,
+    cluster: Cluster,
+    sizes: Sizes | None = None,
 ) -> Panel:
-    """Read `sources` (paths, globs, URLs, dataframes) into a panel at `out`."""
-    names = {columns.get(field, field): field for field in FIELDS}
-    text = {column: str for column, field in names.items() if field in ("firm", "product", "destination")}
-    frames = [
-        pd.read_csv(source, dtype=text, keep_default_na=False, na_values="", usecols=names.__contains__)
-        for source in sources
-    ]
-    attributes = pd.read_csv(options.attributes, dtype={"firm": str}) if options.attributes else None
-    return Panel.in_memory(pd.concat(frames).rename(columns=names), attributes)
+    """Read `sources` (paths, globs, folders, URLs, dataframes, or one panel) into a panel at `out`."""
+    out = out.absolute()
+    storage.check_destination(out)
+    listed = _listed(sources, out)
+    files = [entry for entry in listed if isinstance(entry, Source)]
+    if sum(file.size for file in files) > LARGE_BYTES:
+        cluster.warm_up()
+    recipe = _recipe(listed, columns, options)
+    work = _work(listed, columns, options, sizes or Sizes())
+    large = sum(entry.table.size for entry in work.inputs) > LARGE_BYTES
+    with storage.drafting(out) as data:
+        with tempfile.TemporaryDirectory(
+            prefix="tradeflow-", dir=options.scratch or data, ignore_cleanup_errors=True
+        ) as scratch:
+            if large or _has_workers(cluster):
+                work.client = cluster.client
+                on_disk = [Path(file.location) for file in files if file.local]
+                on_disk += [entry.path for entry in listed if isinstance(entry, Panel) and entry.path]
+                for path in (data, Path(scratch), *{path.parent: path for path in on_disk}.values()):
+                    cluster.require_visible(path)
+            manifest = build(work, data, Path(scratch), recipe)
+        storage.publish(out, manifest)
+    return Panel(out)
 
 
 def as_panel(
@@ -35,9 +81,85 @@ def as_panel(
 ) -> Panel:
     """The panel that `sources` names; or else `sources` ingested to `out`, unless `out` holds just that.
 
-    A panel with filters in `options` gives a filtered copy at `out`. For a panel on disk the cluster is
-    started, so that its moments are computed by the workers.
+    A panel with filters in `options` gives a filtered copy at `out`. For a large panel on disk the cluster
+    is started, so that its moments are computed by the workers.
     """
-    if len(sources) == 1 and is_panel(sources[0]):
-        return sources[0]
-    return ingest(sources, out, columns, options, cluster)
+    listed = _listed(sources, out.absolute())
+    if isinstance(listed[0], Panel) and not any(getattr(options, name) for name in _CHANGES_A_PANEL):
+        panel = listed[0]
+    else:
+        try:
+            reused = _reusable(out, _recipe(listed, columns, options))
+            panel = reused or ingest(sources, out, columns, options, cluster)
+        except UnreadableCell as error:
+            raise error.unquoted() from None
+    if panel.path is not None and (panel.summary.flows > LARGE_FLOWS or _has_workers(cluster)):
+        cluster.require_visible(panel.path / storage.MANIFEST)
+    return panel
+
+
+def _has_workers(cluster: Cluster) -> bool:
+    """Whether there are workers that cost no start-up."""
+    return (
+        cluster.started
+        or cluster.settings.joins
+        or (open_client() is not None and not cluster.settings.queue)
+    )
+
+
+def _listed(sources: Sequence[Any], out: Path) -> list[Any]:
+    if not any(map(is_panel, sources)):
+        return list_sources(sources, out)
+    if len(sources) > 1:
+        raise InputError("A panel cannot be read with other inputs. Ingest all the record files in one call.")
+    return [sources[0] if isinstance(sources[0], Panel) else Panel(sources[0])]
+
+
+def _recipe(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOptions) -> str | None:
+    """A fingerprint of all that a panel depends on, or None if a source could change unnoticed."""
+    stamps = []
+    for entry in listed:
+        if isinstance(entry, Panel):
+            stamps.append(f"{entry.fingerprint} {entry.summary.model_dump_json()}")
+        elif isinstance(entry, Source) and entry.stamp:
+            stamps.append(f"{entry.location} {entry.size} {entry.stamp}")
+        else:
+            return None
+    tables = {name: list(map(digest, paths)) for name, paths in options.files().items() if name != "scratch"}
+    settings = options.model_dump(mode="json", exclude={"scratch"})
+    described = json.dumps([__version__, stamps, dict(columns), settings, tables], sort_keys=True)
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def _reusable(out: Path, recipe: str | None) -> Panel | None:
+    try:
+        manifest = storage.read_manifest(out)
+    except InputError:
+        return None
+    whole = all((out / manifest.data / storage.BY_PRODUCT / file.name).exists() for file in manifest.files)
+    return Panel(out) if whole and recipe is not None and manifest.recipe == recipe else None
+
+
+def _work(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOptions, sizes: Sizes) -> Work:
+    """Open the inputs and read the side tables, so that a mistake in them shows before any long work."""
+    work = Work([], options, Remarks(), sizes, Money(options), fixed_quantity=bool(columns.get("quantity")))
+    if isinstance(panel := listed[0], Panel):
+        from tradeflow.records.export import PanelTable, labelled_attributes
+
+        table = PanelTable(panel)
+        entry = prepare(
+            table, {name: name for name in table.names}, options.model_copy(update={"date_format": None})
+        )
+        entry.weight_unit = panel._weight_unit
+        work.inputs, work.columns = [entry], panel.summary.columns
+        work.from_panel = work.fixed_quantity = True
+        work.attributes, work.families = labelled_attributes(panel), panel.families()
+        work.remarks.notes.append("The rows that were read are the flows of another panel.")
+        work.remarks.warnings += panel.summary.warnings
+    else:
+        work.inputs = open_inputs(listed, columns, options, work.remarks)
+    if options.attributes or work.attributes is not None:
+        from tradeflow.records.firm_years import load
+
+        work.attributes = load(options, work.attributes, work.money, work.remarks)
+    return work

@@ -28,6 +28,8 @@ class Summary(BaseModel):
     columns: dict[str, str]
     """From field to the column that it was read from."""
     set_aside: dict[str, SetAside] = {}
+    unmatched: dict[str, float] = {}
+    """The destination labels that name no country, each with its share of the value."""
     notes: list[str] = []
     """What was understood or decided."""
     warnings: list[str] = []

@@ -1,0 +1,153 @@
+"""Years and months from dates in the usual spellings. The whole column decides between them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from functools import partial
+
+Date = tuple[int, int]
+"""A year, and a month from 1; month 0 is unknown."""
+Reader = Callable[[str], Date | None]
+
+FIRST_YEAR, LAST_YEAR = 1900, 2100
+_CENTURY_TURN = 60
+"""A two-digit year below this is in the 2000s."""
+_MONTHS = ["jan ene", "feb fev", "mar", "apr abr avr", "may mai", "jun juin", "jul juil", "aug ago aou", "sep set", "oct out okt", "nov", "dec dic dez"]
+_COMPACT = (
+    "YYYY",
+    "YYYYMM",
+    "YYYYMMDD",
+    "DDMMYYYY",
+    "MMDDYYYY",
+    "MMYYYY",
+    "YYMM",
+    "MMYY",
+    "YYMMDD",
+    "DDMMYY",
+)
+_SEPARATED = (
+    "YYYY-MM-DD",
+    "DD-MM-YYYY",
+    "MM-DD-YYYY",
+    "YYYY-MM",
+    "MM-YYYY",
+    "DD-MM-YY",
+    "MM-DD-YY",
+    "YY-MM-DD",
+)
+_TIME = re.compile(r"[t_ ,:]+\d{1,2}:\d\d.*$")
+
+
+class AmbiguousDates(ValueError):
+    """Two spellings fit every date, and give different years. The arguments are a date and the spellings."""
+
+
+def month_of(text: str) -> int:
+    """The month that a number or a name in English, Spanish, Portuguese or French stands for, or 0."""
+    word = unicodedata.normalize("NFKD", text.strip().lower()).encode("ascii", "ignore").decode()
+    if word.isdigit():
+        return int(word) if len(word) < 3 and int(word) <= 12 else 0
+    return next((n for n, names in enumerate(_MONTHS, 1) if word.startswith(tuple(names.split()))), 0)
+
+
+def _full_year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) > 2 else year + (2000 if year < _CENTURY_TURN else 1900)
+
+
+def _checked(year: int, month: int) -> Date | None:
+    return (year, month) if FIRST_YEAR <= year <= LAST_YEAR else None
+
+
+def _numeric(spelling: str, text: str) -> Date | None:
+    parts = re.findall("YYYY|YY|MM|DD", spelling)
+    if spelling.isalpha():
+        lost_zero = len(text) == len(spelling) - 1 and parts[0] != "YYYY"
+        match = re.fullmatch("".join(rf"(\d{{{len(part)}}})" for part in parts), "0" * lost_zero + text)
+    else:
+        patterns = (rf"(\d{{{len(part)}}})" if "Y" in part else r"(\d\d?)" for part in parts)
+        match = re.fullmatch(r"[-/. ]+".join(patterns) + r"\.?", text)
+    if not match:
+        return None
+    found = {part[0]: digits for part, digits in zip(parts, match.groups(), strict=True)}
+    if not (1 <= int(found.get("M", 1)) <= 12 and 1 <= int(found.get("D", 1)) <= 31):
+        return None
+    return _checked(_full_year(found["Y"]), int(found.get("M", 0)))
+
+
+def _serial(text: str) -> Date | None:
+    """A spreadsheet's count of days, from 1982 to 2064. Stata's, from 1960, stays below these until 2042."""
+    import datetime
+
+    if not re.fullmatch(r"[3-5]\d{4}([.,]\d+)?", text):
+        return None
+    day = datetime.date(1899, 12, 30) + datetime.timedelta(int(text[:5]))
+    return day.year, day.month
+
+
+def _in_words(text: str) -> Date | None:
+    """Spellings that leave no doubt: a month's name, a quarter, a year with a thousands mark."""
+    if match := re.fullmatch(
+        r"([12])[., ](\d{3})|(\d{4})[.,]0+|(?:fy|cy|y|año|ano|year) ?(\d{4})|(\d{4}) ?(?:\*+|\(?p\)?)", text
+    ):
+        return _checked(int("".join(filter(None, match.groups()))), 0)
+    if match := re.fullmatch(r"(\d{4})[- ]?m(\d\d?)", text):
+        return _checked(int(match[1]), month_of(match[2]))
+    if match := re.fullmatch(r"(\d{4})[-/ ]?[qtshw]\d\d?|(?:[qts]\d|\d[qts])[-/ ]?(\d{4})", text):
+        return _checked(int(match[1] or match[2]), 0)
+    months = [month for word in re.findall(r"[^\W\d_]{3,}", text) if (month := month_of(word))]
+    numbers = re.findall(r"\d+", text)
+    years = [number for number in numbers if len(number) == 4] or [n for n in numbers[-1:] if len(n) == 2]
+    return _checked(_full_year(years[0]), months[-1]) if months and len(years) == 1 else None
+
+
+def read_dates(labels: Sequence[str], spelling: str | None = None) -> tuple[list[Date | None], str | None]:
+    """The date of each of a column's distinct `labels`, or None; and the spelling, if it is not plain.
+
+    Labels of one shape share a spelling: the one that reads most of them. Four digits that can be a year
+    are one, and with slashes or points a two-digit year comes last.
+    """
+    texts = [_TIME.sub("", label.lower()).strip() for label in labels]
+    texts = [text[:8] if re.fullmatch(r"(19|20)\d{6}t?\d{6}", text) else text for text in texts]
+    if spelling:
+        return [_numeric(spelling, text) or _in_words(text) for text in texts], None
+    dates = [_in_words(text) for text in texts]
+    shapes: dict[object, list[int]] = {}
+    for position, text in enumerate(texts):
+        if dates[position] is None and text[:1].isdigit():
+            shape = (
+                (len(text) + 1) // 2
+                if text.isdigit()
+                else tuple(len(n) > 2 for n in re.findall(r"\d+", text))
+            )
+            shapes.setdefault(shape, []).append(position)
+    told = None
+    for shape, positions in shapes.items():
+        name, read = _best([texts[position] for position in positions], isinstance(shape, int))
+        if "YYYY" not in name and any(read):
+            told = name
+        for position, date in zip(positions, read, strict=True):
+            dates[position] = date
+    return dates, told
+
+
+def _best(texts: Sequence[str], compact: bool) -> tuple[str, list[Date | None]]:
+    names = list(_COMPACT if compact else _SEPARATED)
+    if not compact and not any("-" in text for text in texts):
+        names.remove("YY-MM-DD")
+    readers: dict[str, Reader] = {name: partial(_numeric, name) for name in names}
+    readers["a spreadsheet's count of days"] = _serial
+    readings = {name: [read(text) for text in texts] for name, read in readers.items()}
+    if any(readings.get("YYYY", ())) and not all(readings["YYMM"]):
+        return "YYYY", readings["YYYY"]  # One mistyped year must not turn the others into months.
+    most = max(sum(map(bool, dates)) for dates in readings.values())
+    tied = [name for name, dates in readings.items() if sum(map(bool, dates)) == most]
+    tied = [name for name in tied if "YYYY" in name] or tied
+    dates = readings[tied[0]]
+    for name in tied[1:]:
+        for position, (one, other) in enumerate(zip(dates, readings[name], strict=True)):
+            if one and other and one[0] != other[0]:
+                raise AmbiguousDates(texts[position], tied[0], name)
+        if dates != readings[name]:
+            dates = [date and (date[0], 0) for date in dates]
+    return tied[0], dates

@@ -1,0 +1,97 @@
+"""Telling a file's text encoding, and turning its bytes into UTF-8."""
+
+import codecs
+import re
+from typing import NamedTuple
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_WESTERN = ("cp1252", "cp850", "mac_roman")
+_LETTERS = "áéíóúñçãõâêôàèüöäßîïûëåøæ"
+_LATIN_1 = "tradeflow-latin-1"
+"""An error handler: cp1252 leaves five bytes undefined, which Latin-1 files may hold."""
+codecs.register_error(_LATIN_1, lambda error: (chr(error.object[error.start]), error.start + 1))  # type: ignore[attr-defined]
+
+
+class Encoding(NamedTuple):
+    """A file's encoding."""
+
+    name: str
+    certain: bool
+    """If not, each line is read as UTF-8 if it can be: files are often pasted together from several."""
+
+    @property
+    def wide(self) -> bool:
+        """Whether a line end is anything but its one ASCII byte."""
+        return self.name != "utf-8-sig" and "\n".encode(self.name) != b"\n"
+
+    def to_utf8(self, block: bytes) -> bytes:
+        """Whole lines in an encoding that is not wide. Raises UnicodeDecodeError only if it is certain."""
+        if block.isascii():
+            return block
+        if self.certain:
+            return block.decode(self.name).encode()
+        if _is_utf8(block):
+            return block
+        return b"\n".join(
+            line if line.isascii() or _is_utf8(line) else line.decode(self.name, _LATIN_1).encode()
+            for line in block.split(b"\n")
+        )
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def foreign_lines(start: bytes) -> bytes:
+    """The whole lines of a file's `start` that are not UTF-8."""
+    lines = start.splitlines()
+    return b"\n".join(line for line in lines[:-1] or lines if not _is_utf8(line))
+
+
+def _plausibility(sample: bytes, name: str) -> int:
+    text = sample.decode(name, "replace")
+    capitals = _LETTERS.upper()
+    return len(re.findall(f"(?<![A-Z][A-Z])[{_LETTERS}]|(?<![a-z])[{capitals}]", text))
+
+
+def detect(start: bytes, given: str | None) -> Encoding:
+    """From a byte-order mark, else the user's word, else the bytes themselves."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return Encoding(name, True) if name != "utf-8" else Encoding("cp1252", False)
+    sample = start[:4096]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if given in (None, "utf-16") and max(even, odd) > len(sample) / 5 and min(even, odd) < len(sample) / 50:
+        return Encoding("utf-16-be" if even > odd else "utf-16-le", True)
+    if given:
+        return Encoding(given, True)
+    foreign = foreign_lines(start)[:65536]
+    runs = re.findall(rb"[\x80-\xff]+", foreign)
+    if sum(map(len, runs)) > 2.5 * len(runs):  # Whole words of high bytes: not a Latin alphabet.
+        from charset_normalizer import from_bytes
+
+        pages = [
+            "cp1251",
+            "koi8_r",
+            "cp1253",
+            "cp1256",
+            "cp1255",
+            "cp874",
+            "gb18030",
+            "big5",
+            "cp932",
+            "cp949",
+        ]
+        if best := from_bytes(foreign, cp_isolation=pages).best():
+            return Encoding(best.encoding, False)
+    return Encoding(max(_WESTERN, key=lambda name: _plausibility(foreign, name)), False)

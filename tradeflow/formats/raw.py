@@ -1,0 +1,107 @@
+"""A table as its file has it: what every format offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from tradeflow.arrays import Ints
+from tradeflow.errors import InputError
+from tradeflow.formats import limits
+
+HEAD_ROWS = 400
+"""How many rows are looked at to tell a file's layout."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the caller knows of a file. None is to be detected."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+    layout: Path | None = None
+    recognise: Callable[[Sequence[str]], int] = lambda cells: 0
+    """How many of a row's cells are column names that the caller is looking for."""
+
+
+class Wanted(NamedTuple):
+    """The columns to read, by position."""
+
+    texts: frozenset[int]
+    numbers: frozenset[int]
+    digest: bool = False
+    """Whether to hash each whole row, by which exact duplicates are told from rows that look alike."""
+
+    @property
+    def columns(self) -> list[int]:
+        """All of them, in order."""
+        return sorted(self.texts | self.numbers)
+
+
+class Batch(NamedTuple):
+    """Some rows of a table."""
+
+    columns: dict[int, pa.Array]
+    """Text, or the file's own type where it has types."""
+    lines: Ints
+    """The line of each row, where 0 is the batch's first."""
+    span: int
+    """How many lines the batch covers."""
+    digests: NDArray[np.uint32] | None = None
+    ragged: Sequence[tuple[int, list[str]]] = ()
+    """The line and the cells of each row that has too few or too many."""
+
+
+class CutInsideQuotes(Exception):
+    """A piece of a file ended within a quoted cell, so the file must be read in one piece."""
+
+
+class RawTable(ABC):
+    """A file, a sheet or a dataframe. It is small, and travels to the workers that read its pieces."""
+
+    place = "row"
+    """What messages call a position in it."""
+    comma_separated = False
+    in_driver = False
+    """Whether its pieces can be read only by this process."""
+    hidden = False
+
+    def __init__(self, name: str, size: int, names: list[str] | None, head: list[list[str]]) -> None:
+        width = len(head[0]) if names is None else len(names)
+        check_width(name, width)
+        self.name = name
+        self.size = size
+        """Roughly, in bytes."""
+        self.has_header = names is not None
+        self.names = [text or str(number) for number, text in enumerate(names or [""] * width, 1)]
+        """A column without a name is called by its number, from 1."""
+        self.head = head
+        """The first rows below the header, as text."""
+        self.notes: list[str] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"head": []}
+
+    def pieces(self, size: int) -> list[Any]:
+        """Parts that can be read apart, of about `size` bytes. None is the whole."""
+        return [None]
+
+    @abstractmethod
+    def read(self, piece: Any, wanted: Wanted, size: int) -> Iterator[Batch]:
+        """The rows of a piece, in batches of about `size` bytes."""
+
+
+def check_width(name: str, width: int) -> None:
+    """Refuse a table with more columns than any real one."""
+    if width > limits.COLUMNS:
+        raise InputError(
+            f"{name} has {width:,} columns, and the limit is {limits.COLUMNS:,}.\n"
+            "Check its line ends and separator, or save only the columns that are needed."
+        )

@@ -1,0 +1,245 @@
+"""What columns are called, in English, Spanish, Portuguese and French and in some customs offices' layouts.
+
+Patterns are matched against a plain heading: lower case, no accents, words and digits apart. A short stem
+must be a whole word; a long one may be glued to others, as in PAISDESTINO.
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+
+def _words(whole: str, glued: str = "") -> re.Pattern[str]:
+    """Any of the `whole` words or `glued` stems. An underscore stands for an optional space."""
+    parts = [rf"\b(?:{'|'.join(whole.split())})\b", *glued.split()]
+    return re.compile("|".join(parts).replace("_", " ?"))
+
+
+@lru_cache(maxsize=2**14)
+def plain(heading: str) -> str:
+    """A heading as the patterns see it."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).replace("%", " percent ").replace("€", " eur ")
+    text = re.sub(r"(?i)u[s$]?\$s?", " usd ", text)
+    text = re.sub(r"(?i)\b[a-z]{1,2}\$", " local ", text).replace("$", " usd ")
+    text = "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
+    return " ".join(re.findall(r"[a-z]+|\d+", text))
+
+
+TAX_NUMBER = _words(
+    "nit ruc rut cnpj cuit rfc rnc rtn nif nipc siren siret tin ein iec eori npwp ninea ifu nuit abn inn ndoc "
+    "gstin tax_(?:id|number|no|code) vat_(?:id|number|no) matricule identifiant_fiscal cedula_juridica"
+)
+IDENTIFIER = _words(
+    "id code cod cd no nr nro num number numero key ref", r"identif codigo \Bid\b(?<=firmid) (?<=exporter)id"
+)
+NAME = _words("name nombre nome nom raz_sial dnombre", "raz[oa][no]_social raison_sociale")
+EXPORTER = _words("shipper seller supplier consignor remitente vendedor", "exporter exportador exportateur")
+DECLARANT = _words("declarante?")
+TARIFF = _words(
+    "hs hsn hts htsus sh cn nc ncm nab sac tnved gtip ritc cth ahtn sitc taric posar part_nandi cmd_code",
+    "hscode hscd codehs codesh nandina partida arancel tariff tarifa[ir] fraccion nomenclat posicion position",
+)
+DESTINED = _words(
+    "dest des to partner partenaire parceiro socio foreign importing importer importador buyer consignee "
+    "counterpart cpaides discharge",
+    "destin",
+)
+COUNTRY = _words("iso ctry cty cod_pai cpaides nation", "country pais pays")
+YEAR = _words("yr y ano anos anio anno an fano gestion exercice anyo", "year annee")
+MONTH = _words("month mes mois mm fmes monthno")
+YEAR_AND_MONTH = _words("fech yymm aamm month mes mois")
+SHIPPED = _words("femb sb", "ship embar export depart salida")
+FOB, CIF = _words("fas", "fob"), _words("caf cfr cnf", "cif")
+DOLLARS = _words("usd us dol", r"dol+ar usd fobdol fobus\b serdol")
+LOCAL = _words(
+    "local lcu lc national nacional pesos fobpes soles reais cop clp pen brl mxn ars inr eur euros? gbp xof "
+    "xaf cfa fcfa mad dh kes ugx tzs zar idr vnd bdt pkr php cny rmb jpy try ngn ghs etb fc"
+)
+KILOS = _words("kgs? pnk pbk vpesnet vpesbru", "kilo quilo")
+GROSS = _words("pbk vpesbru", "gross brut")
+NET = _words("pnk vpesnet", "net liquid")
+STATISTICAL = _words("std estat qunifis tunifis", "statisti estadist estatist fisic supp?lem standard")
+IMPORTS = re.compile(r"(?i)(i|m|im|imp|(re-?)?import.*|impo|im ?\d+)$")
+EXPORTS = re.compile(r"(?i)(e|x|ex|exp|(re-?|domestic )?export.*|expo|ex ?\d+)$")
+
+_OTHER_PARTY = (
+    "importer importador importateur consignee consignatario buyer comprador destinatario destinataire"
+)
+_PLACE = "port puerto porto city ciudad cidade ville region continent continente address direccion state"
+_RATIO = "per por par percent share rate tasa taxa taux price precio preco prix unitario unitaire average"
+
+
+class Meaning(NamedTuple):
+    """A heading means a field if it has one of the words, and none of the exceptions."""
+
+    words: re.Pattern[str]
+    unless: re.Pattern[str]
+
+
+def _either(*patterns: re.Pattern[str]) -> re.Pattern[str]:
+    return re.compile("|".join(pattern.pattern for pattern in patterns))
+
+
+MEANINGS = {
+    "firm": Meaning(
+        _either(
+            TAX_NUMBER,
+            EXPORTER,
+            DECLARANT,
+            _words(
+                "firms? firmid firma ^f$ trader operador operateur raz_sial dnombre business taxpayer",
+                "company empresa entreprise enterprise societe compania contribuyente raz[oa][no]_social "
+                "raison_sociale firmname",
+            ),
+        ),
+        _words(
+            f"{_OTHER_PARTY} {_PLACE} agente? agencia broker carrier naviera shipping country pais pays iso "
+            "type tipo size sector email phone tel telefono dv digito count age zip pin municipio departamento "
+            "comuna percent sec clase class uf value valor emisor",
+            "transp secundario porcentaje employ codigorut comunaexp",
+        ),
+    ),
+    "product": Meaning(
+        _either(
+            TARIFF, _words("prod goods mercancia mercadoria marchandise", "produc?to? produit commodity")
+        ),
+        _words(
+            "desc name nombre nome nom no_ncm glosa libelle designation type tipo revision version rate value "
+            "valor valeur qty quantity cantidad unit weight peso origin country pais duty",
+            "descri producer production productor productiv",
+        ),
+    ),
+    "destination": Meaning(
+        _either(COUNTRY, _words("dest ^d$ partner partenaire parceiro market mercado marche", "destin")),
+        _words(
+            f"{_PLACE} reporter reporting exporter exporting exportador home source o bandera flag aduana "
+            "customs zona zone airport compra lugar destinatario destinataire destinacion",
+            "orig proced provenance transp puerto",
+        ),
+    ),
+    "year": Meaning(
+        _either(
+            YEAR, YEAR_AND_MONTH, _words("date data dt femb time t yyyymm yyyy ym", r"fecha period date\b")
+        ),
+        _words("birth founded founding created model modelo payment pago update updated entry age base"),
+    ),
+    "value": Meaning(
+        _either(
+            FOB,
+            DOLLARS,
+            _words(
+                "val vl vlr ^v$ amount amt monto importe sales ventas revenue cif ^exports?$ "
+                "^exporta(?:ciones|coes|tions)$",
+                "value valor valeur montant",
+            ),
+        ),
+        _words(
+            f"{_RATIO} unit unitary uv freight flete fletes frete fret insurance seguro assurance tax duty "
+            "duties vat added agregado ajoutee code currency moneda domestic kgs? weight qty quantity log ln "
+            "exchange cambio port",
+            "unitari unitvalue valorflete valorseguro",
+        ),
+    ),
+    "quantity": Meaning(
+        _words(
+            "qty qt qtd qtde qte qnt ^q$ cant canti qunifis vol units unidades unites pieces sacos sacas bags",
+            "quantit cantidad quantidade volum",
+        ),
+        _words(
+            f"{_RATIO} code cod type tipo bultos packages containers contenedores teus? colis value valor usd "
+            "fob medida measure log ln"
+        ),
+    ),
+    "unit": Meaning(
+        _words(
+            "units? uom um uqc unid unidad unidade unite unidades coduni tunifis measure medida mesure",
+            "unidadmedida qtyunit",
+        ),
+        _words(f"{_RATIO} value valor valeur usd fob cost business currency weight peso"),
+    ),
+    "weight": Meaning(
+        _either(
+            KILOS, _words("wt wgt peso mass masse tons? tonnes? toneladas?", "weight netwgt poids peso[nbl]")
+        ),
+        _words(f"{_RATIO} value valor valeur usd fob sacos sacas bags code unit uom sampling"),
+    ),
+    "currency": Meaning(
+        _words("curr ccy cur", "currency moneda moeda devise monnaie divisa"),
+        _words("value valor valeur amount rate monto"),
+    ),
+    "direction": Meaning(
+        _words(
+            "flow flujo fluxo flux direction sens imp_exp exp_imp trade_type import_export tipo_(?:de_)?operacion"
+        ),
+        _words("id value"),
+    ),
+    "month": Meaning(MONTH, YEAR),
+}
+
+
+@lru_cache(maxsize=2**14)
+def fields_of(heading: str) -> frozenset[str]:
+    """The fields that a heading may stand for."""
+    text = plain(heading) if len(heading) < 100 else ""
+    return frozenset(
+        field for field, (words, unless) in MEANINGS.items() if words.search(text) and not unless.search(text)
+    )
+
+
+class Layout(NamedTuple):
+    """What is known of one customs office's files."""
+
+    name: str
+    home: str
+    names: dict[int, str] = {}
+    """For files without a header: the office's own names for some columns, by position from 0."""
+    units: dict[str, str] = {}
+
+
+COLOMBIA = Layout("Colombia's (DANE)", "COL")
+PERU = Layout("Peru's (SUNAT)", "PER")
+CHILE = Layout(
+    "Chile's (Aduana)",
+    "CHL",
+    {
+        0: "FECHAACEPT",
+        5: "NRO_EXPORTADOR",
+        19: "PAISDESTINO",
+        20: "GLOSAPAISDESTINO",
+        69: "CODIGOARANCEL",
+        70: "UNIDADMEDIDA",
+        71: "CANTIDADMERCANCIA",
+        73: "FOBUS",
+        83: "PESOBRUTOITEM",
+    },
+    {
+        "4": "t",
+        "6": "kg",
+        "7": "g",
+        "9": "l",
+        "10": "u",
+        "11": "dozen",
+        "14": "m",
+        "15": "m2",
+        "16": "m3",
+        "17": "pairs",
+    },
+)
+
+
+def layout_of(names: list[str], first_row: list[str] | None) -> Layout | None:
+    """The office whose layout a table has. `first_row` is given if it has no header."""
+    if first_row is not None:
+        shapes = {0: r"\d{7,8}", 5: r"\d+", 19: r"\d{1,3}", 69: r"\d{7,8}"}
+        fits = len(names) in (84, 85) and all(
+            re.fullmatch(s, first_row[i].strip()) for i, s in shapes.items()
+        )
+        return CHILE if fits else None
+    upper = {name.upper() for name in names}
+    marks = (
+        (COLOMBIA, {"POSAR", "FOBDOL"}),
+        (PERU, {"PART_NANDI", "VFOBSERDOL"}),
+        (CHILE, {"CODIGOARANCEL", "FOBUS"}),
+    )
+    return next((layout for layout, needed in marks if needed <= upper), None)
