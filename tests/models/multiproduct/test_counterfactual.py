@@ -134,6 +134,11 @@ def test_merged_countries_trade_among_themselves_at_home(flows_file, table_file)
     assert tables["baseline"].set_index("country").loc["EU", "continent"] == "Europe"
 
 
+def test_an_entrepot_whose_flows_outweigh_its_gdp_is_announced(flows_file, table_file):
+    accounts = table_file("accounts", country=COUNTRIES, gdp=GDP * [0.17, 1, 1, 1, 1, 1])
+    assert any("For ARG" in warning for warning in run(flows=flows_file(), accounts=accounts)[0].warnings)
+
+
 def run_with_draws(delta):
     values = {"delta.LAC": float(np.mean(delta)), "alpha": 1.76, "theta": 1.72}
     draws = pd.DataFrame({"replication": range(len(delta))} | values | {"delta.LAC": delta})

@@ -77,7 +77,10 @@ def test_nelder_mead_finds_what_gauss_newton_finds(panel):
         estimate(panel, optimizer=name, **same_weights) for name in ("nelder-mead", "gauss-newton")
     )
     assert simplex.converged
-    assert simplex.sample["objective"] == pytest.approx(newton.sample["objective"], rel=0.03)
+    # The simplex may end lower, in a dip of the simulation's noise that wide differences step over.
+    assert simplex.sample["objective"] < 1.03 * newton.sample["objective"]
+    for name in ("delta.LAC", "alpha", "sigma_xi"):
+        assert simplex.estimates[name].value == pytest.approx(newton.estimates[name].value, abs=0.15)
 
 
 def test_a_replication_can_resample_its_own_weights(panel):

@@ -177,7 +177,7 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
     baseline = read_baseline(options, Technology(options.trade_elasticity, values[2], options.beta))
     shocks = paper_experiments(options, baseline.continents)
     if options.shocks:
-        shocks = {"shock": Shock("The shock given", **read_shocks(options.shocks, baseline.countries))}
+        shocks = {"shock": Shock("The given shock occurs", **read_shocks(options.shocks, baseline.countries))}
     spending = options.welfare == "real-spending"
     scenario = Scenario(
         baseline.world, shocks, options.trade_elasticity, options.beta, spending, parameter_draws
@@ -215,11 +215,11 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
 
     basis: Basis = "model" if source is None else "sample"
     means_in_words = "; ".join(
-        f"{shocks[name].label.lower()}, {gain.mean():.2f}%" for name, gain in gains.items()
+        f"{gain.mean():+.2f}% if {shocks[name].label.lower()}" for name, gain in gains.items()
     )
     return Findings(
-        summary=f"Over {len(baseline.countries)} countries, the simple mean of the change in "
-        f"{'real spending' if spending else 'the real wage'} is: {means_in_words}.",
+        summary=f"On average over {len(baseline.countries)} countries, "
+        f"{'real spending' if spending else 'the real wage'} changes by {means_in_words}.",
         estimates=estimates,
         support=None if source is None else source.findings.support,
         sample={"countries": len(baseline.countries)} | ({"year": baseline.year} if baseline.year else {}),

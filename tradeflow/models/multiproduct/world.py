@@ -164,11 +164,11 @@ def _continents(accounts: pd.DataFrame, group: pd.Series, size: pd.Series, warni
     return [str(name) if isinstance(name, str) else f"({country})" for country, name in found.items()]
 
 
-def _check(world: World, technology: Technology, countries: pd.Index) -> None:
+def _check(world: World, technology: Technology, countries: pd.Index, warnings: list[str]) -> None:
     base = calibrate(world, technology)
-    if len(
-        wrong := countries[(base.gamma > 1 + 1e-9) | (base.labour_income <= 0) | (base.final_spending <= 0)]
-    ):
+    solvable = (base.labour_income > 0) & (base.final_spending > 0)
+    solvable &= base.gamma * technology.profit_share < technology.value_added
+    if len(wrong := countries[~solvable]):
         cause = (
             "Check that GDP and the flows are in the same unit"
             if world.gdp is not None
@@ -183,6 +183,12 @@ def _check(world: World, technology: Technology, countries: pd.Index) -> None:
         raise InputError(
             f"The trade surplus of {_listed(wrong)} exceeds the value added in its flows.\n"
             "Check its domestic sales, raise beta, or merge it into another country with `group`."
+        )
+    if len(strained := countries[base.gamma > 1 + 1e-9]):
+        warnings.append(
+            f"For {_listed(strained)}, the value added that beta implies exceeds GDP (gamma is above "
+            "1), which "
+            "overstates the changes in welfare. Re-exports do this: merge such countries with `group`."
         )
 
 
@@ -205,7 +211,7 @@ def read_baseline(options: CounterfactualOptions, technology: Technology) -> Bas
         warnings.append(
             "No GDP was given, so the flows are treated as the whole economy. If they are "
             "manufactures alone, "
-            "this overstates the changes in welfare several times. Give --set accounts=FILE with "
+            "this overstates the changes in welfare. Give --set accounts=FILE with "
             "country and gdp."
         )
     elif deficit is None:
@@ -217,7 +223,7 @@ def read_baseline(options: CounterfactualOptions, technology: Technology) -> Bas
         )
         deficit = deficit - deficit.sum() * gdp / gdp.sum()
     world = World(flows.to_numpy(), gdp, deficit)
-    _check(world, technology, flows.index)
+    _check(world, technology, flows.index, warnings)
     if gdp is not None and np.median(calibrate(world, technology).gamma) < 0.005:
         warnings.append(
             "The flows are under 0.5% of spending in most countries. Check that GDP is in their unit."
