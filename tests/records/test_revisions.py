@@ -90,6 +90,7 @@ def test_of_many_revisions_only_those_that_the_years_may_use_count(tmp_path):
     [
         (["old,new\n850110,850120\n"], "lists none"),
         (["code\n010121\n"], "no two columns"),
+        (["old,new\n101.21,8501.1\n"], "lost its last zero"),
         (["old,new\n010121,010129\n", "old,new\n01012100,01012900\n"], "6 and 8 digits"),
     ],
 )

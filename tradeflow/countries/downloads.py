@@ -1,11 +1,7 @@
 """CEPII's and the World Bank's files, as they are downloaded."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -15,9 +11,8 @@ from tradeflow.countries.layers import Contents, Layer
 from tradeflow.countries.register import is_country
 from tradeflow.errors import InputError
 
-_HEADINGS = {"Country Code", "iso_o", "langoff_1"}
-"""A row with one of these is a download's header."""
-_TITLE_ROWS = 8
+HEADINGS = frozenset({"Country Code", "iso_o", "iso_d", "iso3", "langoff_1"})
+"""These mark a download's header, under its title rows."""
 _INDICATORS = {
     r"NY\.GDP\.MKTP(\.PP)?\.[CK]D": "gdp",
     r"NY\.GDP\.PCAP(\.PP)?\.[CK]D": "gdp_per_capita",
@@ -31,37 +26,9 @@ _CEPII_PAIRS = {"dist": "distance", "contig": "border", "comlang_off": "language
 _CEPII_CONTINENTS = {"North America": "America", "South America": "America", "Oceania": "Pacific"}
 
 
-def _sheets(path: Path) -> Iterator[list[list[Any]]]:
-    if path.suffix.lower() in (".xls", ".xlsx"):
-        from python_calamine import CalamineError, CalamineWorkbook
-
-        try:
-            with CalamineWorkbook.from_path(path) as book:
-                yield from (book.get_sheet_by_name(name).to_python() for name in book.sheet_names)
-        except CalamineError:
-            return  # The general reader will say what is wrong with it.
-    elif path.suffix.lower() == ".csv":
-        with path.open("rb") as file:
-            if b"Country Code" in file.read(4096):
-                text = path.read_text(encoding="utf-8-sig", errors="replace")
-                yield list(csv.reader(io.StringIO(text)))
-
-
-def downloaded_tables(path: Path) -> list[pd.DataFrame]:
-    """The tables of a download, from under their title rows, on whichever sheets they are."""
-    tables = []
-    for rows in _sheets(path):
-        for position, row in enumerate(rows[:_TITLE_ROWS]):
-            if _HEADINGS.intersection(row):
-                body = pd.DataFrame(rows[position + 1 :], dtype=object).reindex(columns=range(len(row)))
-                tables.append(body.set_axis([str(cell) for cell in row], axis="columns").fillna(""))
-                break
-    return [table for table in tables if is_download(table)]
-
-
-def is_download(table: pd.DataFrame) -> bool:
-    """Whether `add_download` knows this table."""
-    columns = set(table)
+def is_download(names: Sequence[str]) -> bool:
+    """Whether `add_download` knows a table with these columns."""
+    columns = set(names)
     bank = {"Indicator Code", "Series Code", "IncomeGroup"} & columns and "Country Code" in columns
     return bool(bank) or {"iso_o", "iso_d", "dist"} <= columns or {"iso3", "langoff_1"} <= columns
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Hashable, Sequence
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,7 +10,8 @@ from tradeflow.countries.codes import resolve_all
 from tradeflow.countries.layers import AMOUNTS, CATEGORIES, SETS, Contents, Layer
 from tradeflow.countries.names import by_name
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_table
+from tradeflow.formats.raw import RawTable
+from tradeflow.formats.table import read_whole
 
 _SYNONYMS = {"iso3": "country", "lat": "latitude", "lon": "longitude", "gdp_per_head": "gdp_per_capita"}
 _SYNONYMS |= {"iso_o": "origin", "iso_d": "destination", "iso3_o": "origin", "iso3_d": "destination"}
@@ -43,15 +43,16 @@ def _neighbours(cell: str, listed: Collection[str]) -> list[str]:
     return [label for labels in whole for label in labels]
 
 
-def _typed(path: Path, table: pd.DataFrame, source: str) -> tuple[pd.DataFrame, list[str]]:
-    """The table under our names and with its numbers read, and its key columns."""
-    names = _names(list(table))
-    keys = ["origin", "destination"] if {"origin", "destination"} <= set(names.values()) else ["country"]
-    if keys[0] not in names.values():
-        raise InputError(
-            f"{source} is no CEPII or World Bank download, and has no column `country` (or `origin` and "
-            f"`destination`).\nIts columns are: {', '.join(table)}."
-        )
+def key_columns(columns: Sequence[str]) -> list[str]:
+    """Our names for the columns that say whom a row describes; none if this is no table of traits."""
+    names = set(_names(columns).values())
+    return next((keys for keys in (["origin", "destination"], ["country"]) if names.issuperset(keys)), [])
+
+
+def _typed(raw: RawTable, source: str) -> pd.DataFrame:
+    """The table under our names, with its numbers read."""
+    table = read_whole(raw)
+    names, keys = _names(list(table)), key_columns(raw.names)
     if keys == ["country"]:
         plural = {"language": "languages", "border": "borders"}
         names = {column: plural.get(name, name) for column, name in names.items()}
@@ -62,10 +63,10 @@ def _typed(path: Path, table: pd.DataFrame, source: str) -> tuple[pd.DataFrame, 
         for column, name in names.items()
         if name not in text and (name in numeric or table[column].str.fullmatch(_LIKE_A_NUMBER).all())
     ]
-    table = read_table(path, numbers=numbers).rename(columns=names)
+    table = read_whole(raw, numbers=numbers).rename(columns=names)
     if table.columns.has_duplicates:
         raise InputError(f"{source} has two columns for {table.columns[table.columns.duplicated()][0]}.")
-    return table, keys
+    return table
 
 
 def _check(table: pd.DataFrame, keys: list[str], source: str) -> None:
@@ -89,13 +90,12 @@ def _check(table: pd.DataFrame, keys: list[str], source: str) -> None:
             )
 
 
-def add_own_table(path: Path, table: pd.DataFrame, source: str, contents: Contents) -> None:
-    """Add the traits in `table`, which is the file at `path` read as text."""
-    table, key_columns = _typed(path, table, source)
-    table = table.assign(**{name: table[name].str.strip() for name in table.select_dtypes(["object", "str"])})
-    _check(table, key_columns, source)
-    listed = {label for name in key_columns for label in table[name]}
-    neighbours = [_neighbours(cell, listed) for cell in table.get("borders", ()) if len(key_columns) == 1]
+def add_own_table(raw: RawTable, source: str, contents: Contents) -> None:
+    """Add the traits in a table that has `key_columns`."""
+    table, keyed_by = _typed(raw, source), key_columns(raw.names)
+    _check(table, keyed_by, source)
+    listed = {label for name in keyed_by for label in table[name]}
+    neighbours = [_neighbours(cell, listed) for cell in table.get("borders", ()) if len(keyed_by) == 1]
     labels = listed.union(*neighbours)
     resolved = resolve_all(labels).codes
     key_of = {label: contents.labels.get(label) or resolved.get(label, label) for label in labels}
@@ -106,7 +106,7 @@ def add_own_table(path: Path, table: pd.DataFrame, source: str, contents: Conten
         )
     contents.labels.update(key_of)
 
-    columns = [table[name].map(key_of).tolist() for name in key_columns]
+    columns = [table[name].map(key_of).tolist() for name in keyed_by]
     keys: list[Hashable] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
     dates = table["year"] if "year" in table else [None] * len(table)
     years = [None if pd.isna(year) else int(year) for year in dates]
@@ -117,9 +117,9 @@ def add_own_table(path: Path, table: pd.DataFrame, source: str, contents: Conten
             f"{source}, data row {row + 1}: {keys[row]} has an earlier row."
             "\nKeep one, or tell them apart with a column `year`."
         )
-    for name in table.columns.drop([*key_columns, "year"], errors="ignore"):
+    for name in table.columns.drop([*keyed_by, "year"], errors="ignore"):
         values = table[name].tolist()
-        if len(key_columns) == 2:
+        if len(keyed_by) == 2:
             if pd.api.types.is_numeric_dtype(table[name]):
                 contents.pairs.append(Layer.of(name, source, keys, values, years))
             continue

@@ -1,7 +1,5 @@
 """Traits of countries and of pairs: the built-in ones, overridden by the `countries` files."""
 
-import tempfile
-import zipfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,13 +10,13 @@ import pandas as pd
 from tradeflow.arrays import Floats
 from tradeflow.countries.built_in import SOURCES, built_in
 from tradeflow.countries.codes import resolve
-from tradeflow.countries.downloads import add_download, downloaded_tables, is_download
+from tradeflow.countries.downloads import HEADINGS, add_download, is_download
 from tradeflow.countries.layers import AMOUNTS, CATEGORIES, SETS, Contents, Layer
 from tradeflow.countries.names import by_name
-from tradeflow.countries.own_tables import add_own_table
+from tradeflow.countries.own_tables import add_own_table, key_columns
 from tradeflow.countries.register import is_country
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_table
+from tradeflow.formats.table import read_whole, tables_in
 
 _EARTH_RADIUS = 6371.0
 _DERIVED_FROM = {"distance": "latitude", "border": "borders", "language": "languages"}
@@ -35,8 +33,6 @@ _DOWNLOADS = {
     "languages": "geo_cepii, from CEPII's GeoDist",
     "continent": "geo_cepii, from CEPII's GeoDist",
 }
-_LARGEST_MEMBER = 2**30
-"""Trait files are read whole. CEPII's distances, the largest in use, are under a hundredth of this."""
 
 
 def _vocabulary(values: Iterable[Any]) -> set[str]:
@@ -240,43 +236,29 @@ class Countries:
         )
 
 
-def _add_file(path: Path, source: str, contents: Contents) -> None:
-    tables = downloaded_tables(path) or [read_table(path)]
-    for table in tables:
-        if is_download(table):
-            add_download(table, source, contents)
-        else:
-            add_own_table(path, table, source, contents)
+def _recognise(cells: Sequence[str]) -> int:
+    return 3 * (len(HEADINGS.intersection(cells)) + len(key_columns(cells)))
 
 
-def _add_archive(path: Path, contents: Contents) -> None:
-    try:
-        with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
-            for member in archive.infolist():
-                name = Path(member.filename).name
-                skipped = name.lower().startswith((".", "metadata_indicator", "readme")) or name.endswith(
-                    ("Metadata.csv", ".pdf")
-                )
-                if member.is_dir() or skipped:
-                    continue
-                if member.file_size > _LARGEST_MEMBER:
-                    raise InputError(
-                        f"{name} in {path} is over 1 GB. Keep only the rows and years that you need."
-                    )
-                _add_file(Path(archive.extract(member, folder)), path.name, contents)
-    except zipfile.BadZipFile as error:
-        raise InputError(f"Cannot open {path}: {error}. Download it again.") from None
+def _add_file(path: Path, contents: Contents) -> None:
+    """Every sheet or archived file that holds traits counts. A download's others only describe it."""
+    tables = tables_in(path, _recognise)
+    downloads = [table for table in tables if is_download(table.names)]
+    own = [] if downloads else [table for table in tables if key_columns(table.names) and not table.hidden]
+    if not downloads and not own:
+        raise InputError(
+            f"{path} is no CEPII or World Bank download, and has no column `country` (or `origin` and "
+            f"`destination`).\nIts columns are: {', '.join(tables[0].names[:60])}."
+        )
+    for table in downloads:
+        add_download(read_whole(table), path.name, contents)
+    for table in own:
+        add_own_table(table, path.name, contents)
 
 
 def load_countries(paths: Sequence[Path] = ()) -> Countries:
     """The built-in traits, overridden by the files at `paths`; a later file overrides an earlier one."""
     contents = Contents()
-    for path in map(Path, paths):
-        before = len(contents.countries) + len(contents.pairs) + len(contents.labels)
-        if path.suffix.lower() == ".zip":
-            _add_archive(path, contents)
-        else:
-            _add_file(path, path.name, contents)
-        if before == len(contents.countries) + len(contents.pairs) + len(contents.labels):
-            raise InputError(f"{path} holds no trait of any country. Leave it out of `countries`.")
+    for path in paths:
+        _add_file(Path(path), contents)
     return Countries(contents)

@@ -59,7 +59,8 @@ def _summary(panel: Panel, margins: Profile, digits: int, models: pd.DataFrame) 
         verdict += f" The table of models says what {'the others' if supported else 'each'} would need."
     return (
         f"The records cover {_period(panel.years)}, with exports{goods} from "
-        f"{_count(panel.summary.firms, 'firm')} to {_count(len(panel.destinations), 'destination')}. {verdict}"
+        f"{_count(panel.summary.firms, 'firm')} to "
+        f"{_count(len(panel.destinations), 'destination')}. {verdict}"
     )
 
 

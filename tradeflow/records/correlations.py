@@ -4,13 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_table
+from tradeflow.formats.table import read_whole, tables_in
 
 _DIGITS = re.compile(r"(?:ex\.? ?)?([0-9][0-9. ]*)", re.IGNORECASE)
 """The UN marks a code that is only partly matched with "ex"; the WCO writes 0101.21."""
+_LOST_ZERO = re.compile(r"[1-9][0-9]{2,3}\.[1-9]")
 _REVISION = re.compile(r"\bHS[ _]?(\d{4}|\d{2})\b", re.IGNORECASE)
 _TITLE_ROWS = 10
 
@@ -26,32 +27,17 @@ class Links(NamedTuple):
     """Numbers in a column of codes that have another length."""
 
 
-def _text(cell: Any, path: Path) -> str:
-    if isinstance(cell, float):
-        if not cell.is_integer():
-            raise InputError(
-                f"{path} holds the code {cell} as a decimal number, which loses its zeros.\n"
-                "Store the codes as text, or without the full stop."
-            )
-        return str(int(cell))
-    return str(cell).strip()
-
-
 def read_sheets(path: Path) -> list[list[list[str]]]:
     """Each sheet's columns as text, headings included: a table may have none, or several rows of them."""
-    if path.suffix.lower() in (".xls", ".xlsx"):
-        from python_calamine import CalamineError, CalamineWorkbook
-
-        try:
-            with CalamineWorkbook.from_path(path) as book:
-                sheets = [book.get_sheet_by_name(name).to_python() for name in book.sheet_names]
-        except CalamineError as error:
-            raise InputError(f"Cannot open the workbook {path}: {error}. Download it again.") from None
-        return [
-            [[_text(cell, path) for cell in column] for column in zip(*rows, strict=True)] for rows in sheets
-        ]
-    table = read_table(path)
-    return [[[str(name), *(str(cell).strip() for cell in table[name])] for name in table]]
+    tables = [read_whole(table) for table in tables_in(path, lambda _: 0, header=0)]
+    sheets = [[table[name].tolist() for name in table] for table in tables]
+    cells = (cell for columns in sheets for column in columns for cell in column)
+    if damaged := next(filter(_LOST_ZERO.fullmatch, cells), None):
+        raise InputError(
+            f"{path} holds the code {damaged}, which lost its last zero as a decimal number.\n"
+            "Store the codes as text, or without the full stop."
+        )
+    return sheets
 
 
 def _as_codes(column: Sequence[str], even: bool) -> list[str]:
