@@ -4,6 +4,7 @@ A few firms and products hold much of the trade, most cells have one or two firm
 times on average. Block b depends on b alone, so a small file is the beginning of a large one.
 """
 
+import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -21,7 +22,13 @@ BLOCK = 1_000_000
 FIRMS, PRODUCTS = 200_000, 5_000
 SHIPMENTS = 2.6
 YEARS = (2019, 2020)
-DESTINATIONS = ["USA", "CHN", "DEU", "JPN", "GBR", "FRA", "NLD", "KOR", "ITA", "CAN", "MEX", "IND", "ESP", "BEL", "SGP", "CHE", "POL", "TUR", "AUS", "BRA", "THA", "VNM", "MYS", "AUT", "SWE", "CZE", "IDN", "SAU", "ARE", "HUN", "DNK", "PHL", "IRL", "ROU", "NOR", "ZAF", "PRT", "SVK", "ISR", "FIN", "CHL", "EGY", "GRC", "ARG", "UKR", "PAK", "BGD", "MAR", "NGA", "NZL", "PER", "KAZ", "DZA", "BGR", "SVN", "LTU", "IRQ", "QAT", "KWT", "HRV", "SRB", "ECU", "OMN", "DOM", "GTM", "TUN", "LKA", "KEN", "JOR", "EST", "LVA", "CRI", "PAN", "UZB", "GHA", "ETH", "KHM", "LBN", "BHR", "NPL", "PRY", "AGO", "SLV", "HND", "CIV", "AZE", "BIH", "URY", "TZA", "BOL", "GEO", "SEN", "CYP", "ISL", "MLT", "NAM", "ALB", "JAM", "UGA", "MOZ"]
+DESTINATIONS = re.findall(
+    r"\S+",
+    "USA CHN DEU JPN GBR FRA NLD KOR ITA CAN MEX IND ESP BEL SGP CHE POL TUR AUS BRA THA VNM MYS AUT SWE "
+    "CZE IDN SAU ARE HUN DNK PHL IRL ROU NOR ZAF PRT SVK ISR FIN CHL EGY GRC ARG UKR PAK BGD MAR NGA NZL "
+    "PER KAZ DZA BGR SVN LTU IRQ QAT KWT HRV SRB ECU OMN DOM GTM TUN LKA KEN JOR EST LVA CRI PAN UZB GHA "
+    "ETH KHM LBN BHR NPL PRY AGO SLV HND CIV AZE BIH URY TZA BOL GEO SEN CYP ISL MLT NAM ALB JAM UGA MOZ ",
+)
 
 
 @cache

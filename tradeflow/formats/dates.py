@@ -12,7 +12,20 @@ Reader = Callable[[str], Date | None]
 FIRST_YEAR, LAST_YEAR = 1900, 2100
 _CENTURY_TURN = 60
 """A two-digit year below this is in the 2000s."""
-_MONTHS = ["jan ene", "feb fev", "mar", "apr abr avr", "may mai", "jun juin", "jul juil", "aug ago aou", "sep set", "oct out okt", "nov", "dec dic dez"]
+_MONTHS = (
+    "jan ene",
+    "feb fev",
+    "mar",
+    "apr abr avr",
+    "may mai",
+    "jun juin",
+    "jul juil",
+    "aug ago aou",
+    "sep set",
+    "oct out okt",
+    "nov",
+    "dec dic dez",
+)
 _COMPACT = (
     "YYYY",
     "YYYYMM",

@@ -85,7 +85,7 @@ class Delimited(RawTable):
             pa.py_buffer(block),
             pyarrow.csv.ReadOptions(
                 use_threads=False,
-                block_size=len(block) + 1,
+                block_size=_block_size(block),
                 column_names=[str(column) for column in range(len(self.names))],
             ),
             pyarrow.csv.ParseOptions(
@@ -172,6 +172,13 @@ class Delimited(RawTable):
             return False
         pushed = self.comma_separated and len(cells) == width + 1 and any(map(is_figure, cells[-2:]))
         return not (pushed and self._least == width and self._sparse_end)
+
+
+def _block_size(block: bytes) -> int:
+    """Arrow parses fastest in blocks that fit the processor's cache, but no line may span two of them."""
+    half = 2**17
+    short = all(block.find(b"\n", start, start + half) >= 0 for start in range(0, len(block), half))
+    return 2 * half if short else len(block) + 1
 
 
 def _digests(lines: list[bytes]) -> Any:

@@ -110,7 +110,9 @@ def sniff(lines: Sequence[str], reading: Reading) -> Dialect:
         rows = [cells for _, _, cells in candidate.records(lines[: limits.TITLE_LINES]) if filled(cells)]
         width = usual_width(rows)
         regular = sum(len(row) == width for row in rows) / max(len(rows), 1)
-        known = max((reading.recognise(row) for row in rows[:40] if len(row) > 1), default=0)
+        others = set(SEPARATORS[:4]) - {candidate.separator}
+        split = [row for row in rows[:40] if all(cell.count(mark) < 3 for cell in row for mark in others)]
+        known = max((reading.recognise(row) for row in split if len(row) > 1), default=0)
         spaced = candidate.separator == " "
         fits = width > 1 and (known >= 3 and regular > 0.6 if spaced else known > 1 or regular >= 0.3)
         return fits, known * (known > 1), round(regular, 1), 0 if candidate.separator == "," else width

@@ -70,7 +70,8 @@ class TextFile:
     def too_long(self) -> InputError:
         """The error for a line past the limit."""
         return InputError(
-            f"{self.source.name} has a line of more than {limits.LINE_BYTES // 2**20} MB, which is the limit.\n"
+            f"{self.source.name} has a line of more than {limits.LINE_BYTES // 2**20} MB, which is the "
+            "limit.\n"
             "Check that it is a table, and that its quotes are closed."
         )
 
@@ -127,4 +128,4 @@ def drop_lines(block: bytes, count: int) -> tuple[bytes, int]:
     position = dropped = 0
     while dropped < count and position < len(block):
         position, dropped = block.index(b"\n", position) + 1, dropped + 1
-    return block[position:], dropped
+    return block[position:] if position else block, dropped

@@ -22,7 +22,7 @@ _STATISTICAL = {
 _FOREIGN = {
     rb"%PDF": "a PDF document. Ask for the table as CSV or Excel",
     rb"Rar!|7z\xbc\xaf|.{257}ustar": "an archive of a kind that tradeflow does not open. Unpack it first",
-    rb"(\xef\xbb\xbf)?\s*<(?i:!doctype|html|table|\?xml|head|meta)": "a web page or XML. Save its table as CSV or .xlsx",
+    rb"(\xef\xbb\xbf)?\s*<(?i:!doctype|html|table|\?xml)": "HTML or XML. Save it as CSV or .xlsx",
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. Save it as CSV or Parquet",
     rb"SQLite format|.{4}Standard (Jet|ACE) DB": "a database. Export its table as CSV",
     rb"ARROW1|FEA1|RDX[23]\n|X\n\0\0\0": "an R or Feather file. Save it as Parquet or CSV",

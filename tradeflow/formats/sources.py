@@ -5,6 +5,7 @@ import glob
 import gzip
 import io
 import lzma
+import re
 import shutil
 import tempfile
 import zipfile
@@ -19,7 +20,11 @@ from tradeflow.errors import InputError
 from tradeflow.formats import limits
 
 _COMPRESSIONS = {b"\x1f\x8b": "gz", b"BZh": "bz2", b"\x28\xb5\x2f\xfd": "zst", b"\xfd7zXZ": "xz"}
-_NOT_TABLES = [".pdf", ".doc", ".docx", ".md", ".html", ".htm", ".png", ".jpg", ".jpeg", ".json", ".toml", ".yml", ".yaml", ".xml", ".log", ".do", ".r", ".py", ".ini", ".db", ".crc", ".tmp", ".bak", ".dbt", ".fpt", ".cdx", ".sas7bcat"]
+_NOT_TABLES = re.findall(
+    r"\S+",
+    ".pdf .doc .docx .md .html .htm .png .jpg .jpeg .json .toml .yml .yaml .xml .log .do .r .py .ini .db "
+    ".crc .tmp .bak .dbt .fpt .cdx .sas7bcat ",
+)
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,8 @@ def _rows(table: RawTable, wanted: Wanted) -> tuple[dict[int, pa.Array], Ints]:
             if filled(cells) > 1 and not is_remark(cells[0]):
                 raise InputError(
                     f"{table.name}, line {line + offset}: there are {len(cells)} cells, and the table has "
-                    f"{len(table.names)} columns.\nMend the line; put quotes around a cell that holds the separator."
+                    f"{len(table.names)} columns.\nMend the line; put quotes around a cell that holds the "
+                    "separator."
                 )
         for position, column in batch.columns.items():
             typed = position in wanted.numbers and pa.types.is_floating(column.type)
@@ -134,7 +135,8 @@ def _numbers(table: RawTable, position: int, column: pa.Array, lines: Ints) -> F
     if len(parsed.proofs) > 1:
         point, comma = parsed.proofs["point"], parsed.proofs["comma"]
         raise InputError(
-            f"{place(comma.row)}: {comma.text!r} has a decimal comma, but {point.text!r} has a decimal point.\n"
+            f"{place(comma.row)}: {comma.text!r} has a decimal comma, but {point.text!r} has a decimal "
+            "point.\n"
             "Write the whole column in one way."
         )
     values = parsed.values

@@ -91,7 +91,8 @@ class Account:
         for (name, heading), labels in self.seen.items():
             if name == "currency" and len(currencies) > 1 and not converted and not in_dollars:
                 warnings.append(
-                    f"The column {heading} has several currencies ({few(currencies)}), and values are added as "
+                    f"The column {heading} has several currencies ({few(currencies)}), and values are added "
+                    "as "
                     "they are. If they are in those currencies, give --set exchange_rates=FILE, with year, "
                     "currency and rate."
                 )
@@ -177,6 +178,7 @@ def describe_destinations(
         )
     if len(labels) > 1 and (world := next(filter(_WORLD.match, unmatched), None)):
         remarks.warnings.append(
-            f'The destination {world} may be a total of the others. Leave it out with --set "drop.destination={world}".'
+            f"The destination {world} may be a total of the others. "
+            f'Leave it out with --set "drop.destination={world}".'
         )
     return unmatched

@@ -210,7 +210,8 @@ def _choose_units(work: Work, account: Account, units: list[str]) -> Ints:
     chosen = [choose_unit(votes.get(product, {}), rows) for product, rows in enumerate(weighed.tolist())]
     if mixed := sum(len(own) > 1 for own in votes.values()):
         work.remarks.notes.append(
-            f"Products whose quantities come in several units: {mixed:,}. Each keeps one unit, and a flow with "
+            f"Products whose quantities come in several units: {mixed:,}. Each keeps one unit, and a flow "
+            "with "
             "a row in another keeps its value and has no quantity."
         )
     none = 0 if len(units) == 1 and (work.fixed_quantity or not _weight_unit(work)) else -1
@@ -287,7 +288,8 @@ def _write_up(
         remarks.notes.append("There is no quantity, so the weight serves as one.")
     if duplicates := sum(part.duplicates for part in summed):
         remarks.warnings.append(
-            f"Exact duplicates of another row: {duplicates:,} of {account.rows[Reason.USED]:,}. They are kept, "
+            f"Exact duplicates of another row: {duplicates:,} of {account.rows[Reason.USED]:,}. They are "
+            "kept, "
             "since two shipments can be alike; if files overlap, remove the overlap."
         )
     values = np.sum([part.destination_values for part in summed], axis=0)

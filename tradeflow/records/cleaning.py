@@ -24,7 +24,7 @@ SET_ASIDE_COLUMNS = ("file", "line", "reason", *FIELDS, "cells")
 
 
 class UnreadableCell(InputError):
-    """Its message quotes the cell. That may be a firm's name in the wrong column, so a run's log gets none."""
+    """Its message quotes the cell. That may be a misplaced firm's name, so a run's log gets none."""
 
     def __init__(self, place: str, text: str, fault: str) -> None:
         super().__init__(place, text, fault)
@@ -121,7 +121,8 @@ def _stop_at_unreadable(orders: Orders, parked: Parked, reason: Ints) -> None:
     if row is None:
         return
     name = Reason(reason[row]).text.split()[-1]
-    place = f"{table.name}, {table.place} {orders.first_line + parked.lines[row]}, column {orders.entry.heading(name)}"
+    line = orders.first_line + int(parked.lines[row])
+    place = f"{table.name}, {table.place} {line}, column {orders.entry.heading(name)}"
     if name == "year":
         text = parked.texts[name].labels[parked.texts[name].codes[row]].as_py()
         raise UnreadableCell(

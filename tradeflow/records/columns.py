@@ -16,6 +16,7 @@ REQUIRED = ("firm", "destination", "year", "value")
 _MUST_BE_CLEAR = ("firm", "product", "destination", "value")
 """Where no rule decides between columns, these fields are refused, and the others take the leftmost."""
 _ORDER = ("value", "year", "product", "destination", "firm", "quantity", "unit", "weight")
+_DECIMAL = re.compile(r" *(\d*[.,]\d+|\d{5,}) *")
 _BESIDE = ("month", "currency", "direction")
 
 
@@ -145,6 +146,8 @@ def recogniser(given: Mapping[str, str]) -> Callable[[Sequence[str]], int]:
 
     def recognise(cells: Sequence[str]) -> int:
         texts = [cell.strip() for cell in cells if cell and not is_figure(cell)]
+        if 2 * len(texts) < sum(map(bool, cells)) or any(map(_DECIMAL.fullmatch, cells)):
+            return 0  # A record, whatever words its descriptions hold.
         meanings = [found for text in texts if (found := words.fields_of(text))]
         known = min(len(meanings), len(frozenset().union(*meanings)))
         return known + 2 * len(named.intersection(words.plain(text) or text for text in texts))

@@ -23,6 +23,8 @@ from tradeflow.records.options import RecordOptions
 from tradeflow.records.reasons import Reason
 from tradeflow.records.scan import Chunk, fetch
 
+_YEAR_OR_MONTH = re.compile(r"(19|20)(0[1-9]|1[0-2])|")
+
 
 class Scanned(NamedTuple):
     """An input, and its chunks in order."""
@@ -131,14 +133,14 @@ def dates_of(scanned: Scanned, remarks: Remarks) -> dict[str, Date | None]:
             f"In {entry.table.name}, column {entry.heading('year')}, dates such as {text!r} may be {one} or "
             f"{other}, which give different years.\nSay which with --set date_format={one} or {other}."
         ) from None
+    heading = words.plain(entry.heading("year"))
     if spelling := spelling or entry.date_format:
         entry.notes.append(f"{entry.heading('year')} is read as {spelling}.")
-    elif labels and all(re.fullmatch(r"(19|20)(0[1-9]|1[0-2])|", label) for label in labels):
-        if not words.YEAR.search(words.plain(entry.heading("year"))):
-            remarks.warnings.append(
-                f"{entry.heading('year')} is read as years, as in {labels[-1]}. If it holds a year and a month, "
-                "use --set date_format=YYMM."
-            )
+    elif any(labels) and all(map(_YEAR_OR_MONTH.fullmatch, labels)) and not words.YEAR.search(heading):
+        remarks.warnings.append(
+            f"{entry.heading('year')} is read as years, as in {labels[-1]}. If it holds a year and a month, "
+            "use --set date_format=YYMM."
+        )
     if all(re.fullmatch(r"\d{4}-(01-01|12-31)|(01/01|31/12|12/31)/\d{4}|", label) for label in labels):
         dates = [date and (date[0], 0) for date in dates]  # A year, stamped with its first or last day.
     return dict(zip(labels, dates, strict=True))

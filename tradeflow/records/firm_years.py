@@ -37,7 +37,8 @@ def load(
         )
         if lacking := years[np.isnan(divisors)].tolist():
             remarks.warnings.append(
-                f"The attributes' sales are unknown in {few(lacking)}: there is no single yearly rate or deflator."
+                f"The attributes' sales are unknown in {few(lacking)}: there is no single yearly rate or "
+                "deflator."
             )
     return table
 

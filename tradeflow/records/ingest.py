@@ -22,9 +22,11 @@ from tradeflow.records.panel import Panel
 from tradeflow.records.tasks import open_client
 from tradeflow.version import __version__
 
-LARGE_BYTES = 2**27
-LARGE_FLOWS = 2_000_000
-"""Below these, this process is done before a local cluster would have started."""
+SMALL_BYTES = 2**25
+SMALL_FLOWS = 2_000_000
+"""Below these, this process is done before a cluster would have started."""
+LARGE_BYTES = 2**31
+"""Below this, a cluster that nobody asked for costs more than it gains over this process's threads."""
 _CHANGES_A_PANEL = (
     *FILTERS,
     "unknown_firms",
@@ -56,11 +58,12 @@ def ingest(
     storage.check_destination(out)
     listed = _listed(sources, out)
     files = [entry for entry in listed if isinstance(entry, Source)]
-    if sum(file.size for file in files) > LARGE_BYTES:
+    threshold = SMALL_BYTES if cluster.settings.given() else LARGE_BYTES
+    if sum(file.size for file in files) > threshold:
         cluster.warm_up()
     recipe = _recipe(listed, columns, options)
     work = _work(listed, columns, options, sizes or Sizes())
-    large = sum(entry.table.size for entry in work.inputs) > LARGE_BYTES
+    large = sum(entry.table.size for entry in work.inputs) > threshold
     with storage.drafting(out) as data:
         with tempfile.TemporaryDirectory(
             prefix="tradeflow-", dir=options.scratch or data, ignore_cleanup_errors=True
@@ -93,7 +96,7 @@ def as_panel(
             panel = reused or ingest(sources, out, columns, options, cluster)
         except UnreadableCell as error:
             raise error.unquoted() from None
-    if panel.path is not None and (panel.summary.flows > LARGE_FLOWS or _has_workers(cluster)):
+    if panel.path is not None and (panel.summary.flows > SMALL_FLOWS or _has_workers(cluster)):
         cluster.require_visible(panel.path / storage.MANIFEST)
     return panel
 

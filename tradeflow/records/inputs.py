@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from tradeflow.errors import InputError, unknown
 from tradeflow.formats.header import is_figure
 from tradeflow.formats.opening import open_tables
-from tradeflow.formats.raw import RawTable, Reading
+from tradeflow.formats.raw import HEAD_ROWS, RawTable, Reading
 from tradeflow.formats.sources import Source, find, unpack
 from tradeflow.formats.spreadsheet import Sheet
 from tradeflow.formats.typed import Frame, is_frame
@@ -179,7 +179,7 @@ def _has_figures(table: RawTable) -> bool:
 def _from_one_file(
     tables: list[RawTable], named: bool, columns: Mapping[str, str], options: RecordOptions, remarks: Remarks
 ) -> list[Input]:
-    """The tables of one file that hold records: its only one, or the sheets that share the fullest's columns."""
+    """A file's tables of records: its only one, or the sheets that have the fields of the fullest."""
     found, problems = [], []
     recognise = recogniser(columns)
     for table in [table for table in tables if not table.hidden] or tables:
@@ -194,7 +194,8 @@ def _from_one_file(
             problems.append((recognise(table.names), table, problem))
     if not found:
         known, table, problem = max(problems, key=lambda entry: entry[0])
-        if named or known >= 4 or (not table.has_header and len(table.names) > 3):
+        like_records = known >= 3 or not table.has_header or len(table.head) > HEAD_ROWS // 2
+        if named or (len(table.names) > 3 and like_records and _has_figures(table)):
             raise InputError(str(problem))
         remarks.warnings.append(f"{short(table)} does not seem to hold records, and is not read.")
         return []
@@ -208,7 +209,8 @@ def _from_one_file(
             short(t) for t in tables if t not in read and recognise(t.names) >= 4 and _has_figures(t)
         ]:
             remarks.warnings.append(
-                f"Not read, though it may hold records: {few(doubtful)}. Choose a sheet with --set sheet=NAME."
+                f"Not read, though it may hold records: {few(doubtful)}. Choose a sheet with --set "
+                "sheet=NAME."
             )
     return chosen
 
@@ -253,7 +255,8 @@ def _compare(inputs: list[Input], options: RecordOptions, remarks: Remarks) -> N
     """Refuse or warn of files that do not belong together."""
     if options.year is not None and all(entry.year is None for entry in inputs):
         raise InputError(
-            f"The setting year is for files without a year column, and these have {inputs[0].heading('year')}.\n"
+            "The setting year is for files without a year column, and these have "
+            f"{inputs[0].heading('year')}.\n"
             "To keep some years, use --set years=2019,2020. To disregard the column, add --map year=."
         )
     for name in ("product", "quantity", "weight"):

@@ -16,7 +16,8 @@ TOTAL = (
 """The label of a row that adds up others."""
 _POOLED = (
     r"^[\W_]*(no disponi.*|n[aã]o (dispon[ií]vel|informad[oa]|identificad[oa]|declarad[oa])"
-    r"|not (available|specified|stated|declared|identified)|(non|no) (identifi|d[eé]clar|especifi|determin)\S*"
+    r"|not (available|specified|stated|declared|identified)|(non|no) (identifi|d[eé]clar|especifi|"
+    r"determin)\S*"
     r"|non (disponible|renseign\S*)|unknown|unidentified|unspecified|undisclosed|desconocid[oa]s?"
     r"|desconhecid[oa]s?|inconnue?s?|confiden[tc]i[ae]l(es)?|reservad[oa]|sigilos[oa]"
     r"|sin (informaci[oó]n|identifica\S*|nombre|datos?|nit|ruc|rut)|others?|otros|otras|outros|autres|varios"

@@ -1,4 +1,4 @@
-"""Product codes as the tariff writes them: digits alone, with the leading zeros that a spreadsheet dropped."""
+"""Product codes as the tariff writes them: digits alone, with any lost leading zeros."""
 
 import re
 from collections import defaultdict

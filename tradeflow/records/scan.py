@@ -163,7 +163,8 @@ def _refuse_rounded(entry: Input, name: str, coded: Coded) -> None:
     if len(lost):
         example = f", such as {coded.labels[lost[0]]}," if name == "product" else ""
         raise InputError(
-            f"In {entry.table.name}, the {name} codes in column {entry.heading(name)}{example} were stored as "
+            f"In {entry.table.name}, the {name} codes in column {entry.heading(name)}{example} were stored "
+            "as "
             "float numbers and have lost digits, so different codes may have become one.\n"
             "Export them again from the original, as text (in Stata: string, long or double)."
         )

@@ -61,12 +61,13 @@ def read_manifest(folder: Path) -> Manifest:
 
 def check_destination(folder: Path) -> None:
     """Refuse to write a panel over anything but a panel."""
-    if folder.exists() and not holds_panel(folder):
-        if not folder.is_dir() or any(entry.name not in _LITTER for entry in folder.iterdir()):
-            raise InputError(
-                f"{folder} exists and is not a tradeflow panel, so it is left as it is.\n"
-                "Give --out a new or an empty folder."
-            )
+    if not folder.exists() or holds_panel(folder):
+        return
+    if not folder.is_dir() or any(entry.name not in _LITTER for entry in folder.iterdir()):
+        raise InputError(
+            f"{folder} exists and is not a tradeflow panel, so it is left as it is.\n"
+            "Give --out a new or an empty folder."
+        )
 
 
 @contextmanager

@@ -1,13 +1,20 @@
-"""Running the steps of an ingest as named Dask tasks, or in this process when they are small."""
+"""Running the steps of an ingest as named Dask tasks, on a cluster or on this process's threads."""
 
 import sys
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 from typing import Any, TypeVar
 
 from tradeflow.errors import TradeflowError
 
 Outcome = TypeVar("Outcome")
+Calls = Sequence[tuple[Any, ...]]
+
+_MOST_THREADS = 8
+"""More would queue for the GIL, and each takes about 200 MB."""
 
 
 def open_client() -> Any:
@@ -31,13 +38,37 @@ def _guarded(function: Callable[..., Outcome], *arguments: Any) -> Outcome | Tra
         return error
 
 
-def run_tasks(
-    client: Any, name: str, function: Callable[..., Outcome], calls: Sequence[tuple[Any, ...]]
-) -> Iterator[Outcome]:
-    """`function(*call)` for each call, in order. `name` is what the dashboard shows."""
-    if client is None:
-        yield from (function(*call) for call in calls)
-        return
+def run_tasks(client: Any, name: str, function: Callable[..., Outcome], calls: Calls) -> Iterator[Outcome]:
+    """`function(*call)` for each call, in order. `name` is what the dashboard shows.
+
+    Without a client, Dask's threads in this process do the work: Arrow and NumPy release the GIL.
+    """
+    if client is not None:
+        outcomes = _on_workers(client, name, function, calls)
+    elif len(calls) > 1:
+        outcomes = _on_threads(name, function, calls)
+    else:
+        outcomes = (function(*call) for call in calls)
+    with closing(outcomes):
+        for outcome in outcomes:
+            if isinstance(outcome, TradeflowError):
+                raise outcome
+            yield outcome
+
+
+def _on_threads(name: str, function: Callable[..., Any], calls: Calls) -> Generator[Any, None, None]:
+    from dask.system import CPU_COUNT
+    from dask.threaded import get
+
+    graph = {(name, number): (partial(_guarded, function, *call),) for number, call in enumerate(calls)}
+    with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as pool:  # Leaving it waits for running tasks.
+        outcomes = get(graph, list(graph), pool=pool)
+    yield from outcomes
+
+
+def _on_workers(
+    client: Any, name: str, function: Callable[..., Any], calls: Calls
+) -> Generator[Any, None, None]:
     token = uuid.uuid4().hex
 
     def ready(argument: Any) -> Any:
@@ -52,9 +83,6 @@ def run_tasks(
     ][::-1]
     try:
         while futures:
-            outcome = futures.pop().result()
-            if isinstance(outcome, TradeflowError):
-                raise outcome
-            yield outcome
+            yield futures.pop().result()
     finally:
         client.cancel(futures)

@@ -27,7 +27,8 @@ def plain(heading: str) -> str:
 
 
 TAX_NUMBER = _words(
-    "nit ruc rut cnpj cuit rfc rnc rtn nif nipc siren siret tin ein iec eori npwp ninea ifu nuit abn inn ndoc "
+    "nit ruc rut cnpj cuit rfc rnc rtn nif nipc siren siret tin ein iec eori npwp ninea ifu nuit abn inn "
+    "ndoc "
     "gstin tax_(?:id|number|no|code) vat_(?:id|number|no) matricule identifiant_fiscal cedula_juridica"
 )
 IDENTIFIER = _words(
@@ -38,7 +39,8 @@ EXPORTER = _words("shipper seller supplier consignor remitente vendedor", "expor
 DECLARANT = _words("declarante?")
 TARIFF = _words(
     "hs hsn hts htsus sh cn nc ncm nab sac tnved gtip ritc cth ahtn sitc taric posar part_nandi cmd_code",
-    "hscode hscd codehs codesh nandina partida arancel tariff tarifa[ir] fraccion nomenclat posicion position",
+    "hscode hscd codehs codesh nandina partida arancel tariff tarifa[ir] fraccion nomenclat posicion "
+    "position",
 )
 DESTINED = _words(
     "dest des to partner partenaire parceiro socio foreign importing importer importador buyer consignee "
@@ -95,7 +97,8 @@ MEANINGS = {
         ),
         _words(
             f"{_OTHER_PARTY} {_PLACE} agente? agencia broker carrier naviera shipping country pais pays iso "
-            "type tipo size sector email phone tel telefono dv digito count age zip pin municipio departamento "
+            "type tipo size sector email phone tel telefono dv digito count age zip pin municipio "
+            "departamento "
             "comuna percent sec clase class uf value valor emisor",
             "transp secundario porcentaje employ codigorut comunaexp",
         ),
@@ -105,7 +108,8 @@ MEANINGS = {
             TARIFF, _words("prod goods mercancia mercadoria marchandise", "produc?to? produit commodity")
         ),
         _words(
-            "desc name nombre nome nom no_ncm glosa libelle designation type tipo revision version rate value "
+            "desc name nombre nome nom no_ncm glosa libelle designation type tipo revision version rate "
+            "value "
             "valor valeur qty quantity cantidad unit weight peso origin country pais duty",
             "descri producer production productor productiv",
         ),
@@ -143,11 +147,13 @@ MEANINGS = {
     ),
     "quantity": Meaning(
         _words(
-            "qty qt qtd qtde qte qnt ^q$ cant canti qunifis vol units unidades unites pieces sacos sacas bags",
+            "qty qt qtd qtde qte qnt ^q$ cant canti qunifis vol units unidades unites pieces sacos sacas "
+            "bags",
             "quantit cantidad quantidade volum",
         ),
         _words(
-            f"{_RATIO} code cod type tipo bultos packages containers contenedores teus? colis value valor usd "
+            f"{_RATIO} code cod type tipo bultos packages containers contenedores teus? colis value valor "
+            "usd "
             "fob medida measure log ln"
         ),
     ),
@@ -170,7 +176,8 @@ MEANINGS = {
     ),
     "direction": Meaning(
         _words(
-            "flow flujo fluxo flux direction sens imp_exp exp_imp trade_type import_export tipo_(?:de_)?operacion"
+            "flow flujo fluxo flux direction sens imp_exp exp_imp trade_type import_export "
+            "tipo_(?:de_)?operacion"
         ),
         _words("id value"),
     ),
