@@ -182,7 +182,7 @@ def at_scale() -> list[Ratio]:
         Ratio(
             "Engine: cores that one run can feed with one-second batches",
             batches / cpu,
-            detail=f"driver and scheduler together spend {1000 * cpu / batches:.1f} ms a batch, all upkeep included",
+            detail=f"driver and scheduler spend {1000 * cpu / batches:.1f} ms a batch, upkeep included",
         ),
     ]
 

@@ -1,6 +1,9 @@
 import json
+import os
 import stat
 import subprocess
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -76,7 +79,7 @@ def test_a_submitted_job_loses_a_worker_job_and_equals_a_local_run(tmp_path, per
     assert "Another driver has" in tradeflow("submit", job).stderr
     while_alive(run, lambda: done_in(run) and read_status(run)["workers"] == 2)
     status = run_status(run)
-    victim, survivor = status["jobs"]["worker"]
+    victim, _ = status["jobs"]["worker"]
     assert stat.S_IMODE((run / "queue" / "tls.pem").stat().st_mode) == 0o600
     ask("scancel", victim)
     assert done_in(run) < per_unit_job["replications"]
@@ -135,3 +138,11 @@ def test_cancel_stops_a_studys_own_jobs_and_no_others(tmp_path):
     expected = unbroken(saved["replication"].max() + 1).loc[saved["replication"]].reset_index(drop=True)
     pd.testing.assert_frame_equal(saved, expected, check_exact=True)
     ask("scancel", other)
+
+
+def test_the_script_for_one_allocation_runs_a_job(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    script = Path(__file__).parents[2] / "deploy" / "slurm.sbatch"
+    job = sleepy_job(tmp_path / "with space", 20)
+    subprocess.run(["sbatch", "--wait", "--cpus-per-task=1", script, job], cwd=tmp_path, check=True)
+    pd.testing.assert_frame_equal(draws_in(job.parent / "run"), unbroken(20), check_exact=True)

@@ -70,7 +70,7 @@ def test_the_key_is_the_same_in_another_process():
     script = (
         "from tradeflow.inference.stage_key import stage_key\n"
         "from tradeflow.models.options import ModelOptions\n"
-        "print(stage_key(set('abcdef'), lambda x: x in {'u', 'v', 'w'}, ModelOptions(year=1, home='x', digits=2)))"
+        "print(stage_key(set('abcdef'), lambda x: x in {'u', 'v', 'w'}, ModelOptions(year=1, digits=2)))"
     )
     one, other = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
     assert one == other

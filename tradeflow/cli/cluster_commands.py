@@ -21,9 +21,7 @@ def _submit(arguments: argparse.Namespace) -> None:
     elif arguments.dry_run:
         print("\n".join(f"==> {name} <==\n{script}" for name, script in done["scripts"].items()), end="")
     else:
-        print(
-            f"Submitted job {done['job']}. Follow it with: {shlex.join(['tradeflow', 'status', done['folder']])}"
-        )
+        print(f"Submitted job {done['job']}. Follow it with: tradeflow status {shlex.quote(done['folder'])}")
 
 
 def _status_lines(status: dict[str, Any]) -> Iterator[str]:

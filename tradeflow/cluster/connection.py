@@ -15,7 +15,7 @@ from tradeflow.cluster.processes import WorkerProcesses
 from tradeflow.cluster.queued_workers import QueuedWorkers
 from tradeflow.cluster.scheduler import interface_error, own_scheduler, temporary_key
 from tradeflow.cluster.settings import ClusterSettings, bytes_in
-from tradeflow.cluster.worker import UNREACHED, Orders
+from tradeflow.cluster.worker import Orders
 from tradeflow.errors import TradeflowError
 
 log = logging.getLogger(__name__)
@@ -70,12 +70,11 @@ class Cluster:
         return self._client
 
     def warm_up(self) -> None:
-        """Launch a local cluster's processes and return at once, so that their imports overlap the caller's."""
+        """Launch local workers and return at once, so that their imports overlap the caller's."""
         if self._processes is None and not self.started and self._is_local():
             count = self.settings.workers or _cores()
-            self._processes = WorkerProcesses(
-                count, "local", lambda status: status == UNREACHED or self._gave_up()
-            )
+            # A worker that dies before the cluster is up would only die again.
+            self._processes = WorkerProcesses(count, "local", final=lambda status: not self.started)
             self._opened.callback(self._processes.close)
 
     def share_code(self, folder: Path) -> None:
@@ -103,10 +102,6 @@ class Cluster:
         if settings.workers or settings.interface or settings.tls or "distributed" not in sys.modules:
             return True
         return joining.open_client() is None
-
-    def _gave_up(self) -> bool:
-        """Whether local workers have died before the cluster was up, so that restarting them is futile."""
-        return not self.started
 
     def _start(self) -> Any:
         self.warm_up()
@@ -151,6 +146,8 @@ class Cluster:
         opened.callback(workers.close)
         workers.connect(Orders(own.scheduler_address, settings.interface, key_file, memory, scratch))
         log.info("The scheduler is at %s.", own.scheduler_address)
+        if self._processes is None:
+            log.warning("Waiting for the queue to start the first workers.")
         while len(names()) < expected:
             self.check()
             if self._processes is not None and self._processes.exits:

@@ -15,7 +15,7 @@ from tradeflow.files import write_text
 
 log = logging.getLogger(__name__)
 FIRST_LOOK, LONGEST_LOOK = 2.0, 60.0
-"""Seconds between questions to the queue, which grow while nothing changes. None is asked while all is well."""
+"""Seconds between questions to the queue. They grow while nothing changes, and stop while all is well."""
 STILLBORN_ROUNDS = 3
 """Give up when each job has been replaced this often in a row without a worker joining."""
 
@@ -42,7 +42,7 @@ class QueuedWorkers:
         self._keeper = threading.Thread(target=self._keep, daemon=True)
 
     def connect(self, orders: Orders) -> None:
-        """Submit the first job here, so that a rejection is raised at once, and the rest in the background."""
+        """Submit one job here, so that a rejection is raised at once, and the rest in the background."""
         self._queue.cancel("worker")  # Those that a killed driver left.
         write_text(self._queue.folder / ORDERS_FILE, json.dumps(orders._asdict()))
         self._queue.write(worker_scripts(self._settings, self._queue.folder))
@@ -74,7 +74,7 @@ class QueuedWorkers:
                 raise InputError(
                     f"Worker jobs end before their workers join. The log of job {number} ends:\n"
                     f"{self._queue.last_words(number)}\n"
-                    "Check `prologue` and `interface` in [cluster], and that the nodes can see the run folder."
+                    "Check `prologue` and `interface` in [cluster], and that nodes can see the run folder."
                 )
 
     def _keep(self) -> None:

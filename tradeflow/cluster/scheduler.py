@@ -12,7 +12,7 @@ from tradeflow.errors import InputError
 
 KEY_FILE = "tls.pem"
 CONFIGURATION = {
-    "distributed.scheduler.active-memory-manager.start": False,  # It would drop the workers' copies of inputs.
+    "distributed.scheduler.active-memory-manager.start": False,  # It drops workers' copies of inputs.
     "distributed.admin.system-monitor.gil.enabled": False,  # It polls a thousand times a second.
 }
 
@@ -40,7 +40,7 @@ def interface_error(problem: str) -> InputError:
 
 @contextmanager
 def temporary_key(folder: Path) -> Iterator[str]:
-    """A file that only this user can read, with a new TLS key and its certificate. It is removed afterwards."""
+    """A file with a new TLS key and its certificate, which only this user can read. It is removed after."""
     from distributed import Security
 
     made = Security.temporary()

@@ -67,7 +67,7 @@ class ClusterSettings(Settings):
     driver_memory: str = "8GB"
     """The memory of the driver's job."""
     driver_walltime: str | None = None
-    """The time limit of the driver's job, near which it saves and queues itself again; by default `walltime`."""
+    """The driver's time limit, near which it saves and queues itself again; by default `walltime`."""
     scratch: str | None = None
     """The folder to which workers spill what does not fit in memory; by default the temporary one."""
     dashboard_port: int = Field(8787, ge=0, le=65535)

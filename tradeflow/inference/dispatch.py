@@ -34,7 +34,7 @@ BATCH_SECONDS = 1.0
 BATCHES_A_SECOND = 40
 """With many workers, batches lengthen so that no more than this arrive."""
 SHORTEST_SHARE = 0.05
-"""Towards the end batches shrink, so that workers finish together, but not below this share of their length."""
+"""Towards the end batches shrink, down to this share of their length, so that workers finish together."""
 BATCH_BYTES = 16 * 2**20
 GROWTH = 16
 """The most that a batch outgrows the largest one that has been timed."""

@@ -51,7 +51,7 @@ class Draws:
         return np.concatenate([chunk.scalars[name] for chunk in self._chunks])[self._places]
 
     def _each(self, name: str) -> Iterator[Floats]:
-        """One vector's draws in turn. A chunk is held only from the first of them that is in it to the last."""
+        """One vector's draws in turn. A chunk is held only from its first draw to its last."""
         starts = np.cumsum([0, *(len(chunk.indices) for chunk in self._chunks)])
         owners = np.searchsorted(starts, self._places, side="right") - 1
         unread = np.bincount(owners)

@@ -159,7 +159,7 @@ class Engine:
             ]
 
     def warnings(self) -> list[str]:
-        """A warning for each stage in which replications failed, with the reasons; and on precision not met."""
+        """A warning for each stage in which replications failed, with the reasons; and on `precision`."""
         failed = [_failures(stage, draws) for stage, draws in self.stages.items() if draws.failures]
         return [*failed, *self._imprecise]
 
@@ -169,4 +169,5 @@ def _failures(stage: str, draws: Draws) -> str:
     reasons = [f"{reason.rstrip('.')} ({count:,})" for reason, count in shown.items()]
     if others := len(draws.failures) - sum(shown.values()):
         reasons.append(f"other reasons ({others:,})")
-    return f"{len(draws.failures):,} of {draws.requested:,} replications of {stage} failed: {'; '.join(reasons)}."
+    share = f"{len(draws.failures):,} of {draws.requested:,}"
+    return f"{share} replications of {stage} failed: {'; '.join(reasons)}."

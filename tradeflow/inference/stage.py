@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tradeflow.inference.checkpoints import Checkpoint
 
 SAVE_SHARE, LEAST_PAUSE, LONGEST_PAUSE = 0.01, 0.5, 30.0
-"""Batches that arrive within this share of the stage's age, in seconds, share a file. A kill loses no more."""
+"""Batches share a file if they arrive within this share of the stage's age. A kill loses no more."""
 UNSAVED_BYTES = 32 * 2**20
 RATE_SECONDS, RATE_BATCHES = 60.0, 20
 """The rate is that of the last minute, or of the last batches if they took longer."""

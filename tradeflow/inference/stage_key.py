@@ -21,7 +21,7 @@ from tradeflow.files import digest
 
 PROJECTIONS = 4
 TOLERANCE = 1e-9
-"""Rounding in millions of floats stays below this. A change in the eighth digit of any one of them does not."""
+"""Rounding in millions of floats stays below this. A change in any one's eighth digit does not."""
 BLOCK = 2**16
 _LIBRARIES = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")})
 
@@ -53,7 +53,7 @@ def _package_source(folder: Path) -> str:
 
 
 def _source_of(module: ModuleType | None) -> str:
-    """A fingerprint of a module's file. Our models spread their work over their folder, so that counts whole."""
+    """A fingerprint of a module's file. For one of our models, of its whole folder."""
     file = getattr(module, "__file__", None)
     if module is None or module.__name__ == "__main__" or not file or not Path(file).is_file():
         return ""
@@ -158,7 +158,7 @@ class _Reader:
             self.hash.update(array.tobytes())
 
     def _read_code(self, code: Any) -> None:
-        """Installed code is known by its file. The user's is followed to all that it uses, as in a notebook."""
+        """Installed code is known by its file. The user's, which may have none, is followed throughout."""
         self.note(code.__module__, code.__qualname__)
         installed = _is_installed(code.__module__)
         if installed:

@@ -42,7 +42,7 @@ def _busy(folder: Path, status: Status | None) -> InputError:
     who = " (it is waiting in the queue)" if known.get("state") == "queued" else who
     return InputError(
         f"Another driver has {folder}{who}.\n"
-        "Watch it with `tradeflow status`, stop it with `tradeflow cancel`, or choose another folder with --out."
+        "Watch it with `tradeflow status`, stop it with `tradeflow cancel`, or choose another --out."
     )
 
 
@@ -53,7 +53,7 @@ def _require_ours(folder: Path) -> None:
     if names and read_status(folder) is None and not (folder / IDENTITY_FILE).exists():
         raise InputError(
             f"{folder} holds other files ({min(names)}), and is not a run folder.\n"
-            "Name a new or empty folder with --out. Not even --overwrite touches a folder that is not a run's."
+            "Name a new or empty folder with --out. Not even --overwrite touches such a folder."
         )
 
 
@@ -175,9 +175,10 @@ def _keeping(folder: Path, monitor: Monitor, *, outermost: bool) -> Iterator[Non
                 log.warning("What was finished is saved. %s", how_to_go_on(folder))
             monitor.let_go(folder)
             (folder / STOP_FILE).unlink(missing_ok=True)
-            if error and earlier and earlier["state"] == "finished" and _stamps(folder) == before:
+            undone = error is not None and _stamps(folder) == before
+            if undone and earlier and earlier["state"] in ("finished", "stopped", "cancelled"):
                 with suppress(OSError):
-                    write_status(folder, earlier)  # A refused command leaves a finished run finished.
+                    write_status(folder, earlier)  # A refused command leaves the run as it was.
             else:
                 monitor.write(folder, state=state, message=message)
 

@@ -92,7 +92,7 @@ def _difference(name: str, before: Any, now: Any) -> str:
 
 
 def result_files(folder: Path) -> list[str]:
-    """The files of the folder's finished result, result.json first. Files that a user added are not among them."""
+    """The files of the folder's finished result, result.json first, and none that a user added."""
     exhibits = []
     if (folder / "findings.zip").exists():
         from tradeflow.results.folder import load
