@@ -38,7 +38,7 @@ class ExportDynamics(Model):
     options = Options
     simulation_options = SimulationOptions
     counterfactual_options = CounterfactualOptions
-    demo = {"simulation": {"firms": 20_000}, "options": {"starts": 1}, "replications": 20}
+    demo = {"simulation": {"firms": 10_000}, "options": {"starts": 1}, "replications": 20}
 
     def method(self, options: Options) -> str:
         """The calibration, in a paragraph."""

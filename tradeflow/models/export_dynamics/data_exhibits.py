@@ -88,7 +88,7 @@ def growth_tables(sample: Sample, p: Parameters, options: Options) -> list[Exhib
     note = (
         "100 times log changes; trade is the sum of the next three. The change in iceberg costs, and any "
         "elasticity, are those that would explain the growth of exports over domestic sales if all plants "
-        f"exported, with foreign income growing by {options.foreign_growth:g} more than home income."
+        f"exported, given foreign_growth = {options.foreign_growth:g}."
     )
     title = f"Export growth from {sample.years[0]} to {sample.years[-1]}"
     formats, labels = (
@@ -251,7 +251,7 @@ def fit_tables(
         frame = pd.DataFrame(residuals, columns=["distribution", "percent"])
         title = "Sums of squared residuals"
         tables.append(
-            Table("squared_residuals", title, frame, basis=basis, section=FIT, formats={"percent": ".2e"})
+            Table("squared_residuals", title, frame, basis=basis, section=FIT, formats={"percent": ".4f"})
         )
     return tables
 

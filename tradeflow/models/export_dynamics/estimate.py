@@ -12,6 +12,7 @@ from tradeflow.inference.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.export_dynamics import data_exhibits, theory
 from tradeflow.models.export_dynamics.calibration import (
+    FITTED,
     Calibration,
     at_bound,
     calibrate,
@@ -39,7 +40,7 @@ from tradeflow.models.export_dynamics.targets import (
     icebergs,
 )
 from tradeflow.records.panel import Panel
-from tradeflow.results.exhibits import Basis, Exhibit
+from tradeflow.results.exhibits import Basis, Exhibit, Support
 from tradeflow.results.findings import Comparison, Findings
 
 NODES = 100
@@ -286,6 +287,13 @@ def _summary(task: Task, fit: Calibration, values: Mapping[str, float], evidence
     return text + "."
 
 
+def _support(evidence: Evidence, targets: Targets) -> Support:
+    """The model repeats each target that it matches, so it is no safer to release than the weakest."""
+    matched = [name for name in targets.from_source(RECORDS) if name not in FITTED]
+    supports = [evidence.supports[name][0] for name in ("whole", *matched)]
+    return Support(min(each.firms for each in supports), max(each.top_two_share for each in supports))
+
+
 def _sample(evidence: Evidence | None) -> dict[str, int | float | str]:
     if evidence is None:
         return {}
@@ -316,8 +324,8 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
 
     comparison, lacking = _comparison(task, evidence, options) if exhibits else (None, [])
     shown, omitted = _exhibits(task, p, fits, evidence, options) if exhibits else ([], [])
-    labels = PARAMETERS | {name: f"{label}: change in the model" for name, label in HEADLINES.items()}
-    labels |= {f"observed_{name}": f"{label}: change in the data" for name, label in HEADLINES.items()}
+    labels = PARAMETERS | {name: f"{label}: model's change" for name, label in HEADLINES.items()}
+    labels |= {f"observed_{name}": f"{label}: data's change" for name, label in HEADLINES.items()}
     known = {
         "bound_given": options.kappa_bound is not None,
         "size_known": targets.sources["mean_employment"] != PAPER,
@@ -327,7 +335,7 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
         estimates={
             name: interval(value, draws, name, options.level, labels[name]) for name, value in values.items()
         },
-        support=evidence.supports["whole"][0] if evidence else None,
+        support=_support(evidence, targets) if evidence else None,
         sample=_sample(evidence),
         left_out=evidence.sample.left_out if evidence else (),
         exhibits=shown,

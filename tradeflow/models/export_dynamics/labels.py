@@ -6,7 +6,7 @@ from tradeflow.models.export_dynamics.parameters import KAPPA_BOUND_IN_DEVIATION
 
 HEADLINES = {
     "trade": "Exports over sales",
-    "intensity": "Exporters' exports over their sales",
+    "intensity": "The same among exporters",
     "participation": "Share of plants that export",
     "premium": "Exporters' relative size",
     "consumption": "Consumption",
