@@ -37,8 +37,8 @@ def _minima(estimated: Estimated) -> list[str]:
         )
     if problem.moments == 4 and estimated.point["gamma"] < MIRROR_GAMMA:
         found.append(
-            "So low a gamma from four moments is usually the mirror image of the true distribution, which "
-            "they cannot tell from it. Do not rely on it: compare with twelve moments, or use more cells."
+            "So low a gamma implies log quantities skewed to the left, the mirror image of the paper's. Four "
+            "moments cannot tell the two apart: compare with twelve before relying on it."
         )
     tied = [statistics(problem, fit.theta) for fit in solution.at_best]
     if np.ptp([(np.log(one["gamma"]), one["mean_share"]) for one in tied], axis=0).max() > FLAT:

@@ -148,7 +148,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
         omitted=[*omitted, *evidence.omitted],
         warnings=[
             *warnings,
-            # UW
+            *panel.unit_warnings(options.digits),
             *(caution for estimated in (*by_sigma, *variants) for caution in cautions(estimated)),
             *([] if placebo.verdict == "apart" else [wording.PLACEBO_WARNING]),
             *omitted[: len(options.variant) - len(variants)],

@@ -20,7 +20,7 @@ from tradeflow.records.panel import Panel
 
 MAIN_DESTINATIONS = 3
 UNITS_OF_WEIGHT = (
-    r"(?i)(net |gross )?(k|kg\w*|kilo\w*|g|gr|grm|gram\w*|t|tm|tne|mt|ton\w*|lbs?|lbr|pounds?)\b.*"
+    r"(?i)(net |gross )?(k|kg\w*|kilo\w*|g|gr|grm|gram\w*|t|tm|tne|mt|ton\w*|lbs?|lbr|pounds?|weight)\b.*"
 )
 
 
