@@ -128,7 +128,7 @@ def test_the_coffee_records_give_their_own_exit_rate(real_data, client, tmp_path
     panel = tradeflow.ingest(real_data / "colombia-coffee" / "exports.xlsx", out=tmp_path / "panel")
     result = tradeflow.estimate("export-dynamics", panel, replications=0, starts=1, home="COL")
     turnover, fit = result.tables["turnover"].dropna(subset="gone_next_year"), result.tables["data_moments"]
-    assert result.converged
+    assert result.converged and "dispersion of log exports" in result.warnings[0]
     assert fit["model"][0] == pytest.approx(
         np.average(turnover["gone_next_year"], weights=turnover["distinct_firms"])
     )

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tradeflow.cluster.connection import Cluster
+from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
 from tradeflow.inference.engine import Engine
 from tradeflow.models.export_dynamics import MODEL
@@ -13,6 +15,9 @@ from tradeflow.models.export_dynamics.parameters import SUNK_COST
 from tradeflow.models.export_dynamics.steady_state import steady_state
 from tradeflow.models.export_dynamics.tallies import data_moments
 from tradeflow.models.export_dynamics.targets import gather
+from tradeflow.records.building import Sizes
+from tradeflow.records.ingest import ingest
+from tradeflow.records.options import RecordOptions
 from tradeflow.records.panel import Panel
 
 WRONG_START = {
@@ -182,7 +187,7 @@ def test_customs_records_alone_give_turnover_and_the_rest_is_said_to_be_the_pape
     assert "five_year_exit" in found.conventions["Targets from the paper"]
     fit = next(exhibit.frame for exhibit in found.exhibits if exhibit.name == "data_moments")
     assert fit.loc[fit["role"] == "matched", "model"].tolist() == pytest.approx([1 / 3, 90 / 400])
-    assert found.estimates["iceberg_before"].se is None and found.estimates["sunk_cost"].se > 0
+    assert found.estimates["exit_floor"].se is None and found.estimates["sunk_cost"].se > 0
 
 
 @pytest.mark.parametrize(
@@ -232,3 +237,22 @@ def test_a_census_reports_both_methods_and_sectors_at_fixed_weights():
     sizes = attributes.groupby(["year", "sector"])["employment"].mean().groupby("year").mean()
     even = shown["plant_size"].plots[0].series[2].frame["y"]
     assert even.tolist() == pytest.approx((100 * np.log(sizes / sizes.iloc[0])).tolist())
+
+
+def test_moments_do_not_depend_on_partitioning(tmp_path, client):
+    simulation = simulated(firms=1000, nonresponse=0.2)
+    simulation.attributes.to_csv(tmp_path / "firms.csv", index=False)
+    parts = [
+        simulation.records.assign(product=f"8{k}1010", value=lambda rows: rows["value"] / 3) for k in range(3)
+    ]
+    found = []
+    for rows in (500, 10**6):
+        with Cluster(ClusterSettings()) as cluster:
+            settings = RecordOptions(attributes=tmp_path / "firms.csv")
+            panel = ingest(
+                [pd.concat(parts)], tmp_path / str(rows), {}, settings, cluster, Sizes(bucket_rows=rows)
+            )
+            found.append((len(panel.partitions("firm")), gather(panel, Options()).moments))
+    assert found[0][0] > found[1][0]
+    np.testing.assert_equal(found[0][1], found[1][1])
+    assert found[0][1]["participation_all"] == pytest.approx(0.18, abs=0.04)

@@ -15,7 +15,7 @@ from tradeflow.models.export_dynamics.options import Options
 from tradeflow.models.export_dynamics.parameters import Parameters
 from tradeflow.models.export_dynamics.sample import Sample
 from tradeflow.models.export_dynamics.tallies import CLASSES, class_terms, classes_from, size_class
-from tradeflow.models.export_dynamics.targets import RECORDS, Evidence, Targets
+from tradeflow.models.export_dynamics.targets import PAPER, RECORDS, Evidence, Targets
 from tradeflow.moments.support import support_by_group
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
 
@@ -142,6 +142,7 @@ def turnover_table(sample: Sample) -> Table:
     frame = pd.DataFrame(columns).join(
         _support(rows, np.searchsorted(years, rows["year"]), len(years), "exports")
     )
+    frame.insert(1, "exporters", frame[FIRMS])
     return Table(
         "turnover",
         "Exporters and their turnover",
@@ -226,7 +227,7 @@ def fit_tables(
             Table("data_moments", title, frame.reset_index(drop=True), basis="rows", note=note, **shared)
         )
     others = [
-        (label, source, target, ours)
+        (label, "assumed" if (name, source) == ("mean_employment", PAPER) else source, target, ours)
         for name, source in targets.sources.items()
         if source != RECORDS
         for label, target, ours in zip(

@@ -21,7 +21,7 @@ from tradeflow.models.export_dynamics.calibration import (
 )
 from tradeflow.models.export_dynamics.counterfactual import interval
 from tradeflow.models.export_dynamics.exhibits import plant_exhibits, size_exhibits, steady_state_tables
-from tradeflow.models.export_dynamics.labels import HEADLINES, PARAMETERS, UNSTABLE, assumptions
+from tradeflow.models.export_dynamics.labels import HEADLINES, MOMENTS, PARAMETERS, UNSTABLE, assumptions
 from tradeflow.models.export_dynamics.measures import changes, moments
 from tradeflow.models.export_dynamics.options import Options
 from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, SUNK_COST, Experiment, Parameters
@@ -41,12 +41,14 @@ from tradeflow.models.export_dynamics.targets import (
 )
 from tradeflow.records.panel import Panel
 from tradeflow.results.exhibits import Basis, Exhibit, Support
-from tradeflow.results.findings import Comparison, Findings
+from tradeflow.results.findings import Comparison, Estimate, Findings
 
 NODES = 100
 """Half the paper's grid costs a third as much, and moves no calibrated parameter by 0.1%."""
 SAME_PARAMETER = 0.05
 """Starts whose parameters differ by more than this share, with an equal fit, are reported."""
+FAR = 1 / 3
+"""A moment that is not a target is warned of when the model misses it by this share."""
 WHY_METHODS_DIFFER = (
     "The paper fits productivity and the dispersion of export costs to one year's size classes, which barely "
     "pin them down; the corrected method also uses the persistence of sales, and turnover by size."
@@ -144,6 +146,11 @@ def _from_each_start(
     return *min(solved, key=rank), fits
 
 
+def _far_from(data: Mapping[str, Any], model: Mapping[str, Any], targets: Targets) -> list[str]:
+    tests = [name for name in MOMENTS if name in data and name in model and name not in targets.values]
+    return [MOMENTS[name].lower() for name in tests if abs(data[name] - model[name]) > FAR * abs(data[name])]
+
+
 def _warnings(
     task: Task,
     best: Calibration,
@@ -180,10 +187,13 @@ def _warnings(
     }
     if flat := sorted((loose | set(best.flat)) - set(bounded)):
         found.append(f"The targets do not pin down {', '.join(flat)}: other values fit as well.")
-    if not all(map(is_stable, before_and_after(p, task.final))):
+    before, after = before_and_after(p, task.final)
+    if not (is_stable(before) and is_stable(after)):
         found.append(UNSTABLE)
     if p.continuation_cost > p.sunk_cost:
         found.append("Going on exporting costs more than starting: the targets show no sunk cost.")
+    if evidence and best.converged and (far := _far_from(evidence.moments, moments(before), task.targets)):
+        found.append(f"The model is far from these moments, which are not targets: {'; '.join(far)}.")
     if evidence and (borrowed := [name for name in task.targets.from_source(PAPER) if name != "plants"]):
         found.append(
             f"These targets are the paper's, for U.S. manufacturing, and not your records': "
@@ -287,6 +297,19 @@ def _summary(task: Task, fit: Calibration, values: Mapping[str, float], evidence
     return text + "."
 
 
+def _estimates(
+    values: Mapping[str, float], draws: Draws | None, evidence: Evidence | None, level: float
+) -> dict[str, Estimate]:
+    labels = PARAMETERS | {name: f"{label}: model's change" for name, label in HEADLINES.items()}
+    labels |= {f"observed_{name}": f"{label}: data's change" for name, label in HEADLINES.items()}
+    found = {name: interval(value, draws, name, level, labels[name]) for name, value in values.items()}
+    if evidence and not evidence.sample.census:
+        # Customs records barely move the other parameters, whose tiny intervals would pass for precision.
+        for name in found.keys() & PARAMETERS.keys() - {"sunk_cost", "continuation_cost"}:
+            found[name] = Estimate(values[name], label=f"{labels[name]}: not from the records")
+    return found
+
+
 def _support(evidence: Evidence, targets: Targets) -> Support:
     """The model repeats each target that it matches, so it is no safer to release than the weakest."""
     matched = [name for name in targets.from_source(RECORDS) if name not in FITTED]
@@ -324,17 +347,13 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
 
     comparison, lacking = _comparison(task, evidence, options) if exhibits else (None, [])
     shown, omitted = _exhibits(task, p, fits, evidence, options) if exhibits else ([], [])
-    labels = PARAMETERS | {name: f"{label}: model's change" for name, label in HEADLINES.items()}
-    labels |= {f"observed_{name}": f"{label}: data's change" for name, label in HEADLINES.items()}
     known = {
         "bound_given": options.kappa_bound is not None,
         "size_known": targets.sources["mean_employment"] != PAPER,
     }
     return Findings(
         summary=_summary(task, fit, values, evidence),
-        estimates={
-            name: interval(value, draws, name, options.level, labels[name]) for name, value in values.items()
-        },
+        estimates=_estimates(values, draws, evidence, options.level),
         support=_support(evidence, targets) if evidence else None,
         sample=_sample(evidence),
         left_out=evidence.sample.left_out if evidence else (),
