@@ -5,12 +5,17 @@ import pandas as pd
 import pytest
 from scipy.stats import linregress
 
+from tradeflow.cluster.connection import Cluster
+from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
 from tradeflow.inference.engine import Engine
 from tradeflow.models.sales_variance import MODEL, products, summaries, tobit
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample import select
 from tradeflow.models.sales_variance.simulate import typical_market
+from tradeflow.records.building import Sizes
+from tradeflow.records.ingest import ingest
+from tradeflow.records.options import RecordOptions
 from tradeflow.records.panel import Panel
 from tradeflow.results.exhibits import Table
 
@@ -194,3 +199,24 @@ def test_sales_in_two_destinations_are_regressed_on_each_other(records):
 
 def test_the_papers_design_censors_about_half_the_pairs():
     assert 0.4 < len(simulate(variant="paper", products=3).records) / 30_000 < 0.6
+
+
+def test_a_stored_panel_in_many_partitions_gives_the_same_tables(records, tmp_path):
+    options = Options(variant="established")
+    panels = [
+        ingest(
+            [records],
+            tmp_path / str(rows),
+            {},
+            RecordOptions(),
+            Cluster(ClusterSettings()),
+            Sizes(bucket_rows=rows),
+        )
+        for rows in (400, 10**6)
+    ]
+    assert len(panels[0].partitions("product")) > len(panels[1].partitions("product"))
+    many, one = (MODEL.estimate(panel, options, Engine(replications=2)) for panel in panels)
+    assert (many.estimates, many.left_out) == (one.estimates, one.left_out)
+    for first, second in zip(many.exhibits, one.exhibits, strict=True):
+        if isinstance(first, Table):
+            pd.testing.assert_frame_equal(first.frame, second.frame, check_exact=True)
