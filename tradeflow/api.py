@@ -239,7 +239,7 @@ def load(folder: Location) -> Result | Study | Panel:
     from tradeflow.records.panel import Panel
     from tradeflow.results.study import load_any
 
-    return Panel.open(Path(folder)) if is_panel(folder) else load_any(Path(folder))
+    return Panel(Path(folder)) if is_panel(folder) else load_any(Path(folder))
 
 
 def compare(runs: Sequence[Result | Study | Location] | Study, out: Location | None = None) -> pd.DataFrame:

@@ -62,7 +62,7 @@ def test_a_failing_replication_is_counted(records):
 
 def test_arrays_are_resampled_by_row():
     result = tradeflow.subsample(
-        lambda x, w: (x @ w / w.sum(), w.sum()), np.arange(64.0), by=None, replications=5
+        lambda x, w: (x @ w / w.sum(), x[w > 0].max()), np.arange(64.0), by=None, replications=5
     )
     assert result.findings.conventions["subsamples"].startswith("16 of 64 units")
 

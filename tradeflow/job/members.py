@@ -100,8 +100,10 @@ class _Expansion:
         known = {key for settings in tables.values() for key in settings.model_fields}
         shared = {key: v for key, v in self.study.options.items() if key in tables["options"].model_fields}
         job = job.changed(options=shared | job.options)
-        # A run's own option holds against the study's grid, and a counterfactual follows its source's grid.
-        fixed = known if source else keys.get("options", {})
+        # A run's own option holds against the study's grid. A counterfactual follows its source's grid, and
+        # a description among other runs is of all the records.
+        apart = source or (job.task == "describe" and self.study.runs)
+        fixed = {"seed", *known} if apart else keys.get("options", {})
         varied = {k: v for k, v in self.study.grid.items() if k in {"seed", *known} and k not in fixed}
         self.unused -= {*shared, *varied}
         model = _slug((job.model or job.statistic or "").rpartition(":")[0] or job.model or "")

@@ -13,6 +13,7 @@ from tradeflow.files import write_text
 from tradeflow.job.job import Job, protect_paths
 from tradeflow.models import BUILT_IN, find_model
 from tradeflow.models.options import CountryOptions, ModelOptions
+from tradeflow.records.inputs import guess_columns
 from tradeflow.records.options import FIELDS, RecordOptions
 from tradeflow.settings import Settings, option_rows
 
@@ -65,7 +66,10 @@ def _lines(job: Job, path: Path, columns: Mapping[str, str], notes: list[str]) -
     yield _assignment("out", f"runs/{path.stem.replace('$', '$$')}")
     yield from ("seed = 0", "# For a first look, skip the intervals.", "#replications = 0", "")
     yield "[columns]"
-    yield from _comment("These are recognised without help. Name a column only to change the choice.")
+    yield from _comment(
+        "These are recognised without help. Name a column only to change the choice. A quantity that you "
+        "name is used as it is, unless you name its unit and weight too."
+    )
     for note in notes:
         yield from _comment(note)
     for field in FIELDS:
@@ -90,6 +94,6 @@ def write_starter(job: Job, path: Path) -> dict[str, str]:
     """Write a study of the job's records to `path`, and return the columns that were recognised."""
     if path.exists():
         raise InputError(f"{path} exists already. Name another file with --out.")
-    columns, notes = GUESS
+    columns, notes = guess_columns(job.input, job.columns, RecordOptions.parse(job.records))
     write_text(path, "\n".join([*_lines(job, path, columns, notes), ""]))
     return columns

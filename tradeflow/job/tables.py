@@ -5,6 +5,8 @@ from typing import Any
 
 from tradeflow.errors import InputError, unknown
 from tradeflow.inference.statistic_options import BootstrapOptions, SubsampleOptions
+from tradeflow.job.job import Job
+from tradeflow.job.own_code import importable_beside
 from tradeflow.models import find_model, references
 from tradeflow.models.interface import Model
 from tradeflow.records.options import RecordOptions
@@ -32,7 +34,8 @@ def settable(task: str, name: str | None) -> Tables:
     if task in ("bootstrap", "subsample"):
         resampling = BootstrapOptions if task == "bootstrap" else SubsampleOptions
         return {"options": resampling, "records": RecordOptions}
-    model = model_with_moments(str(name)) if task == "moments" else find_model(str(name))
+    with importable_beside(Job.parse({"model": name})):
+        model = model_with_moments(str(name)) if task == "moments" else find_model(str(name))
     by_task: dict[str, dict[str, type[Settings] | None]] = {
         "estimate": {"options": model.options, "records": RecordOptions},
         "moments": {"options": model.moment_options, "records": RecordOptions},

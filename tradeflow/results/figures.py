@@ -186,9 +186,8 @@ def _label_axes(axes: Any, plot: Plot, x_names: list[str], y_names: list[str], c
         else:
             columns = [s.frame[name] for s in plot.series if name in s.frame and s.kind != "histogram"]
             whole = bool(columns) and all(map(pd.api.types.is_integer_dtype, columns))
-            axis.set_major_locator(
-                MaxNLocator(5 if characters < 40 else 7, steps=[1, 2, 2.5, 5, 10], integer=whole)
-            )
+            ticks = 7 if characters >= 40 else 4 if name == "x" else 5
+            axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=whole))
     if x_names:
         slanted = sum(map(len, x_names)) > characters
         slant = {

@@ -119,7 +119,7 @@ def _draws(result: Result) -> Figure | None:
     if draws is None or len(draws) < 2:
         return None
     for name, estimate in result.findings.estimates.items():
-        if name in draws and np.isfinite(draws[name]).any():
+        if name in draws and draws[name][np.isfinite(draws[name])].nunique() > 1:
             marks = [x for x in (estimate.value, estimate.lower, estimate.upper) if x is not None]
             series = Series("histogram", pd.DataFrame({"x": draws[name]}), basis=_whole_sample(result))
             plots.append(Plot([series], x_label=name, y_label="Replications", x_lines=marks))
