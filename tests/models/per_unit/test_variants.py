@@ -21,10 +21,7 @@ def world():
 
 
 def same_firms(records):
-    cell_size = records.groupby(["product", "destination"])["firm"].transform("size")
-    there = records[
-        records["destination"].isin(records[cell_size > 10]["destination"].value_counts().index[:3])
-    ]
+    there = records[records["destination"].isin(records["destination"].value_counts().index[:3])]
     return there[there.groupby(["product", "firm"])["destination"].transform("size") == 3]
 
 
@@ -69,10 +66,10 @@ def test_gamma_and_sigma_by_product_are_recovered(tmp_path):
         parts.append(simulation.records.assign(product=product))
         shares.append(simulation.truth["mean_share"])
     (tmp_path / "sigma.csv").write_text("product,sigma\n10,4\n20,6\n30,9\n", encoding="utf-8")
-    row = table(
-        estimate(pd.concat(parts), variant="R7", elasticities=tmp_path / "sigma.csv"), "variants"
-    ).iloc[1]
-    assert (row["gamma"], row["median_gamma"]) == pytest.approx((1.7, 1.5), rel=0.08)
+    findings = estimate(pd.concat(parts), variant="R7", elasticities=tmp_path / "sigma.csv")
+    row = table(findings, "variants").iloc[1]
+    assert list(table(findings, "gamma_by_product")["gamma"]) == pytest.approx([1.0, 1.5, 2.6], rel=0.08)
+    assert row["gamma"] == pytest.approx(1.7, rel=0.08)
     assert row["mean_share"] == pytest.approx(np.mean(shares), abs=0.01)
 
 

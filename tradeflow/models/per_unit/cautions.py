@@ -7,6 +7,8 @@ from tradeflow.models.per_unit.solution import statistics
 
 NO_COST, ALL_COST = 1e-4, 1e4
 """Beyond these, B is at a boundary for every practical purpose."""
+NOTABLE_SHARE = 0.1
+"""Only the baseline's cells are tabulated: elsewhere, fewer of them at zero than this need no warning."""
 GAMMA_RANGE = (0.02, 50.0)
 MIRROR_GAMMA = 0.4
 """The mirror minimum of four moments lies near 0.2, and the paper's lowest estimate is 0.98."""
@@ -57,7 +59,8 @@ def _minima(estimated: Estimated) -> list[str]:
 def _boundaries(estimated: Estimated) -> list[str]:
     problem, theta, found = estimated.problem, estimated.solution.theta, []
     costs, gammas = problem.costs(theta), np.exp(theta[problem.effects :])
-    if none := int((costs < NO_COST).sum()):
+    none = int((costs < NO_COST).sum())
+    if none > (NOTABLE_SHARE * len(costs) if estimated.specification.name else 0):
         found.append(
             f"In {none} of {len(costs)} cells the per-unit cost is at its lower bound, zero. Their own "
             "standard errors are unreliable."

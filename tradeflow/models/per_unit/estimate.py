@@ -129,7 +129,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
     shown = [
         *estimate_exhibits(by_sigma, variants),
         *diagnostic_exhibits(baseline, placebo, test),
-        *result_exhibits(baseline),
+        *result_exhibits(baseline, variants),
         *evidence.exhibits(baseline),
     ]
     if options.theory_figures:
@@ -141,16 +141,16 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
         findings,
         summary=wording.summary(findings, options, placebo),
         estimates={**findings.estimates, **beside},
-        sample={**findings.sample, "percent_of_export_value": round(100 * float(covered), 1)},
+        sample={**findings.sample, "share_of_export_value": round(float(covered), 3)},
         left_out=trimmed.left_out,
         exhibits=shown,
         comparison=_other_method(sample, options, engine),
         omitted=[*omitted, *evidence.omitted],
         warnings=[
+            *([] if placebo.verdict == "apart" else [wording.PLACEBO_WARNING]),
             *warnings,
             *panel.unit_warnings(options.digits),
             *(caution for estimated in (*by_sigma, *variants) for caution in cautions(estimated)),
-            *([] if placebo.verdict == "apart" else [wording.PLACEBO_WARNING]),
             *omitted[: len(options.variant) - len(variants)],
         ],
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from tradeflow.arrays import Floats
 from tradeflow.inference.draws import Draws
-from tradeflow.inference.intervals import normal
+from tradeflow.inference.intervals import critical_value, normal
 from tradeflow.models.per_unit.solution import Solution, statistics
 from tradeflow.models.per_unit.variants import Specification
 from tradeflow.results.findings import Estimate
@@ -50,4 +50,22 @@ class Estimated:
         for name, (total, squares) in sums.items():
             variance = (squares - total**2 / count) / (count - 1) if count > 1 else squares * np.nan
             result |= {name: point[name], f"{name}_se": np.sqrt(np.maximum(variance, 0))}
+        return result
+
+    def with_robust_errors(self, figures: Callable[[Floats], Mapping[str, Any]]) -> dict[str, Any]:
+        """The same for figures without a bound, which one resample at a boundary can send to 1e12.
+
+        The error is the standard deviation of a normal with the draws' interquartile range.
+        """
+        drawn = (
+            [figures(theta) for theta in self.draws.vectors("theta" + self.suffix)]
+            if self.draws.completed > 1
+            else []
+        )
+        result = {}
+        for name, value in figures(self.solution.theta).items():
+            lower, upper = np.quantile(
+                [draw[name] for draw in drawn] or [value * np.nan], [0.25, 0.75], axis=0
+            )
+            result |= {name: value, f"{name}_se": (upper - lower) / (2 * critical_value(0.5))}
         return result

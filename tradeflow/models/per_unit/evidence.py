@@ -28,6 +28,7 @@ TERMS = {
     "gdp": "Log GDP",
     "gdp_per_capita": "Log GDP per capita",
 }
+FORMATS = dict.fromkeys(TERMS, ".3f")
 PERCENTS = tuple(range(3, 100, 3))
 MOST_LABELS = 45
 """Beyond this many points their names would hide them."""
@@ -130,7 +131,16 @@ class Evidence:
         dropped = f"In the first row: {dropped}" if dropped and len(fits) > 1 else dropped
         note = f"{note} Product effects; errors clustered by {cluster}. {dropped}".strip()
         return [
-            Table(name, title, pd.DataFrame(rows), basis="sample", section=EVIDENCE, labels=TERMS, note=note)
+            Table(
+                name,
+                title,
+                pd.DataFrame(rows),
+                basis="sample",
+                section=EVIDENCE,
+                labels=TERMS,
+                formats=FORMATS,
+                note=note,
+            )
         ]
 
     def _against_distance(self, traits: pd.DataFrame, points: pd.DataFrame, y_label: str) -> Plot:
@@ -258,6 +268,7 @@ class Evidence:
                 basis="sample",
                 section=EVIDENCE,
                 labels=TERMS,
+                formats=FORMATS,
                 note=note,
             )
         ]

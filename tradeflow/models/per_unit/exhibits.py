@@ -19,22 +19,15 @@ from tradeflow.results.standard import ESTIMATES
 DOUBTS, COSTS, FIT = "Could it be something else?", "Costs", "Fit"
 SHARE = "Per-unit cost over consumer price"
 EXTREME_PRODUCTS = 5
-SHARE_FORMATS = dict.fromkeys(("share", "mean_share", "median_share", "sd_share"), ".3f")
-
-
-def _summary_figures(problem: Problem, theta: Floats) -> dict[str, float]:
-    figures = statistics(problem, theta)
-    gammas = {
-        "gamma": figures.pop("gamma"),
-        "median_gamma": float(np.median(np.exp(theta[problem.effects :]))),
-    }
-    return figures | gammas
+FORMATS = dict.fromkeys(("share", "mean_share", "median_share", "sd_share", "cost", "beta", "b"), ".3f")
+ROBUST = "Errors of unbounded figures are from the interquartile range of the resamples."
 
 
 def _summary_row(estimated: Estimated) -> dict[str, Any]:
     problem, flows = estimated.problem, estimated.sample.flows
-    figures = estimated.with_errors(partial(_summary_figures, problem))
-    return {name: float(value) for name, value in figures.items()} | {
+    figures = estimated.with_errors(partial(statistics, problem))
+    names = [name + end for name in ("mean_share", "median_share", "gamma") for end in ("", "_se")]
+    return {name: float(figures[name]) for name in names} | {
         "sd_share": float(pd.Series(problem.shares(estimated.solution.theta)).std()),
         "criterion": estimated.solution.best.criterion,
         "cells": len(problem.sizes),
@@ -46,8 +39,6 @@ def _summary_row(estimated: Estimated) -> dict[str, Any]:
 
 def _summary_table(name: str, title: str, keys: pd.DataFrame, rows: list[Estimated], note: str) -> Table:
     frame = pd.concat([keys, pd.DataFrame(map(_summary_row, rows))], axis="columns")
-    if not any(row.problem.gamma_by_product for row in rows):
-        frame = frame.drop(columns=["median_gamma", "median_gamma_se"])
     return Table(
         name,
         title,
@@ -56,8 +47,8 @@ def _summary_table(name: str, title: str, keys: pd.DataFrame, rows: list[Estimat
         section=ESTIMATES,
         note=f"{note} Shares are per-unit costs over the consumer price, across the cells used. Bootstrap "
         "standard errors in parentheses.",
-        labels={"sd_share": "S.d. of shares"},
-        formats=SHARE_FORMATS | {"criterion": ",.1f", "sigma": "g"},
+        labels={"sd_share": "S.d.", "destinations": "Markets"},
+        formats=FORMATS | {"criterion": ",.1f", "sigma": "g"},
         headline=len(rows) > 1,
     )
 
@@ -74,6 +65,20 @@ def estimate_exhibits(by_sigma: list[Estimated], variants: list[Estimated]) -> l
         note = "The paper's Table 2. R1 to R3 match four moments. In R7, gamma is the mean over products."
         tables.append(_summary_table("variants", "Robustness", names, rows, note))
     return tables
+
+
+def _by_product(estimated: Estimated) -> Table:
+    sample, problem = estimated.sample, estimated.problem
+    gammas = estimated.with_robust_errors(lambda theta: {"gamma": np.exp(theta[problem.effects :])})
+    frame = pd.DataFrame({"product": sample.products, "sigma": problem.sigma} | gammas)
+    return Table(
+        "gamma_by_product",
+        "Sigma and gamma by product, in R7",
+        frame.join(sample.support(problem.product)),
+        basis="rows",
+        section=COSTS,
+        note=f"The median gamma is {np.median(gammas['gamma']):.3f}: outliers can raise the mean. {ROBUST}",
+    )
 
 
 def _histogram(values: Any, label: str = "") -> Series:
@@ -147,23 +152,27 @@ def diagnostic_exhibits(baseline: Estimated, placebo: Placebo, test: NullTest | 
     return exhibits
 
 
-def _detail(estimated: Estimated, theta: Floats) -> dict[str, Any]:
-    """Section 3.5's figures, and the shares by cell, product and destination."""
+def _shares(estimated: Estimated, theta: Floats) -> dict[str, Any]:
     problem, value = estimated.problem, estimated.sample.value
+    shares, grid = problem.shares(theta), problem.grid_shares(theta)
+    return {
+        "share": shares,
+        "product_share": grid.mean(axis=1),
+        "destination_share": grid.mean(axis=0),
+        "weighted": shares @ value / value.sum(),
+    }
+
+
+def _effects(problem: Problem, theta: Floats) -> dict[str, Any]:
     cells_in = np.bincount(problem.destination)
     log_beta, log_b = theta[: problem.products], theta[problem.products : problem.effects]
     beta, b = np.exp(log_beta + log_b[cells_in.argmax()]), np.exp(log_b - log_b[cells_in.argmax()])
-    shares, grid = problem.shares(theta), problem.grid_shares(theta)
     mix = np.bincount(problem.destination, beta[problem.product]) / cells_in
     varies = np.ptp(b) > 0 and np.ptp(mix) > 1e-12 * mix.max()
     return {
-        "share": shares,
         "cost": problem.costs(theta),
-        "product_share": grid.mean(axis=1),
-        "destination_share": grid.mean(axis=0),
         "beta": beta,
         "b": b,
-        "weighted": shares @ value / value.sum(),
         "beta_ratio": np.divide(*np.quantile(beta, [0.9, 0.1])),
         "b_ratio": np.divide(*np.quantile(b, [0.9, 0.1])),
         "selection": np.corrcoef(b, mix)[0, 1] if varies else np.nan,
@@ -195,13 +204,14 @@ def _structure(detail: dict[str, Any]) -> Table:
         section=COSTS,
         labels={"figure": ""},
         note="Section 3.5 of the paper. Whether an effect differs from zero depends on the normalisation, "
-        "and is no test of per-unit costs.",
+        f"and is no test of per-unit costs. {ROBUST}",
     )
 
 
 def _cost_tables(estimated: Estimated) -> list[Exhibit]:
     sample, problem = estimated.sample, estimated.problem
-    detail = estimated.with_errors(partial(_detail, estimated))
+    detail = estimated.with_errors(partial(_shares, estimated))
+    detail |= estimated.with_robust_errors(partial(_effects, problem))
     keys = {
         "product": sample.products[problem.product],
         "destination": sample.destinations[problem.destination],
@@ -215,8 +225,8 @@ def _cost_tables(estimated: Estimated) -> list[Exhibit]:
         {"destination": sample.destinations, "cells": np.bincount(problem.destination)}
         | _columns(detail, share="destination_share", b="b")
     ).join(sample.support(problem.destination))
-    table = partial(Table, basis="rows", section=COSTS, formats=SHARE_FORMATS, labels={"cost": "B", "b": "b"})
-    every = "The share is a mean over every {}, traded or not, so that selection does not move it."
+    table = partial(Table, basis="rows", section=COSTS, formats=FORMATS, labels={"cost": "B", "b": "b"})
+    every = "The share is a mean over every {}, traded or not, so that selection does not move it. " + ROBUST
     tables: list[Exhibit] = [
         _structure(detail),
         table("destinations", "Costs by destination", destinations, note=every.format("product")),
@@ -228,7 +238,9 @@ def _cost_tables(estimated: Estimated) -> list[Exhibit]:
     return [
         *tables,
         table("products", "Costs by product", products, note=every.format("destination")),
-        table("cells", "Costs by cell", cells.join(sample.support(np.arange(len(cells)))), keys=2),
+        table(
+            "cells", "Costs by cell", cells.join(sample.support(np.arange(len(cells)))), keys=2, note=ROBUST
+        ),
     ]
 
 
@@ -282,7 +294,8 @@ def _fit(estimated: Estimated) -> list[Exhibit]:
     ]
 
 
-def result_exhibits(baseline: Estimated) -> list[Exhibit]:
+def result_exhibits(baseline: Estimated, variants: list[Estimated]) -> list[Exhibit]:
     """The fit, then the costs in detail."""
     across_products = [_one_destination(baseline)] if baseline.problem.products > 1 else []
-    return [*_fit(baseline), *across_products, *_cost_tables(baseline)]
+    gammas = [_by_product(variant) for variant in variants if variant.problem.gamma_by_product]
+    return [*_fit(baseline), *across_products, *_cost_tables(baseline), *gammas]

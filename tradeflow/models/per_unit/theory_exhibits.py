@@ -11,8 +11,8 @@ from tradeflow.models.per_unit.welfare import compare_tariffs, has_iceberg_equil
 from tradeflow.results.exhibits import Basis, Exhibit, Figure, Plot, Series, Table
 
 THEORY = "Theory"
-COST_LABEL = "Per-unit cost over the marginal exporter's unit cost"
-MEASURES = ("Iceberg cost with the same welfare", "Revenue: ad valorem over per-unit")
+COST_LABEL = "Per-unit cost B"
+MEASURES = ("Equivalent iceberg cost", "Revenue ratio")
 
 
 def _line(x: Floats, y: Floats, label: str, basis: Basis = "model") -> Series:

@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Bools, Floats
+from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.inference.engine import Engine
 from tradeflow.models.per_unit.fitting import Problem
 from tradeflow.models.per_unit.options import Options
 from tradeflow.models.per_unit.product_files import homogeneous_share, product_elasticities
 from tradeflow.models.per_unit.sample import Sample, check_dispersion, large_cells, select_cells
+from tradeflow.moments.groups import over_groups
+from tradeflow.records.flows import Flows
 from tradeflow.records.panel import Panel
 
 MAIN_DESTINATIONS = 3
@@ -41,6 +43,10 @@ class Unavailable(InputError):
 def not_by_weight(units: pd.Series) -> Bools:
     """Which units are known, and are no weight."""
     return ((units != "") & ~units.str.fullmatch(UNITS_OF_WEIGHT)).to_numpy(bool)
+
+
+def _flows_to(flows: Flows, destinations: int) -> Ints:
+    return np.bincount(flows.destination, minlength=destinations)
 
 
 def _or_unavailable(select: Callable[[], Sample]) -> Sample:
@@ -92,13 +98,18 @@ class Variants:
 
     def _same_firms(self) -> Specification:
         sample = self._with_small_cells
-        main = np.argsort(-np.bincount(sample.flows.destination), kind="stable")[:MAIN_DESTINATIONS]
+        digits, count = self.options.digits, len(sample.labels)
+        flows = np.sum(
+            over_groups(self.panel, _flows_to, count, by="product", digits=digits, years=[sample.year]),
+            axis=0,
+        )
+        main = np.argsort(-flows, kind="stable")[:MAIN_DESTINATIONS]
         there = np.isin(sample.flows.destination, main)
         pairs = sample.flows.product.astype(np.int64) << 32 | sample.flows.firm
         pair = np.unique(pairs, return_inverse=True)[1]
         everywhere = there & (np.bincount(pair, there) == MAIN_DESTINATIONS)[pair]
         enough = (np.bincount(sample.cell, everywhere) >= self.options.variant_min_firms)[sample.cell]
-        return self._finish("R1", "Same firms in three destinations", sample.where(everywhere & enough, "R1"))
+        return self._finish("R1", "Same firms, three markets", sample.where(everywhere & enough, "R1"))
 
     def _unlisted(self, sample: Sample, values: Floats, what: str) -> list[str]:
         missing, products = int(np.isnan(values[sample.product_codes]).sum()), len(sample.product_codes)
@@ -122,9 +133,7 @@ class Variants:
         )
 
     def _small_cells(self) -> Specification:
-        return self._finish(
-            "R3", f"Cells of {self.options.variant_min_firms} or more firms", self._with_small_cells
-        )
+        return self._finish("R3", f"Cells of {self.options.variant_min_firms}+ firms", self._with_small_cells)
 
     def _counted_in_units(self) -> Specification:
         counted = not_by_weight(self.baseline.catalogue["unit"])
@@ -133,9 +142,7 @@ class Variants:
                 "It needs products whose unit is no weight: --map quantity=COLUMN --map unit=COLUMN."
             )
         sample = large_cells(self.panel, self.options.digits, self.baseline.year, self.options.min_firms)
-        return self._finish(
-            "R4", "Goods not counted by weight", sample.where(counted[sample.flows.product], "R4")
-        )
+        return self._finish("R4", "Goods counted in units", sample.where(counted[sample.flows.product], "R4"))
 
     def _other_year(self) -> Specification:
         year, others = self.baseline.year, [year for year in self.panel.years if year != self.baseline.year]
@@ -179,4 +186,4 @@ class Variants:
         sigma = product_elasticities(products, self.options.elasticities, self.options.elasticities_country)
         warnings = self._unlisted(sample, sigma, "an elasticity")
         known = sample.where(np.isfinite(sigma)[sample.flows.product], "R7")
-        return self._finish("R7", "Sigma and gamma by product", known, *warnings, sigma=sigma)
+        return self._finish("R7", "Sigma, gamma by product", known, *warnings, sigma=sigma)
