@@ -4,7 +4,7 @@ Firms that really optimise leave much slack, so their intervals are easy. Here e
 until only a tenth of the population's slack at the true costs is left, as in data that nearly reject the
 model. An interval covers when it holds the whole identified interval of that population.
 
-    python -m benchmarks.accuracy_extended_gravity [--samples 400] [--draws 200] [--firms 200] [--slack 0.1]
+    python -m benchmarks.accuracy_extended_gravity [--samples 300] [--draws 100] [--firms 200] [--slack 0.1]
 """
 
 import argparse
@@ -61,7 +61,7 @@ def coverage(samples: int, draws: int, firms: int, slack: float, seed: int = 0) 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    for name, default in {"samples": 400, "draws": 200, "firms": 200, "slack": 0.1, "seed": 0}.items():
+    for name, default in {"samples": 300, "draws": 100, "firms": 200, "slack": 0.1, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=type(default), default=default)
     found = coverage(**vars(parser.parse_args()))
     print(found["coverage"].to_string(float_format="{:.1%}".format), end="\n\nMedian widths\n")

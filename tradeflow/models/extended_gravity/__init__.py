@@ -17,15 +17,15 @@ if TYPE_CHECKING:
 
 _INTERVALS = {
     "chi-square": "Confidence intervals invert the generalized conditional chi-square test of Cox, Shi and "
-    "Shimizu (Testing Inequalities Linear in Nuisance Parameters), at half the size for each end, so that "
-    "they cover the whole identified interval",
+    "Shimizu (Testing Inequalities Linear in Nuisance Parameters). Each end is tested at half the size, to "
+    "cover the whole identified interval",
     "simulated": "Confidence intervals are percentiles of the bounds over normal draws of the moments, each "
     "loosened by its slack at the estimated bound (the paper's section 7)",
 }
 _COVARIANCES = {
-    "firms": "clustered by firm",
-    "independent": "that treats deviations as independent",
-    "countries": "from subsamples of countries",
+    "firms": "is clustered by firm",
+    "independent": "treats deviations as independent",
+    "countries": "comes from subsamples of countries",
 }
 
 
@@ -60,7 +60,7 @@ class ExtendedGravity(Model):
         )
         covariance = _COVARIANCES[options.covariance_kind]
         if options.resample_firms and options.covariance_kind == "firms":
-            covariance = "from resampling firms through both stages"
+            covariance = "comes from resampling firms through both stages"
         return (
             "A firm pays a fixed cost in each country that it serves, a sunk cost on entering it, and a "
             "basic cost on starting to export. Fixed and sunk costs rise where the country differs from "
@@ -68,7 +68,7 @@ class ExtendedGravity(Model):
             f"or a border, with a country served the year before. {profits} On average, a firm cannot gain "
             "by adding, dropping or swapping countries in one year and then returning to its observed path, "
             f"at a discount factor of {options.discount:g}. These deviations form 26 moment inequalities "
-            f"(selection: {options.selection}). {bounds} {_INTERVALS[options.interval_kind]}, with a "
+            f"(selection: {options.selection}). {bounds} {_INTERVALS[options.interval_kind]}. The moments' "
             f"covariance {covariance}."
         )
 

@@ -52,7 +52,7 @@ _ARROWS = "An arrow marks an end that is infinite, or far outside the figure."
 def bounds_exhibits(solution: Solution, count: int, level: float, basis: Basis) -> list[Exhibit]:
     """Table 6, for the first `count` combinations."""
     kinds, names = list(solution.intervals), solution.combinations.names[:count]
-    plot = _ranges(solution, list(range(len(PARAMETERS))), kinds, basis)
+    plot = _ranges(solution, list(range(len(PARAMETERS))), kinds[:2], basis)
     title = f"Bounds and {100 * level:g}% intervals" if kinds else "Bounds"
     exhibits: list[Exhibit] = [Figure("bounds", title, [plot], section=ESTIMATES, note=_ARROWS)]
     if kinds:
@@ -104,12 +104,14 @@ def moment_exhibits(solution: Solution, deviations: Deviations | None) -> list[E
         status = "fails" if violation else "binds" if sets.any() else "slack"
         bounded = [", ".join(np.array(PARAMETERS)[side]) if not solution.found.empty else "" for side in sets]
         fit.iloc[row, 3:] = [status, violation or np.nan, *bounded]
+    if solution.found.empty:
+        fit = fit[fit["status"] != "slack"]
     unused = ["sets_lower_bound_of", "sets_upper_bound_of"] if solution.found.empty else ["shortfall"]
     return [
         Table(
             "binding_moments",
             "Which moments fail" if solution.found.empty else "Which moments bind",
-            fit.drop(columns=unused).join(behind),
+            fit.drop(columns=unused).join(behind).reset_index(drop=True),
             basis=basis,
             section=MOMENTS,
             keys=3,
@@ -278,9 +280,10 @@ def descriptive_exhibits(sample: Sample, counted: descriptives.Tally, quartiles:
             section=PATTERNS,
             keys=3,
             formats={"entry_rate": ".2%", "share_of_entries": ".1%", "share_of_non_entries": ".1%"},
-            note="A chance is a firm that exported `lag` years ago, and a country that it has not served "
-            "since and that does not share the trait with home. It is linked if one of that year's "
-            "destinations shares the trait. At lag 2, chances that are linked at lag 1 are left out.",
+            single_firm=("share_of_entries", "share_of_non_entries"),  # They give away the other row.
+            note="A chance is a firm that exported one or two years ago (the lag), and a country that it has "
+            "not served since and that does not share the trait with home. It is linked if one of that "
+            "year's destinations shares the trait. At lag 2, chances that are linked at lag 1 are left out.",
         ),
         Table(
             "persistence",

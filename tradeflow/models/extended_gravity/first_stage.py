@@ -240,7 +240,7 @@ def warnings_of(stage: FirstStage, design: Design) -> list[str]:
     if not 2 / 3 < ratio < 3 / 2:
         other, factor = ("regression", 1 / ratio) if design.smearing else ("smearing", ratio)
         warnings.append(
-            f"The level of predicted profits is fragile: with --set retransformation={other} it, and every "
-            f"bound, would be {factor:.2f} times as large."
+            f"The level of predicted profits is fragile. With --set retransformation={other}, profits and "
+            f"bounds would be {factor:.2f} times as large."
         )
     return warnings

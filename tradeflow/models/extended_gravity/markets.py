@@ -47,7 +47,7 @@ class Atlas:
     def __init__(self, world: Countries, home: str, keys: Sequence[str], years: Ints) -> None:
         if not world.has("gdp"):
             raise InputError(f"The extended gravity model needs each country's GDP.\n{world.remedy('gdp')}")
-        self.world, self.keys = world, list(keys)
+        self.world, self.keys, self.years = world, list(keys), years
         labels = [*keys, home]
         tables = [world.traits(labels, int(year)) for year in years]
         numeric = ["gdp", "gdp_per_capita", "population"]
@@ -103,9 +103,10 @@ class Atlas:
                     "\nFill it in, or remove the column."
                 )
             if (gaps := np.isnan(known).any(axis=0)).any():
+                years = ", ".join(map(str, self.years[np.isnan(known).any(axis=1)]))
                 warnings.append(
-                    f"In some years {name} is missing for {names_of(list(keys[gaps]))}. The last year "
-                    "known stands in, or else the first."
+                    f"`countries` has no {name} for {names_of(list(keys[gaps]))} in some of these years: "
+                    f"{years}. The last year known stands in, or else the first."
                 )
         conventions = {trait: self.world.source(trait) for trait in ("gdp", *PAIR_TRAITS)}
         if self._derived_income:

@@ -166,7 +166,7 @@ def _rules(setting: Setting, options: DeviationOptions) -> Rules:
     return Rules(firms, countries, bundle, options.discount, options.sunk_swaps == "matched")
 
 
-def _warnings(setting: Setting, lacking_share: float, unrecorded: Ints) -> list[str]:
+def _warnings(setting: Setting, lacking_share: float, unrecorded: Ints, unlisted: int) -> list[str]:
     warnings = list(setting.markets.warnings)
     if lacking_share > MOST_VALUE_LACKING:
         raise _lack(
@@ -183,6 +183,11 @@ def _warnings(setting: Setting, lacking_share: float, unrecorded: Ints) -> list[
         warnings.append(
             f"`profits` covers {', '.join(map(str, unrecorded))}, for which the records have nothing. Every "
             "firm counts as a non-exporter then; if the records are only missing, remove those rows."
+        )
+    if setting.profits and unlisted:
+        warnings.append(
+            f"{unlisted:,} exporters of the records are not in the sample. If `profits` has them under other "
+            "identifiers, they are wrongly counted there as firms that never export."
         )
     return warnings
 
@@ -225,6 +230,8 @@ def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:
     country = np.array([markets.keys.index(key) if key in markets.keys else -1 for key in setting.keys])
     grid = Grid(country, len(markets.keys), int(years[0]), prices, alive)
     idle = np.flatnonzero(alive.any(axis=1) & ~(alive & (exports > 0)).any(axis=1))
+    unrecorded = years[alive.any(axis=0) & ~np.isin(years, panel.years)]
+    unlisted = int(np.sum(exports.any(axis=1) & ~alive.any(axis=1)))
     return Sample(
         setting,
         Histories(panel, grid, idle),
@@ -234,5 +241,5 @@ def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:
         exports * alive,
         exports.sum(axis=0),
         left_out,
-        _warnings(setting, lacking_share, years[alive.any(axis=0) & ~np.isin(years, panel.years)]),
+        _warnings(setting, lacking_share, unrecorded, unlisted),
     )

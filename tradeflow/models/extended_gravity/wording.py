@@ -50,7 +50,8 @@ def summary(solution: Solution, options: Options, predicted: bool) -> str:
     if found.empty and (verdict := solution.verdict):
         rejected = verdict.p_value < 1 - options.level
         p_value = "p < 0.001" if verdict.p_value < 0.001 else f"p = {verdict.p_value:.3f}"
-        text += f" The chi-square test {'rejects' if rejected else 'does not reject'} the model ({p_value})."
+        text += f" The chi-square test {'rejects' if rejected else 'does not reject'} the model"
+        text += f" at the {100 * (1 - options.level):g}% level ({p_value})."
     if predicted and solution.intervals and not options.resample_firms:
         text += " Intervals take the predicted profits as known; --set resample_firms=true adds their error."
     return text + f" Amounts are in the units of the {'table' if options.moment_table else 'records'}."
