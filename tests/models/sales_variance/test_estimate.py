@@ -184,17 +184,17 @@ def test_shares_are_set_against_traits_of_products_and_of_their_firms(tmp_path):
 
 
 def test_sales_in_two_destinations_are_regressed_on_each_other(records):
-    lines = run(records, pair="D002,D001")[1]["pair_products"].set_index(["product", "scale"])
+    lines = run(records, pair="BRA,BGD")[1]["pair_products"].set_index(["product", "scale"])
     wide = records.query("product == '280000' and year == 2003").pivot(
         index="firm", columns="destination", values="value"
     )
-    relative = (wide / wide.mean())[["D002", "D001"]].dropna()
+    relative = (wide / wide.mean())[["BRA", "BGD"]].dropna()
     for scale, values in (("levels", relative), ("logs", np.log(relative))):
-        expected = linregress(values["D002"], values["D001"])
+        expected = linregress(values["BRA"], values["BGD"])
         ours = lines.loc[("280000", scale), ["slope", "slope_se", "correlation"]].tolist()
         assert ours == pytest.approx([expected.slope, expected.stderr, expected.rvalue])
     with pytest.raises(InputError, match="Unknown destination in pair 'SWE'"):
-        run(records, pair="D001,SWE")
+        run(records, pair="BGD,SWE")
 
 
 def test_the_papers_design_censors_about_half_the_pairs():

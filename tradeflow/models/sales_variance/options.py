@@ -85,7 +85,7 @@ class Design(Settings):
     firms: int | None = Field(None, ge=5)
     """For each product: the expected number of exporters if `typical` (46), or the number of potential
     firms if `paper` (100)."""
-    destinations: int | None = Field(None, ge=4)
+    destinations: int | None = Field(None, ge=4, le=230)
     """How many destinations: by default 13 if `typical`, and 100 if `paper`."""
     reach: float = Field(3, ge=1.2)
     """If `typical`: the mean number of destinations of an exporter."""

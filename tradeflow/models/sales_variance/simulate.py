@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri
 
 from tradeflow.arrays import Floats, Ints
+from tradeflow.countries.built_in import built_in
 from tradeflow.errors import InputError
 from tradeflow.models.interface import Simulation
 from tradeflow.models.sales_variance.options import Design
@@ -79,6 +80,12 @@ def draw_product(design: Design, share: float, rng: np.random.Generator) -> tupl
     return firm, place, year, log_sales
 
 
+def destination_labels(count: int) -> list[str]:
+    """Real countries' codes, so that simulated records ingest like any others."""
+    population = built_in("population")
+    return sorted(sorted(population, key=lambda code: (-population[code], code))[:count])
+
+
 def simulate(design: Design, rng: np.random.Generator) -> Simulation:
     """Products are independent. Their exporters come from one pool, so most firms have several."""
     shares = np.resize(design.share, design.products)
@@ -93,9 +100,7 @@ def simulate(design: Design, rng: np.random.Generator) -> Simulation:
         {
             "firm": np.array([f"F{number:07d}" for number in range(pool)])[firm],
             "product": np.repeat(codes, [len(product[0]) for product in drawn]),
-            "destination": np.array([f"D{number + 1:03d}" for number in range(place.max(initial=0) + 1)])[
-                place
-            ],
+            "destination": np.array(destination_labels(int(place.max(initial=0)) + 1))[place],
             "year": year,
             "value": np.exp(log_sales),
         }
