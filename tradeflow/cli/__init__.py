@@ -1,5 +1,6 @@
 """The `tradeflow` command. Commands import their work when they run, so that help is instant."""
 
+import os
 import sys
 from collections.abc import Sequence
 
@@ -21,9 +22,12 @@ def build_parser() -> Parser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0 done, 2 bad input or usage, 1 anything else."""
-    arguments = build_parser().parse_args(argv)
     try:
+        arguments = build_parser().parse_args(argv)
         return int(arguments.handler(arguments) or 0)
+    except BrokenPipeError:  # `head` has seen enough. Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except TradeflowError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
