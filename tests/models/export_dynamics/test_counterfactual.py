@@ -6,8 +6,7 @@ import tradeflow
 from tradeflow.errors import InputError
 from tradeflow.inference.engine import Engine
 from tradeflow.models.export_dynamics import MODEL
-from tradeflow.models.export_dynamics.options import CounterfactualOptions
-from tradeflow.models.export_dynamics.series import read_aggregates
+from tradeflow.models.export_dynamics.options import CounterfactualOptions, Options
 from tradeflow.records.panel import Panel
 
 QUICK = {"nodes": 60, "horizon": 60}
@@ -106,7 +105,8 @@ def test_a_bad_table_is_refused_with_its_place(tmp_path, option, text, message):
 
 def test_totals_are_spliced_and_wholesale_margins_removed(tmp_path):
     text = "year,classification,exports,shipments,wholesale_margin 1996,SIC,8,100,0.08 1997,SIC,10,110, "
-    totals = read_aggregates(written(tmp_path, text + "1997,NAICS,10,100, 1998,NAICS,12,120,0.1"))
+    path = written(tmp_path, text + "1997,NAICS,10,100, 1998,NAICS,12,120,0.1")
+    totals = table(MODEL.estimate(None, Options(aggregates=path, starts=1), Engine()), "totals")
     assert totals["shipments"].tolist() == pytest.approx([100, 110, 132])
     assert totals["adjusted_share"].tolist() == pytest.approx([0.08 / 1.08, 10 / 110 / 1.09, 12 / 132 / 1.1])
 

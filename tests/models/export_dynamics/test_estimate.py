@@ -224,7 +224,8 @@ def test_options_that_would_mislead_are_refused(options, message):
 def test_a_census_reports_both_methods_and_sectors_at_fixed_weights():
     simulation = simulated(firms=5000)
     attributes = simulation.attributes.assign(sector=lambda rows: rows["firm"].str[-1])
-    found = estimate(Panel.in_memory(simulation.records, attributes), exhibits=True, **simulation.options)
+    panel = Panel.in_memory(simulation.records, attributes)
+    found = estimate(panel, exhibits=True, foreign_growth=10, tariff_change=-5, **simulation.options)
     assert (
         found.comparison.method == "paper" and found.comparison.values["rho"] != found.estimates["rho"].value
     )
@@ -234,6 +235,7 @@ def test_a_census_reports_both_methods_and_sectors_at_fixed_weights():
         growth[["intensity", "participation", "premium"]].sum(axis=1).tolist()
     )
     assert growth["trade"][0] == pytest.approx(found.estimates["observed_trade"].value)
+    assert growth["elasticity"][0] == pytest.approx(1 + (growth["export_ratio"][0] - 10) / 5)
     sizes = attributes.groupby(["year", "sector"])["employment"].mean().groupby("year").mean()
     even = shown["plant_size"].plots[0].series[2].frame["y"]
     assert even.tolist() == pytest.approx((100 * np.log(sizes / sizes.iloc[0])).tolist())
