@@ -130,7 +130,7 @@ def _parameters(source: Result | None, options: CounterfactualOptions) -> tuple[
         draws = source.draws.reindex(columns=names).to_numpy(float, copy=True)
         if len(draws):  # The draws are centred on other simulated firms than the estimate's own.
             draws += values - draws.mean(axis=0)
-            draws[:, 2] = np.maximum(draws[:, 2], 1)
+
     for column, value in enumerate(given):
         if value is not None:
             values[column] = draws[:, column] = value
@@ -192,6 +192,11 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
     warnings = [f"{shocks[name].label}: left out, since {unbounded}." for name in shocks if name not in found]
     scenario = scenario._replace(shocks={name: shocks[name] for name in found})
     warnings += _assumption_warnings(scenario.shocks, values)
+    if below := int((parameter_draws[: engine.replications, 2] < 1).sum()):
+        warnings.append(
+            f"In {below} draws theta falls below 1 once they are centred on the estimate. It is taken as 1."
+        )
+    parameter_draws[:, 2] = np.maximum(parameter_draws[:, 2], 1)
 
     gains = {name: _gains(scenario, equilibrium) for name, equilibrium in found.items()}
     draws = (

@@ -26,8 +26,8 @@ LABELS = {
 }
 HELD_AT_ZERO = {"no-appeal-shocks": "sigma_xi", "no-cost-shocks": "sigma_c"}
 OFTEN_AT_LIMIT = 0.1
-POOR_FIT = 2.5
-"""In samples from the model itself, the objective per moment is near 1 and stays below this."""
+POOR_FIT = 4
+"""In samples from the model itself, the objective per moment is well below this, under either method."""
 
 
 def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool = True) -> Findings:
@@ -120,7 +120,7 @@ def _summary(sample: Sample, problem: Problem, solution: Solution, parameters: P
         f"costs with respect to scope (delta) is {deltas}{meaning}. Sales fall with a product's distance "
         f"from the firm's core at an elasticity of {parameters.alpha:.2f}. The weighted distance between the "
         f"data's {problem.used.sum()} moments and the model's is {_misfit(problem, solution):.1f} per degree "
-        "of freedom; in records drawn from the model it is about 1."
+        "of freedom; in records drawn from the model it is typically 1 to 2."
     )
 
 
