@@ -5,9 +5,15 @@ import pandas as pd
 import pytest
 
 from tests.models.per_unit.running import estimate, table
+from tradeflow.cluster.connection import Cluster
+from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.models.per_unit.options import Design
 from tradeflow.models.per_unit.simulate import simulate
 from tradeflow.moments.regression import regress
+from tradeflow.records.building import Sizes
+from tradeflow.records.ingest import ingest
+from tradeflow.records.options import RecordOptions
+from tradeflow.results.exhibits import Table
 
 
 @pytest.fixture(scope="module")
@@ -78,3 +84,25 @@ def test_what_lacks_an_input_is_left_out_with_the_remedy(findings, small_panel):
     }
     lines = " ".join(estimate(small_panel).omitted)
     assert all(remedy in lines for remedy in ("--set home=", "--map weight=", "--replications"))
+
+
+def test_nothing_depends_on_the_order_of_rows_or_on_partitioning(records, traits, tmp_path, monkeypatch):
+    monkeypatch.setattr("tradeflow.models.per_unit.evidence.PERCENTS", (50,))
+    traits.to_csv(tmp_path / "countries.csv")
+    results = []
+    with Cluster(ClusterSettings()) as cluster:
+        for rows in (10**6, 1200):
+            shuffled = records.sample(frac=1, random_state=rows)
+            panel = ingest(
+                [shuffled], tmp_path / str(rows), {}, RecordOptions(), cluster, Sizes(bucket_rows=rows)
+            )
+            results.append(estimate(panel, 5, home="NOR", countries=tmp_path / "countries.csv", variant="R1"))
+    whole, split = results
+    assert len(panel.partitions("product", 6)) > 2
+    assert whole.draws.equals(split.draws) and whole.left_out == split.left_out
+    tables = [
+        (one, other)
+        for one, other in zip(whole.exhibits, split.exhibits, strict=True)
+        if isinstance(one, Table)
+    ]
+    assert [one.name for one, other in tables if not one.frame.equals(other.frame)] == []
