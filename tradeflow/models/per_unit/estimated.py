@@ -46,7 +46,7 @@ class Estimated:
             for name, value in figures(theta).items():
                 sums[name][0] += value - point[name]
                 sums[name][1] += (value - point[name]) ** 2
-        result = {}
+        result: dict[str, Any] = {}
         for name, (total, squares) in sums.items():
             variance = (squares - total**2 / count) / (count - 1) if count > 1 else squares * np.nan
             result |= {name: point[name], f"{name}_se": np.sqrt(np.maximum(variance, 0))}
@@ -62,7 +62,7 @@ class Estimated:
             if self.draws.completed > 1
             else []
         )
-        result = {}
+        result: dict[str, Any] = {}
         for name, value in figures(self.solution.theta).items():
             lower, upper = np.quantile(
                 [draw[name] for draw in drawn] or [value * np.nan], [0.25, 0.75], axis=0

@@ -226,7 +226,8 @@ class Evidence:
         return [Figure("percentiles", title, [plot], section=EVIDENCE, note=note)]
 
     def _unit_values(self, traits: pd.DataFrame) -> list[Exhibit]:
-        terms, rows = [term for term in ("distance", "gdp", "gdp_per_capita") if term in traits], []
+        terms = [term for term in ("distance", "gdp", "gdp_per_capita") if term in traits]
+        rows: list[dict[str, Any]] = []
         for used in dict.fromkeys([tuple(term for term in terms if term != "gdp_per_capita"), tuple(terms)]):
             fit = reduced_form.price_regression(
                 self.panel, self.options.digits, self.sample.year, traits[list(used)].to_numpy()

@@ -67,7 +67,7 @@ class Sample:
     @cached_property
     def value(self) -> Floats:
         """Exports by cell."""
-        return np.bincount(self.cell, self.flows.value)
+        return np.bincount(self.cell, self.flows.value).astype(float)
 
     @cached_property
     def product_codes(self) -> Ints:
@@ -137,14 +137,14 @@ class Sample:
 
 def rows_of(flows: Flows, rows: Bools | Ints) -> Flows:
     """Some of the flows."""
-    return Flows(*(column[rows] for column in flows))
+    return Flows._make(column[rows] for column in flows)
 
 
 def _tally(flows: Flows, rows: Bools) -> _Tally:
     value = flows.value[rows]
     firm, place = np.unique(flows.firm[rows], return_inverse=True)
     by_product = np.bincount(np.unique(flows.product[rows], return_inverse=True)[1], value)
-    return _Tally(len(value), by_product, firm, np.bincount(place, value))
+    return _Tally(len(value), by_product.astype(float), firm, np.bincount(place, value).astype(float))
 
 
 def _large_cells(flows: Flows, min_firms: int) -> _Part:

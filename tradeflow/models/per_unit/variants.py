@@ -169,7 +169,10 @@ class Variants:
             raise Unavailable(
                 "It needs another country's records: `tradeflow ingest` them, then --set other_records=PANEL."
             )
-        with tempfile.TemporaryDirectory(prefix="tradeflow-") as folder, Cluster(ClusterSettings()) as spare:
+        with (
+            tempfile.TemporaryDirectory(prefix="tradeflow-") as folder,
+            Cluster(ClusterSettings.parse({})) as spare,
+        ):
             sources, cluster = [str(self.options.other_records)], self.engine.cluster or spare
             panel = as_panel(sources, Path(folder) / "panel", {}, RecordOptions(), cluster)
             year = self.baseline.year if self.baseline.year in panel.years else panel.years[-1]
