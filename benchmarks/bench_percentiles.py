@@ -37,11 +37,12 @@ def with_duckdb(files: str, summed: bool) -> object:
     """From records, which it must first sum to flows, or from flows."""
     import duckdb
 
-    source, cell = "read_parquet($files)", ", ".join(CELL)
+    source, cell = "records", ", ".join(CELL)
     flows = source if summed else f"(SELECT {cell}, sum(value) AS value FROM {source} GROUP BY {cell}, firm)"
     query = f"SELECT {cell}, count(*) AS n, quantile_cont(value, {SHARES}) AS p FROM {flows} GROUP BY {cell}"
     with duckdb.connect(config={"threads": CORES}) as connection:
-        return connection.execute(query, {"files": files}).to_arrow_table()
+        connection.read_parquet(files).create_view(source)
+        return connection.sql(query).to_arrow_table()
 
 
 def with_polars(path: Path, sort_once: bool) -> object:

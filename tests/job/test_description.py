@@ -61,15 +61,30 @@ def test_without_out_nothing_is_left_and_the_printed_command_runs(
 ):
     monkeypatch.chdir(tmp_path)
     records.rename(columns={"value": "how much"}).to_csv("my records.csv", index=False)
+    before = set(tmp_path.iterdir())
     words = ["describe", "my records.csv", "--map", "value=how much"]
-    assert "min_firms" in cli(*words).stdout and "tradeflow estimate" not in cli(*words).stdout
+    refused = cli(*words, "--set", "min_firms=90").stdout
+    assert "90 or more firms" in refused and "tradeflow estimate" not in refused
 
     printed = cli(*words, "--set", "min_firms=15", "--set", "years=2019").stdout
-    assert [path.name for path in tmp_path.iterdir()] == ["my records.csv"]
+    assert set(tmp_path.iterdir()) == before
     command = shlex.split(printed[printed.index("tradeflow estimate") :].splitlines()[0])
     assert command[2:6] == ["per-unit", "my records.csv", "--map", "value=how much"]
     assert {"years=2019", "min_firms=15"} < set(command)
     assert "gamma" in cli("estimate", *command[2:], "--replications", "0", "--json").stdout
+
+
+def test_a_concordance_keeps_a_revision_from_looking_like_product_turnover(records, one_model, tmp_path):
+    old = records[records["year"] == 2018]
+    both = pd.concat([old, old.assign(year=2019, product=old["product"].replace("850110", "850119"))])
+    (tmp_path / "revision.csv").write_text("old,new\n850110,850119\n", encoding="utf-8")
+
+    def turnover(**settings):
+        table = tradeflow.describe(both, **settings).tables["indicators"]
+        return table["value"][table["code"].isin(["D1i", "D5i"]) & (table["year"] == 2019)]
+
+    assert (turnover() > 0.2).all()
+    assert turnover(concordance=tmp_path / "revision.csv").tolist() == [0, 0]
 
 
 def test_the_barest_panel_is_described_and_supports_no_model():

@@ -33,6 +33,7 @@ def test_splits_and_merges_chain_into_one_family_across_tables(tmp_path):
     assert list(found.codes.values()) == ["010110", "010110", "020110", "010110", "999999"]
     assert found.sizes.iloc[0].tolist() == ["010110", 5, "010110 010121 010129 010190 030100"]
     assert "3 families: 2 of 1 code, 1 of 3 to 5" in found.notes[0]
+    assert "010110 holds goods of chapters 01, 03" in found.warnings[0]
     assert any("999999" in note for note in found.notes)
 
 

@@ -1,5 +1,6 @@
 """A user's own table of countries, or of pairs of countries."""
 
+import math
 import re
 from collections.abc import Collection, Hashable, Sequence
 
@@ -108,8 +109,8 @@ def add_own_table(raw: RawTable, source: str, contents: Contents) -> None:
 
     columns = [table[name].map(key_of).tolist() for name in keyed_by]
     keys: list[Hashable] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-    dates = table["year"] if "year" in table else [None] * len(table)
-    years = [None if pd.isna(year) else int(year) for year in dates]
+    dates = table["year"] if "year" in table else [math.nan] * len(table)
+    years = [None if math.isnan(year) else int(year) for year in dates]
     twice = pd.Series(list(zip(keys, years, strict=True)), dtype=object).duplicated().to_numpy()
     if twice.any():
         row = int(twice.argmax())

@@ -71,9 +71,11 @@ def years(panel: Panel, profile: Profile) -> list[Exhibit]:
     ]
     if len(panel.years) > 1:
         size, unit = next((pair for pair in _UNITS if totals["value"].max() >= 3 * pair[0]), (1, "units"))
+        unbroken = panel.years[-1] - panel.years[0] < len(panel.years)
+        axis = panel.years if unbroken else [str(year) for year in panel.years]
         plots = [
-            Plot([_bars(totals, panel.years, totals["value"] / size)], title=f"Value, in {unit}"),
-            Plot([_bars(totals, panel.years, totals[FIRMS])], title="Exporters"),
+            Plot([_bars(totals, axis, totals["value"] / size)], title=f"Value, in {unit}"),
+            Plot([_bars(totals, axis, totals[FIRMS])], title="Exporters"),
         ]
         exhibits.append(Figure("years", "Exports and exporters over time", plots, section=section))
     return exhibits

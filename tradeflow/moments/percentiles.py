@@ -104,17 +104,10 @@ def _interpolate(
                 out[column, cell] = high - gap * (1 - weight) if weight >= 0.5 else low + gap * weight
 
 
-def _read_only(array: Ints | Floats) -> np.ndarray:
-    """numba compiles once for writable arrays and again for Arrow's read-only ones: give it one kind."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
-
-
 def cell_starts(flows: Flows) -> Ints:
     """For flows in the product layout, each cell's first row, and last the number of rows."""
     starts = np.empty(len(flows.value) + 1, np.int64)
-    cells = _find_starts(*map(_read_only, (flows.product, flows.destination, flows.year)), starts)
+    cells = _find_starts(flows.product, flows.destination, flows.year, starts)
     return starts[: cells + 1].copy()
 
 
@@ -123,12 +116,12 @@ def percent_name(percent: float) -> str:
     return f"p{percent:.10g}"
 
 
-def _cells(flows: Flows, shares: Floats, of: Variable, rule: str, min_firms: int) -> _Cells:
+def _cells(flows: Flows, percents: list[float], of: Variable, rule: str, min_firms: int) -> _Cells:
     if of == "value":
         ordered = flows.value.copy()
     else:
         known = ~np.isnan(flows.quantity)
-        flows = Flows(*(column[known] for column in flows))
+        flows = Flows._make(column[known] for column in flows)
         ordered = flows.quantity if of == "quantity" else flows.value / flows.quantity
     starts = cell_starts(flows)
     size = np.diff(starts)
@@ -139,9 +132,9 @@ def _cells(flows: Flows, shares: Floats, of: Variable, rule: str, min_firms: int
     for start, end in zip(first[large].tolist(), (first + size)[large].tolist(), strict=True):
         ordered[start:end].sort()
 
-    numbers = np.empty((2 + len(shares), len(first)))
-    _add_up(_read_only(flows.value), first, size, numbers[0], numbers[1])
-    _interpolate(ordered, first, size, _read_only(shares), *RULES[rule], numbers[2:])
+    numbers = np.empty((2 + len(percents), len(first)))
+    _add_up(flows.value, first, size, numbers[0], numbers[1])
+    _interpolate(ordered, first, size, np.array(percents) / 100, *RULES[rule], numbers[2:])
     return _Cells(flows.product[first], flows.destination[first], flows.year[first], size, numbers)
 
 
@@ -172,8 +165,8 @@ def cell_percentiles(
     _check(percents, of, rule)
     if of != "value":
         panel.require("quantity", by=f"A percentile of {of.replace('_', ' ')}")
-    shares = np.asarray(percents, dtype=float) / 100
-    parts = over_groups(panel, _cells, shares, of, rule, min_firms, by="product", digits=digits, years=years)
+    listed = [float(percent) for percent in percents]
+    parts = over_groups(panel, _cells, listed, of, rule, min_firms, by="product", digits=digits, years=years)
     joined = [np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)]
     order = np.argsort(joined[0], kind="stable")  # A product's cells are together, and in order already.
     product, destination, year, firms, numbers = (column.take(order, axis=-1) for column in joined)

@@ -127,9 +127,13 @@ class Families:
                 f"The concordance does not list {len(unlisted):,} of the codes, such as {unlisted[0]}: "
                 "each is taken to be unchanged."
             )
-        if width and (across := sum(family[0][:2] != family[-1][:2] for family in families.values())):
-            notes.append(
-                f"Families that span chapters ({across:,}) count under the chapter of their smallest code."
+        across = [family for family in families.values() if width and family[0][:2] != family[-1][:2]]
+        if across:
+            largest = max(across, key=len)
+            warnings.append(
+                f"Product families that span chapters: {len(across):,}. Each counts under the chapter of its "
+                f"smallest code: {largest[0]} holds goods of chapters "
+                f"{', '.join(sorted({code[:2] for code in largest}))}. Mind this in figures by chapter."
             )
         recoded = {code: members.get(code[:width], [code[:width]])[0] for code in codes}
         return Recoding(recoded, notes, warnings, sizes)
