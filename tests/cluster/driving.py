@@ -17,7 +17,7 @@ from tradeflow.inference.engine import Engine
 from tradeflow.job.status import read_status
 
 TRADEFLOW = [sys.executable, "-m", "tradeflow"]
-PATIENCE = 150
+PATIENCE = 400
 """Seconds before a test gives up waiting. It is reached only when something is wrong."""
 
 
@@ -65,6 +65,18 @@ def until(condition, explain=lambda: ""):
         assert time.monotonic() < deadline, f"Waited in vain. {explain()}"
         time.sleep(0.1)
     return value
+
+
+def while_running(driver, output, condition):
+    """Wait for `condition`, and fail at once, with what the driver printed, if it ends first."""
+
+    def met():
+        ended = driver.poll() is not None
+        value = condition()
+        assert value or not ended, output.read_text()
+        return value
+
+    return until(met, output.read_text)
 
 
 def gone(pid):

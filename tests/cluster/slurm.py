@@ -50,6 +50,12 @@ def queued():
     return ask("squeue", "--noheader", "--format=%i").split()
 
 
+def empty_queue():
+    if jobs := queued():
+        ask("scancel", *jobs)
+    until(lambda: not queued())
+
+
 def _free_ports():
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
         return one.getsockname()[1], other.getsockname()[1]
@@ -85,9 +91,5 @@ def own_slurm():
         stack.enter_context(running([*AS_LOCALHOST, "slurmctld", "-D", "-c"], folder / "slurmctld.log"))
         stack.enter_context(running([*AS_LOCALHOST, "slurmd", "-D"], folder / "slurmd.log"))
         until(lambda: ask("sinfo", "--noheader", "--format=%t") == "idle", logs)
-        try:
-            yield
-        finally:
-            if jobs := queued():
-                ask("scancel", *jobs)
-            until(lambda: not queued(), logs)
+        stack.callback(empty_queue)
+        yield

@@ -21,6 +21,7 @@ from tests.cluster.driving import (
     sleepy_job,
     unbroken,
     until,
+    while_running,
 )
 
 pytestmark = pytest.mark.system
@@ -56,7 +57,7 @@ def test_a_local_run_listens_on_loopback_only_and_needs_no_other_network(tmp_pat
     with running(
         on(host, [*TRADEFLOW, "run", sleepy_job(tmp_path, 800), "--workers", "2"]), output
     ) as driver:
-        until(lambda: done_in(run), output.read_text)
+        while_running(driver, output, lambda: done_in(run))
         sockets = ip("netns", "exec", host, "ss", "--no-header", "--listening", "--numeric", "--tcp", "--udp")
         assert driver.wait(PATIENCE) == 0, output.read_text()
     addresses = [line.split()[4].rpartition(":")[0] for line in sockets.splitlines()]
@@ -66,7 +67,7 @@ def test_a_local_run_listens_on_loopback_only_and_needs_no_other_network(tmp_pat
 
 
 def test_cutting_a_workers_link_midway_changes_nothing(tmp_path, new_host, monkeypatch):
-    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "10s")  # Notice the cut sooner than in 30 s.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "15s")  # Notice the cut sooner than in 30 s.
     file, run, output = tmp_path / "scheduler.json", tmp_path / "run", tmp_path / "output"
     head, nodes = new_host(), [new_host(), new_host()]
     ip("-n", head, "link", "add", "switch", "type", "bridge")
@@ -84,7 +85,7 @@ def test_cutting_a_workers_link_midway_changes_nothing(tmp_path, new_host, monke
         until(file.exists)
         job = sleepy_job(tmp_path, 1200, {"scheduler_file": str(file)})
         driver = stack.enter_context(running(on(head, [*TRADEFLOW, "run", job]), output))
-        until(lambda: all(len(diary_lines(tmp_path / node)) > 30 for node in nodes), output.read_text)
+        while_running(driver, output, lambda: all(len(diary_lines(tmp_path / node)) > 30 for node in nodes))
         ip("-n", head, "link", "set", "port2", "down")
         assert driver.wait(PATIENCE) == 0, output.read_text()
     stranded, redone = ({index for index, _ in diary_lines(tmp_path / node)} for node in nodes)

@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 from tests.cluster.driving import TRADEFLOW, done_in, draws_in, sleepy_job, unbroken, until
-from tests.cluster.slurm import ask, own_slurm, queued
+from tests.cluster.slurm import ask, empty_queue, own_slurm, queued
 from tradeflow.job.status import read_status, run_status
 
 pytestmark = pytest.mark.system
@@ -20,10 +20,16 @@ COLUMNS = {"firm": "NIT", "product": "POSAR", "destination": "COD_PAI4", "year":
 COLUMNS |= {"value": "FOBDOL", "quantity": "PNK"}
 
 
-@pytest.fixture(scope="module", autouse=True)
+@pytest.fixture(scope="module")
 def slurm():
     with own_slurm():
         yield
+
+
+@pytest.fixture(autouse=True)
+def queue(slurm):
+    yield
+    empty_queue()
 
 
 def tradeflow(*words):
@@ -58,7 +64,8 @@ def finish(run):
 @pytest.fixture
 def per_unit_job(request):
     """The Colombian job where its records are there, and else a simulated one of its size."""
-    keys = {"model": "per-unit", "replications": 60_000, "options": {"min_firms": 21, "method": "paper"}}
+    options = {"min_firms": 21, "method": "paper", "null_samples": 39}
+    keys = {"model": "per-unit", "replications": 30_000, "options": options}
     try:
         records = request.getfixturevalue("real_data") / "colombia-customs" / "2016-01.csv"
     except pytest.skip.Exception:

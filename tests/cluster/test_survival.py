@@ -23,6 +23,7 @@ from tests.cluster.driving import (
     sleepy_job,
     unbroken,
     until,
+    while_running,
 )
 from tradeflow.job.status import run_status
 
@@ -59,7 +60,7 @@ def test_killing_workers_and_the_driver_at_random_moments_changes_nothing(tmp_pa
                 until((run / "job.toml").exists)
                 driver.kill()
             elif fate:
-                until(lambda saved=saved: saved_in(run) > saved, output.read_text)
+                while_running(driver, output, lambda saved=saved: saved_in(run) > saved)
                 assert run_status(run)["state"] == "running"
                 time.sleep(moments.uniform(0, 1.5))
                 driver.send_signal(fate)
@@ -101,7 +102,7 @@ def test_killing_the_scheduler_loses_nothing_saved(tmp_path, diary):
             until(file.exists)
             with running([*TRADEFLOW, "run", job], output) as driver:
                 if killed:
-                    until(lambda saved=saved: len(saved_in(run)) > len(saved), output.read_text)
+                    while_running(driver, output, lambda saved=saved: len(saved_in(run)) > len(saved))
                     time.sleep(moments.uniform(0, 1.5))
                     scheduler.kill()
                 assert driver.wait(PATIENCE) == killed, output.read_text()

@@ -108,7 +108,9 @@ class Cluster:
         if self._processes is not None or (self.settings.queue and not self.settings.joins):
             client = self._start_own()
         else:
-            client = self._opened.enter_context(joining.join(self.settings)) if self.settings.joins else None
+            client = (
+                self._opened.enter_context(joining.joined(self.settings)) if self.settings.joins else None
+            )
             client = client or joining.open_client()
             joining.check_versions(client)
             with suppress(KeyError):  # A scheduler may have no dashboard.

@@ -1,6 +1,9 @@
 """Joining a scheduler that the user started, and checking that its machines can do our work."""
 
+import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +23,23 @@ def open_client() -> Any:
     return client if client.status == "running" and not client.asynchronous else None
 
 
-def join(settings: ClusterSettings) -> Any:
+@contextmanager
+def joined(settings: ClusterSettings) -> Iterator[Any]:
     """A client of the scheduler that `settings` name."""
+    client = _connect(settings)
+    try:
+        yield client
+    finally:
+        # A client that has lost its scheduler would print a traceback as it closes.
+        chatter = logging.getLogger("distributed.client")
+        disabled, chatter.disabled = chatter.disabled, True
+        try:
+            client.close()
+        finally:
+            chatter.disabled = disabled
+
+
+def _connect(settings: ClusterSettings) -> Any:
     from distributed import Client
 
     if not settings.scheduler and not Path(str(settings.scheduler_file)).is_file():

@@ -89,7 +89,7 @@ class Dispatch:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task, not scattered data: Dask can run it again when the workers that hold it are lost.
-            self._parcel = self._client.submit(
+            self._parcel = self._submit(
                 Parcel, pack(self._work), __version__, key=self._name.format("inputs-"), priority=2
             )
         try:
@@ -106,6 +106,11 @@ class Dispatch:
             if self._client.status == "running":
                 with suppress(OSError, CancelledError):
                     self._client.cancel([self._parcel, *(future for future, _, _ in self._flying.values())])
+
+    def _submit(self, *call: Any, **options: Any) -> Any:
+        if self._client.status != "running":
+            raise self._lost()
+        return self._client.submit(*call, **options)
 
     def _lost(self) -> TradeflowError:
         self._cluster.check()
@@ -162,7 +167,7 @@ class Dispatch:
         self._left -= len(order.indices)
         self._sent += 1
         key = f"{self._name.format('')}-{self._sent}"
-        future = self._client.submit(
+        future = self._submit(
             run_isolated if order.trial else run_parcel,
             self._parcel,
             order.indices,
