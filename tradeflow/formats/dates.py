@@ -120,7 +120,7 @@ def read_dates(labels: Sequence[str], spelling: str | None = None) -> tuple[list
     Labels of one shape share a spelling: the one that reads most of them. Four digits that can be a year
     are one, and with slashes or points a two-digit year comes last.
     """
-    texts = [_TIME.sub("", label.lower()).strip() for label in labels]
+    texts = [_TIME.sub("", unicodedata.normalize("NFKC", label).lower()).strip() for label in labels]
     texts = [text[:8] if re.fullmatch(r"(19|20)\d{6}t?\d{6}", text) else text for text in texts]
     if spelling:
         return [_numeric(spelling, text) or _in_words(text) for text in texts], None

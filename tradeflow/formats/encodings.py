@@ -13,6 +13,8 @@ _MARKS = (
 )
 _WESTERN = ("cp1252", "cp850", "mac_roman")
 _LETTERS = "áéíóúñçãõâêôàèüöäßîïûëåøæ"
+_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
+"""An accented letter in UTF-8, which no Western code page would write."""
 _LATIN_1 = "tradeflow-latin-1"
 """An error handler: cp1252 leaves five bytes undefined, which Latin-1 files may hold."""
 codecs.register_error(_LATIN_1, lambda error: (chr(error.object[error.start]), error.start + 1))  # type: ignore[attr-defined]
@@ -39,9 +41,12 @@ class Encoding(NamedTuple):
         if _is_utf8(block):
             return block
         return b"\n".join(
-            line if line.isascii() or _is_utf8(line) else line.decode(self.name, _LATIN_1).encode()
-            for line in block.split(b"\n")
+            line if line.isascii() or _is_utf8(line) else self._recode(line) for line in block.split(b"\n")
         )
+
+    def _recode(self, line: bytes) -> bytes:
+        stray_byte = self.name in _WESTERN and _UTF8_LETTER.search(line)
+        return line.decode("utf-8" if stray_byte else self.name, _LATIN_1).encode()
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -55,7 +60,9 @@ def _is_utf8(data: bytes) -> bool:
 def foreign_lines(start: bytes) -> bytes:
     """The whole lines of a file's `start` that are not UTF-8."""
     lines = start.splitlines()
-    return b"\n".join(line for line in lines[:-1] or lines if not _is_utf8(line))
+    return b"\n".join(
+        line for line in lines[:-1] or lines if not _is_utf8(line) and not _UTF8_LETTER.search(line)
+    )
 
 
 def _plausibility(sample: bytes, name: str) -> int:
@@ -75,6 +82,7 @@ def detect(start: bytes, given: str | None) -> Encoding:
         return Encoding("utf-16-be" if even > odd else "utf-16-le", True)
     if given:
         return Encoding(given, True)
+    # Other alphabets' bytes may pair up like UTF-8 letters by chance, which leaves enough lines to judge by.
     foreign = foreign_lines(start)[:65536]
     runs = re.findall(rb"[\x80-\xff]+", foreign)
     if sum(map(len, runs)) > 2.5 * len(runs):  # Whole words of high bytes: not a Latin alphabet.

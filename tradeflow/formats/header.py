@@ -85,7 +85,7 @@ def find_header(name: str, rows: Rows, lines: Sequence[int], reading: Reading) -
             return Header(None, position)
     names = [clean_name(cell) for cell in rows[position]]
     below = rows[position + 1] if position + 1 < len(rows) else []
-    if filled(below) > 1 and not any(map(is_figure, below)):  # Perhaps a header of two rows.
+    if filled(below) and not any(map(is_figure, below)):  # Perhaps a header of two rows.
         joined = _joined(names, below)
         if reading.recognise(joined) > reading.recognise(names) >= 2:
             return Header(joined, position + 2)

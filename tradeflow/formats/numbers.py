@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tradeflow.arrays import Floats
-from tradeflow.formats.typed import as_text
+from tradeflow.formats.typed import as_text, compatible
 
 Mark = Literal["point", "comma"]
 
@@ -88,7 +88,7 @@ def _plain(text: pa.Array) -> pa.Array:
     """Without padding, currency signs, spaces between thousands, or an accountant's way with negatives."""
     text = pc.utf8_trim_whitespace(text)
     odd = pc.match_substring_regex(text, r"[^\d.,]")
-    some = text.filter(odd)
+    some = compatible(text.filter(odd))
     for pattern, replacement in (
         (r"^(?:=\"(.*)\"|'(.*))$", r"\1\2"),
         (r"[\x{2212}]", "-"),

@@ -17,7 +17,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from tradeflow.errors import InputError
-from tradeflow.formats import limits
+from tradeflow.formats import limits, web
+from tradeflow.formats.web import shown
 
 _COMPRESSIONS = {b"\x1f\x8b": "gz", b"BZh": "bz2", b"\x28\xb5\x2f\xfd": "zst", b"\xfd7zXZ": "xz"}
 _NOT_TABLES = re.findall(
@@ -61,7 +62,7 @@ class Source:
         """Its contents, unpacked."""
         try:
             with ExitStack() as stack:
-                stream = stack.enter_context(_open(self.location, seekable=self.member is not None))
+                stream = stack.enter_context(_open(self.location))
                 if self.member:
                     archive = stack.enter_context(zipfile.ZipFile(stream))
                     stream = stack.enter_context(archive.open(self.member))
@@ -87,16 +88,6 @@ class Source:
         """Its first `count` bytes."""
         with self.open() as stream:
             return stream.read(count)
-
-
-def shown(location: str) -> str:
-    """A path or URL that is safe to print."""
-    scheme, mark, rest = location.partition("://")
-    if not mark:
-        return location
-    host, slash, path = rest.partition("/")
-    path = path.partition("?")[0] if scheme.startswith("http") else path
-    return f"{scheme}://{host.rpartition('@')[2]}{slash}{path}"
 
 
 def _damaged(name: str, error: object) -> InputError:
@@ -168,42 +159,16 @@ class _Zstandard(io.RawIOBase):
 
 
 @contextmanager
-def _open(location: str, seekable: bool) -> Iterator[IO[bytes]]:
-    if "://" not in location:
-        with Path(location).open("rb") as file:
+def _open(location: str) -> Iterator[IO[bytes]]:
+    if "://" not in location or web.is_web(location):
+        with (web.download(location) if web.is_web(location) else Path(location)).open("rb") as file:
             yield file
         return
     import fsspec
 
     system, path = fsspec.url_to_fs(location)
-    # Many web servers cannot serve part of a file, so a download is streamed.
-    with system.open(path, "rb", **({"block_size": 0} if location.startswith("http") else {})) as remote:
-        if not seekable or not location.startswith("http"):
-            yield io.BufferedReader(_Counted(remote)) if location.startswith("http") else remote
-            return
-        with tempfile.TemporaryFile() as copy:
-            shutil.copyfileobj(remote, copy)
-            copy.seek(0)
-            yield copy
-
-
-class _Counted(io.RawIOBase):
-    """A download as a raw stream, so that a buffer can give reads of the full length asked for."""
-
-    def __init__(self, remote: IO[bytes]) -> None:
-        self._remote, self._position = remote, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def tell(self) -> int:
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._remote.read(len(buffer))
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
+    with system.open(path, "rb") as remote:
+        yield remote
 
 
 def _may_hold_a_table(relative: str) -> bool:
@@ -245,10 +210,9 @@ def _remote(url: str) -> list[Source]:
 
     try:
         system, path = fsspec.url_to_fs(url)
-        web = url.startswith("http")
-        if not web and glob.has_magic(path):
+        if glob.has_magic(path):
             entries, named = system.glob(path, detail=True), True
-        elif not web and system.isdir(path):
+        elif system.isdir(path):
             entries, named = system.find(path, detail=True), False
         else:
             entries, named = {path: system.info(path)}, True
@@ -280,6 +244,8 @@ def find(location: str | Path, skip: Path | None = None) -> list[Source]:
         import fsspec
 
         text = fsspec.url_to_fs(text)[1]
+    if web.is_web(text):
+        return [Source(text, *web.size_and_stamp(text))]
     return _remote(text) if "://" in text else _on_disk(text, skip)
 
 

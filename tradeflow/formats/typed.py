@@ -1,6 +1,7 @@
 """Tables whose columns have types: Parquet files, and pandas, Dask and Arrow objects."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -42,6 +43,13 @@ def as_text(column: pa.Array) -> pa.Array:
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         cells = [c.decode("latin-1") if isinstance(c, bytes) else c for c in column.to_pylist()]
         return pa.array(["" if cell is None else str(cell) for cell in cells], pa.string())
+
+
+def compatible(text: pa.Array) -> pa.Array:
+    """With accents composed, and full-width letters and digits as plain ones."""
+    foreign = pc.invert(pc.string_is_ascii(text))
+    normal = [unicodedata.normalize("NFKC", cell) for cell in text.filter(foreign).to_pylist()]
+    return pc.replace_with_mask(text, foreign, pa.array(normal, pa.string())) if normal else text
 
 
 def head_of(columns: list[pa.Array]) -> list[list[str]]:
@@ -139,7 +147,7 @@ class Frame(RawTable):
             index = [frame.index.name] if self.lazy else frame.index.names
             if all(level is not None and level not in frame.columns for level in index):
                 frame = frame.reset_index()
-            top = frame.head(HEAD_ROWS, npartitions=1) if self.lazy else frame.iloc[:HEAD_ROWS]
+            top = frame.partitions[0].map_partitions(_top).compute() if self.lazy else _top(frame)
             names = list(frame.columns)
         else:
             frame = frame.to_table() if hasattr(frame, "to_table") else pa.table(frame)
@@ -164,6 +172,10 @@ class Frame(RawTable):
         for start in range(0, len(piece), rows):
             part = piece.iloc[start : start + rows] if hasattr(piece, "iloc") else piece.slice(start, rows)
             yield batch_of({i: _column(part, i, i in wanted.numbers) for i in positions}, wanted)
+
+
+def _top(frame: Any) -> Any:
+    return frame.iloc[:HEAD_ROWS]
 
 
 def _column(frame: Any, position: int, number: bool) -> pa.Array:

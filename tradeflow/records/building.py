@@ -34,9 +34,9 @@ from tradeflow.records.units import choose_unit, unit_name
 class Sizes(NamedTuple):
     """How the work is cut. No result depends on it."""
 
-    block_bytes: int = 2**24
-    """Of a file, for one task. Larger blocks leave the processor's cache; smaller ones repeat more labels."""
-    bucket_rows: int = 1_000_000
+    block_bytes: int = 2**25
+    """Of a file, for one task. Smaller blocks repeat the work on each distinct label more often."""
+    bucket_rows: int = 600_000
     """Of records, for one file of the panel. Summing takes about 150 bytes for each."""
 
 

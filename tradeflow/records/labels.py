@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tradeflow.arrays import Bools
+from tradeflow.formats.typed import compatible
 
 TOTAL = (
     r"^[\W_]*((sub|grand?|gran)[ -]?|sous[ -])?(totale?s?|totais|totaux|suma?|soma|somme|gesamt|summe)"
@@ -36,17 +37,18 @@ def matches(labels: pa.Array, pattern: str) -> Bools:
 
 
 def tidy(labels: pa.Array) -> pa.Array:
-    """Without padding or a spreadsheet's wrapping, and with 123.0 as 123. An absent label becomes ""."""
+    """Without padding or wrapping, and with 1.234 and 1234.0 as 1234. An absent label is ""."""
     labels = labels.fill_null("")
     simple = pc.equal(pc.binary_length(pc.ascii_trim(labels, _SIMPLE)), 0)
     odd = ~np.asarray(pc.and_(simple, pc.greater(pc.binary_length(pc.ascii_trim(labels, "-/")), 4)), bool)
-    some = pc.utf8_normalize(labels.filter(odd), "NFC")
+    some = compatible(labels.filter(odd))
     for pattern, replacement in (
         (r"[\x{200b}\x{feff}]", ""),
         (r"[\s\pZ]+", " "),
         (r"^ | $", ""),
         (r"^(?:=\"(.*)\"|'([\d=+@-][^']*))$", r"\1\2"),
         (r"^(\d+)[.,]0$", r"\1"),
+        (r"^([1-9]\d{0,2})[., ](\d{3})(?:[., ](\d{3}))?(?:[., ](\d{3}))?(-\w)?$", r"\1\2\3\4\5"),
         (f"(?i){_ABSENT}", ""),
     ):
         some = pc.replace_substring_regex(some, pattern, replacement)

@@ -1,11 +1,11 @@
 """Running the steps of an ingest as named Dask tasks, on a cluster or on this process's threads."""
 
+import os
 import sys
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from functools import partial
 from typing import Any, TypeVar
 
 from tradeflow.errors import TradeflowError
@@ -41,7 +41,7 @@ def _guarded(function: Callable[..., Outcome], *arguments: Any) -> Outcome | Tra
 def run_tasks(client: Any, name: str, function: Callable[..., Outcome], calls: Calls) -> Iterator[Outcome]:
     """`function(*call)` for each call, in order. `name` is what the dashboard shows.
 
-    Without a client, Dask's threads in this process do the work: Arrow and NumPy release the GIL.
+    Without a client, this process's threads do the work: Arrow and NumPy release the GIL.
     """
     if client is not None:
         outcomes = _on_workers(client, name, function, calls)
@@ -57,13 +57,14 @@ def run_tasks(client: Any, name: str, function: Callable[..., Outcome], calls: C
 
 
 def _on_threads(name: str, function: Callable[..., Any], calls: Calls) -> Generator[Any, None, None]:
-    from dask.system import CPU_COUNT
-    from dask.threaded import get
-
-    graph = {(name, number): (partial(_guarded, function, *call),) for number, call in enumerate(calls)}
-    with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as pool:  # Leaving it waits for running tasks.
-        outcomes = get(graph, list(graph), pool=pool)
-    yield from outcomes
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    pool = ThreadPoolExecutor(min(cores, _MOST_THREADS), thread_name_prefix=name)
+    try:
+        yield from pool.map(lambda call: function(*call), calls)
+    finally:
+        pool.shutdown(
+            cancel_futures=True
+        )  # It waits, so that nothing writes to a folder that is being removed.
 
 
 def _on_workers(

@@ -27,7 +27,8 @@ def plain(heading: str) -> str:
 
 
 TAX_NUMBER = _words(
-    "nit ruc rut cnpj cuit rfc rnc rtn nif nipc siren siret tin ein iec eori npwp ninea ifu nuit abn inn "
+    "nit ruc rut cnpj cuit rfc rnc rtn nif nipc siren siret tin tpin ein iec eori npwp ninea ifu nuit abn "
+    "inn "
     "ndoc "
     "gstin tax_(?:id|number|no|code) vat_(?:id|number|no) matricule identifiant_fiscal cedula_juridica"
 )
@@ -43,7 +44,8 @@ TARIFF = _words(
     "position",
 )
 DESTINED = _words(
-    "dest des to partner partenaire parceiro socio foreign importing importer importador buyer consignee "
+    "dest des to partner partenaire parceiro socio foreign import importing importer importador buyer "
+    "consignee "
     "counterpart cpaides discharge",
     "destin",
 )
@@ -119,7 +121,7 @@ MEANINGS = {
         _words(
             f"{_PLACE} reporter reporting exporter exporting exportador home source o bandera flag aduana "
             "customs zona zone airport compra lugar destinatario destinataire destinacion",
-            "orig proced provenance transp puerto",
+            "orig proced provenance transp puerto produc manufactur",
         ),
     ),
     "year": Meaning(

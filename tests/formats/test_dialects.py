@@ -1,0 +1,109 @@
+"""Random records, saved in random ways, read back as they were."""
+
+import bz2
+import csv
+import gzip
+import io
+import tempfile
+
+import pytest
+import zstandard
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.records.ingesting import HEADER, flows_of, panel_of
+from tradeflow.errors import InputError
+
+ROWS = st.lists(
+    st.tuples(
+        st.sampled_from(["NA", "Café Ñandú", 'The "Best", Inc; Ltd', "00123", "O'Neil | Sons"]),
+        st.sampled_from(["010121", "090111", "640399"]),
+        st.sampled_from([("NA", "NAM"), ("Perú", "PER"), ("DEU", "DEU")]),
+        st.integers(2015, 2021),
+        st.integers(1, 10**10),
+        st.sampled_from(["", "two\nlines", '5" pipe', "a;b,c\td", '"']),
+    ),
+    min_size=1,
+    max_size=12,
+)
+
+
+@settings(max_examples=80)
+@given(
+    rows=ROWS,
+    order=st.permutations(range(6)),
+    separator=st.sampled_from(",;\t|"),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    ending=st.sampled_from(["\n", "\r\n"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le"]),
+    marks=st.sampled_from([("", "."), ("", ","), (",", "."), (".", ","), ("\xa0", ",")]),
+    date=st.sampled_from(["{}", "{}-03-15 10:00:00", "15/03/{}", "{}03", "15-Mar-{}"]),
+    title=st.sampled_from(["", "Exports by firm\n\n"]),
+    pack=st.sampled_from([bytes, bytes, bytes, gzip.compress, bz2.compress, zstandard.compress]),
+    lose_zeros=st.booleans(),
+    block=st.sampled_from([60, 200, 2**20]),
+)
+def test_records_read_back(
+    rows, order, separator, quoting, ending, encoding, marks, date, title, pack, lose_zeros, block
+):
+    text, expected = io.StringIO(), {}
+    writer = csv.writer(text, delimiter=separator, quoting=quoting, lineterminator=ending)
+    writer.writerow([[*HEADER.split(","), "remarks"][i] for i in order])
+    for firm, product, (label, country), year, cents, remark in rows:
+        value = f"{cents // 100:,}".replace(",", marks[0]) + f"{marks[1]}{cents % 100:02}"
+        cells = [
+            firm,
+            product.lstrip("0") if lose_zeros else product,
+            label,
+            date.format(year),
+            value,
+            remark,
+        ]
+        writer.writerow([cells[i] for i in order])
+        expected[firm, product, country, year] = expected.get((firm, product, country, year), 0) + cents / 100
+    with tempfile.TemporaryDirectory() as folder:
+        panel = panel_of(folder, pack((title + text.getvalue()).encode(encoding)), sizes=[block])
+        assert panel.summary.rows_read == len(rows)
+        read = flows_of(panel).set_index(HEADER.split(",")[:4])["value"].to_dict()
+    assert read == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "firm,country,year,value\rA,USA,2020,1.5\rB,USA,2020,2\r",
+        "sep=;\nfirm;country;year;value\nA;USA;2020;1,5\nB;USA;2020;2\n\x1a",
+        "firm;country;year;value\nA;USA;2020;1,5;\nB;USA;2020;2;\n",
+        "firm;country;year;value;\nA;USA;2020;1,5\nB;USA;2020;2\n",
+        'firm, country, year, value\n"A", "USA", 2020, 1.5\n"B", "USA", 2020, 2\n',
+        "'firm','country','year','value'\n'A','USA','2020','1.5'\n'B','USA','2020','2'\n",
+        "firm  country  year  value\nA     USA      2020    1.5\nB     USA      2020      2\n",
+        '"firm","country","year","value"\n"1","A","USA",2020,1.5\n"2","B","USA",2020,2\n',
+        'firm;item;country;year;value\nA;"TUBO 5;USA;2020;1,5\nB;PIPE 2";USA;2020;2\n',
+        "firm,country,year,Total\n,,,FOB value\nA,USA,2020,$1.50\nB,USA,2020,$2.00\n(2 rows)\n",
+    ],
+)
+def test_other_programs_dialects(tmp_path, text):
+    assert flows_of(panel_of(tmp_path, text.encode()))[["firm", "value"]].to_numpy().tolist() == [
+        ["A", 1.5],
+        ["B", 2],
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp850", "mac_roman"])
+def test_western_code_pages_are_told_apart(tmp_path, encoding):
+    text = "Empresa;País;Año;Valor\nCompañía;Perú;2020;1\n"
+    assert flows_of(panel_of(tmp_path, text.encode(encoding)))["firm"].tolist() == ["Compañía"]
+
+
+def test_late_surprises_are_decided_and_placed_like_early_ones(tmp_path):
+    early = "firm;country;year;value;note\n" + 'A;USA;2020;1.000;"x\ny"\n' + "A;USA;2020;1.000;\n" * 20_000
+    panel = panel_of(tmp_path, (early + "Ñ;USA;2020;0,5;\n").encode("cp1252"), sizes=[100_000])
+    assert flows_of(panel)[["firm", "value"]].to_numpy().tolist() == [["A", 20_001_000], ["Ñ", 0.5]]
+    with pytest.raises(InputError, match="line 20005, column value"):
+        panel_of(tmp_path, early + "B;USA;2020;0,5;\nB;USA;2020;oops;\n", sizes=[100_000])
+
+
+def test_a_column_with_both_decimal_marks_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 3, column value: '2,5'.* '1.5' on line 2"):
+        panel_of(tmp_path, "firm;country;year;value\nA;USA;2020;1.5\nA;USA;2020;2,5\n")
