@@ -53,13 +53,18 @@ def recovery() -> None:
         print(name, table.astype(float).round(3).to_string(), sep="\n", flush=True)
 
 
-def coverage_net_of_noise(run: Path) -> None:
-    """A replication less its estimate holds simulation noise twice, and a real run's standard error once."""
-    panel, draws = sample(PAPER, np.random.default_rng(0)), load(run).draws
+def simulation_noise() -> pd.Series:
+    """The spread of the estimates from one sample over the estimator's own seeds."""
+    panel = sample(PAPER, np.random.default_rng(0))
     refits = pd.DataFrame([fit(panel, Engine(seed=seed), starts=1)["value"] for seed in range(SEEDS)])
+    return refits.assign(theta=1 / refits["theta"]).std()
+
+
+def coverage_net_of_noise(run: Path, noise: pd.Series) -> None:
+    """A replication less its estimate holds simulation noise twice, and a real run's standard error once."""
+    draws = load(run).draws
     for name in ("theta", "theta.first_draw", "theta.truth"):  # Theta's interval is normal in 1 / theta.
         draws[name] = 1 / draws[name]
-    noise = refits.assign(theta=1 / refits["theta"]).std()
     rows = {}
     for name in noise.index:
         se = np.sqrt((draws[f"{name}.first_draw"] - draws[name]).var() - noise[name] ** 2)
@@ -73,4 +78,4 @@ def coverage_net_of_noise(run: Path) -> None:
 
 
 if __name__ == "__main__":
-    coverage_net_of_noise(Path(sys.argv[1])) if len(sys.argv) > 1 else recovery()
+    coverage_net_of_noise(Path(sys.argv[1]), simulation_noise()) if len(sys.argv) > 1 else recovery()
