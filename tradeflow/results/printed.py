@@ -52,6 +52,8 @@ def _formatter(table: Table, name: str) -> Callable[[Any], str]:
             specification = ".0f"
         elif name != "truth" and _are_counts(known):
             specification = ",.0f"
+        elif (known.abs() >= 1000).any():  # Beside large numbers, 0.000 would claim a precision.
+            return lambda value: "0" if not pd.isna(value) and value == 0 else number(value)
     return lambda value: number(value, specification)
 
 
@@ -62,6 +64,8 @@ def printed(table: Table, rows: int | None = None) -> list[Column]:
     columns = []
     for name in frame:
         if name in errors or (name in (FIRMS, TOP_TWO) and name not in table.labels):
+            continue
+        if table.headline and len(frame) and name != frame.columns[0] and table.frame[name].isna().all():
             continue
         form = _formatter(table, name)
         cells = [form(value) for value in frame[name]]
