@@ -150,7 +150,9 @@ def deviations() -> list[Ratio]:
     folder.mkdir(parents=True, exist_ok=True)
     entry = write_countries(folder / "countries.csv", rng)
     options = DeviationOptions.parse({"home": "C000", "countries": folder / "countries.csv"})
-    place = {"host": "127.0.0.1", "dashboard_address": None}
+    place = {"host": "127.0.0.1"} | dict.fromkeys(
+        ["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0"
+    )
     timings, sizes = {}, (500, FIRMS // 4, FIRMS)  # The first only loads the kernels.
     with Client(n_workers=2, threads_per_worker=1, memory_limit=MEMORY_LIMIT, **place) as client:
         workers = set(client.run(time.process_time))

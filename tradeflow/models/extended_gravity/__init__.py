@@ -41,7 +41,7 @@ class ExtendedGravity(Model):
     simulation_options = SimulationOptions
     moment_name = "deviations"
     moment_options = DeviationOptions
-    demo = {"simulation": {"firms": 500}, "options": {}, "replications": 100}
+    demo = {"simulation": {"firms": 500}, "options": {"subsample_size": 6}, "replications": 100}
 
     def method(self, options: Options) -> str:
         bounds = (

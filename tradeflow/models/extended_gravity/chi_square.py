@@ -49,7 +49,7 @@ def _nearest(columns: Floats, target: Floats, weights: Floats, value: float) -> 
     if value == 0 and (weights.min() >= 0 or weights.max() <= 0):
         x = np.zeros(len(weights))
         x[weights == 0], distance = nnls(columns[:, weights == 0], target, maxiter=steps)
-        return distance**2, x, np.count_nonzero(x)
+        return distance**2, x, int(np.count_nonzero(x))
     # On the constraint, target = target * share @ x, so the residual is homogeneous in x. Any penalty on
     # share @ x - 1 then gives a multiple of the constrained solution, and no large weight is needed.
     share = weights / (value or 1e-7)
@@ -60,7 +60,7 @@ def _nearest(columns: Floats, target: Floats, weights: Floats, value: float) -> 
     if not share @ x > 0:  # No allowed costs have this value, or they are too far away to measure.
         return np.inf, x, 0
     x /= share @ x
-    return float(np.sum((columns @ x - target) ** 2)), x, np.count_nonzero(x) - 1
+    return float(np.sum((columns @ x - target) ** 2)), x, int(np.count_nonzero(x)) - 1
 
 
 class ChiSquareTest:

@@ -87,11 +87,12 @@ def typical_destinations(markets: Markets, served: Ints) -> list[int]:
 
 def by_history(markets: Markets, destinations: Sequence[int], served: Ints) -> Combinations:
     """The cost of serving each destination after itself, linked countries, an unlinked one, and nothing."""
-    only, rows, weights = np.eye(len(markets.keys), dtype=bool), [], []
+    only, rows = np.eye(len(markets.keys), dtype=bool), []
+    weights: list[Floats] = []
     ranked = np.argsort(-served, kind="stable")
     for country in destinations:
         links = markets.geography.links[:, country]
-        linked = _first_of_each_kind(links, ranked[links.any(axis=0)[ranked]])[:SHOWN_LINKS]
+        linked = _first_of_each_kind(links, ranked[links[:, ranked].any(axis=0)])[:SHOWN_LINKS]
         costs = {
             markets.keys[previous]: cost_weights(markets.geography, only[previous], only[country])
             for previous in (country, *linked)

@@ -47,7 +47,7 @@ def _bins(values: Floats) -> Ints:
 
 
 def _chances(served: Bools, alive: Bools, world: Geography) -> Floats:
-    exporting = served.any(axis=2, keepdims=True)
+    exporting = np.asarray(served.any(axis=2, keepdims=True))
     twice = (alive[:, 1:] & alive[:, :-1])[:, :, None]
     thrice = twice[:, 1:] & twice[:, :-1]
     as_numbers = served.reshape(-1, served.shape[2]).astype(np.float32)
@@ -101,9 +101,7 @@ def tally(sample: Sample) -> Tally:
 
 
 def _look_up(blocks: Iterable[Block], bins: Ints, countries: list[int]) -> list[tuple[Ints, Floats, Floats]]:
-    return [
-        (firms, value[:, :, countries] > 0, value[np.isin(_bins(value), bins)]) for firms, value in blocks
-    ]
+    return [(firms, value[:, :, countries], value[np.isin(_bins(value), bins)]) for firms, value in blocks]
 
 
 def second_look(sample: Sample, counted: Tally, countries: Sequence[int]) -> tuple[Floats, Bools]:
@@ -178,7 +176,7 @@ def volumes(sample: Sample) -> pd.DataFrame:
 def summary_statistics(sample: Sample, counted: Tally, flow_quartiles: Floats) -> pd.DataFrame:
     """Table 2, over the firms that ever export but for one row."""
     alive, exporting = sample.histories.grid.alive, sample.exports > 0
-    exporter = exporting.any(axis=1)
+    exporter = np.asarray(exporting.any(axis=1))
     following = exporter[:, None] & alive & np.pad(alive[:, :-1], ((0, 0), (1, 0)))
     before = np.roll(exporting, 1, axis=1)
     variables: list[tuple[str, Any, Any]] = []

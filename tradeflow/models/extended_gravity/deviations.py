@@ -76,16 +76,20 @@ def _partition_sums(
     squares = np.zeros((2, MOMENTS * WIDTH**2 * detailed), np.int64)
     cells = np.zeros((MOMENTS * detailed, size, size, WIDTH + 1), np.int64)
     # Copies, since arrays that arrive read-only would make numba compile the kernel a second time.
-    fixed = [np.array(array, order="C") for array in (world.gravity, world.links, *recipe.rules[:3])]
+    gravity, links, by_size, by_country, bundle = (
+        np.array(array, order="C") for array in (world.gravity, world.links, *recipe.rules[:3])
+    )
+    rules = by_size, by_country, bundle, recipe.rules.discount, recipe.rules.matched
     pieces = []
     for firms, value in blocks:
-        histories = (
-            value > 0,
-            recipe.alive[firms],
+        profit, alive, big = (
             np.ascontiguousarray(profits.of(firms) / unit),
+            recipe.alive[firms],
             recipe.big[firms],
         )
-        pieces.append((firms, accumulate(*histories, *fixed, *recipe.rules[3:], squares, cells)))
+        pieces.append(
+            (firms, accumulate(value > 0, alive, profit, big, gravity, links, *rules, squares, cells))
+        )
     flat = cells.reshape(-1, WIDTH + 1)
     filled = np.flatnonzero(flat[:, COUNT])
     return pieces, squares, filled, flat[filled]

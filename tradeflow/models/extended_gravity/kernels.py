@@ -230,6 +230,7 @@ def accumulate(
     known, moves, row = np.zeros((2, 4, size)), np.zeros((size, WIDTH)), np.zeros(WIDTH)
     entrants, moments = np.zeros(size, np.int64), np.zeros(4, np.int64)
     own_squares = np.zeros(squares.shape[1])
+    zero = int(np.int64(0))  # A bare number would make numba compile each callee once more, for that literal.
     for firm in range(len(served)):
         own = sums[firm]
         for year in range(1, served.shape[1] - 1):
@@ -259,8 +260,8 @@ def accumulate(
             if size_before == 0 and firms[moment, big[firm]]:
                 entered, sign = (now, 1.0) if size_now else (bundle, -1.0)
                 _whole_bundle(entered, after, gross, gravity, links, discount, sign, row)
-                _record(row, moment, np.int64(0), np.int64(0), own, own_squares, cells)
-        _add_exactly(squares, own_squares, np.int64(1))
+                _record(row, moment, zero, zero, own, own_squares, cells)
+        _add_exactly(squares, own_squares, zero + 1)
     return sums
 
 

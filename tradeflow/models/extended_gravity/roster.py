@@ -143,7 +143,7 @@ def from_attributes(
             raise InputError(f"The firm attribute {name} has no numbers in the records' years. Mend it.")
         term = terms[f"log {name}" if in_logs else name] = np.full(surveyed.shape, np.nan)
         term[cell] = np.log(np.where(numbers > 0, numbers, np.nan)) if in_logs else numbers
-    known = np.isfinite(list(terms.values())).all(axis=0)
+    known = np.asarray(np.isfinite(list(terms.values())).all(axis=0))
     broken = (_span(known) & recorded != known).any(axis=1) | (known.sum(axis=1) < LEAST_YEARS)
     absent = {
         "Firm-years without attributes": ~surveyed,

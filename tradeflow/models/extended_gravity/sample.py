@@ -62,7 +62,7 @@ def _in_the_middle(present: Bools) -> Bools:
 
 
 def _setting(panel: Panel, options: DeviationOptions) -> Setting:
-    years = np.arange(panel.years[0], panel.years[-1] + 1)
+    years: Ints = np.arange(panel.years[0], panel.years[-1] + 1)
     if not options.profits and not _in_the_middle(np.isin(years, panel.years)).any():
         raise InputError(
             "The extended gravity model needs three years running, since a change to one year's destinations "

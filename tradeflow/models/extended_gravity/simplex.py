@@ -93,7 +93,7 @@ def _solve(
     basic, free = np.zeros(rows + 1, np.int64), np.zeros(size, np.int64)
     for program in range(len(limits)):
         table.fill(0)
-        steepest = np.int64(0)
+        steepest = int(np.int64(0))  # A bare 0 would make numba compile _pivot once more, for that literal.
         for column in range(size):
             for row in range(rows):
                 table[row, column] = matrix[row, column]
@@ -132,7 +132,8 @@ def _solve(
 def simplex(matrix: Floats, limits: Floats, objectives: Floats) -> Solutions:
     """The compiled solver alone, for `matrix` (m, n) with each row of `limits` (P, m) and `objectives`."""
     found = Solutions(np.empty(len(limits), np.int64), np.empty(len(limits)), np.zeros(objectives.shape))
-    _solve(*(np.require(array, float, ["C", "W"]) for array in (matrix, limits, objectives)), *found)
+    program = [np.require(array, float, ["C", "W"]) for array in (matrix, limits, objectives)]
+    _solve(program[0], program[1], program[2], *found)
     return found
 
 
