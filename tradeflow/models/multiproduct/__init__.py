@@ -44,8 +44,8 @@ class Multiproduct(Model):
     moment_options = MomentOptions
     demo = {
         "simulation": {"firms": 100_000, "destinations": 24, "products": 40},
-        "options": {"starts": 2, "weight_resamples": 400},
-        "replications": 20,
+        "options": {"starts": 1, "weight_resamples": 400},
+        "replications": 12,
     }
 
     def method(self, options: Options) -> str:
