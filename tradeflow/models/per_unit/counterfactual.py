@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ import pandas as pd
 
 from tradeflow.errors import InputError
 from tradeflow.formats.table import read_table
+from tradeflow.inference.draws import Draws
 from tradeflow.inference.engine import Engine
-from tradeflow.inference.intervals import normal
+from tradeflow.inference.intervals import critical_value, normal
 from tradeflow.models.per_unit import theory_exhibits
 from tradeflow.models.per_unit.equilibrium import (
     Economy,
@@ -203,6 +205,16 @@ def _warnings(source: Result | None, options: CounterfactualOptions, point: Para
     return warnings
 
 
+def _estimate(name: str, value: float, draws: Draws | None, level: float) -> Estimate:
+    drawn = np.empty(0) if draws is None else draws.column(name)
+    estimate = normal(value, drawn, level, LABELS[name])
+    if name != "price_index" or estimate.se is None:
+        return estimate
+    # With a low gamma its draws span orders of magnitude, and an interval in levels would cross zero.
+    factor = math.exp(critical_value(level) * np.log(drawn).std(ddof=1))
+    return replace(estimate, lower=value / factor, upper=value * factor)
+
+
 def counterfactual(source: Result | None, options: CounterfactualOptions, engine: Engine) -> Findings:
     """Evaluate at the point, and at each of the run's draws for the intervals."""
     point, drawn = _parameters(source, options)
@@ -233,12 +245,7 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
         conventions = {"welfare": "wages plus dividends, over the price index raised to the spending share"}
     return Findings(
         summary=summary,
-        estimates={
-            name: normal(value, draws.column(name), options.level, LABELS[name])
-            if draws
-            else Estimate(value, label=LABELS[name])
-            for name, value in values.items()
-        },
+        estimates={name: _estimate(name, value, draws, options.level) for name, value in values.items()},
         support=support,
         sample=given,
         exhibits=exhibits,

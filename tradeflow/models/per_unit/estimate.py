@@ -115,7 +115,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
     placebo = lognormal_placebo(solution, options.null_samples, options.level, engine)
     beside = {
         "placebo_share": Estimate(
-            float(placebo.draws["mean_share"].mean()), label="Mean share in lognormal data with no such cost"
+            float(placebo.draws["mean_share"].mean()), label="Mean share in a lognormal placebo"
         )
     }
     test = None
