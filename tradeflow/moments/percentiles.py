@@ -168,8 +168,10 @@ def cell_percentiles(
     listed = [float(percent) for percent in percents]
     parts = over_groups(panel, _cells, listed, of, rule, min_firms, by="product", digits=digits, years=years)
     joined = [np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)]
-    order = np.argsort(joined[0], kind="stable")  # A product's cells are together, and in order already.
-    product, destination, year, firms, numbers = (column.take(order, axis=-1) for column in joined)
+    if (np.diff(joined[0]) < 0).any():
+        order = np.argsort(joined[0], kind="stable")  # A product's cells are together, and in order already.
+        joined = [column.take(order, axis=-1) for column in joined]
+    product, destination, year, firms, numbers = joined
     return pd.DataFrame(
         {
             "product": panel.products(digits)["product"].array.take(product),
