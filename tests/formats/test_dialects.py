@@ -11,8 +11,11 @@ import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.records.ingesting import HEADER, flows_of, panel_of
+from tests.records.ingesting import HEADER, flows_of, panel_of, random_records
 from tradeflow.errors import InputError
+from tradeflow.formats import delimited
+from tradeflow.formats.plain_lines import read_plain
+from tradeflow.formats.raw import Wanted
 
 ROWS = st.lists(
     st.tuples(
@@ -107,3 +110,39 @@ def test_late_surprises_are_decided_and_placed_like_early_ones(tmp_path):
 def test_a_column_with_both_decimal_marks_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"line 3, column value: '2,5'.* '1.5' on line 2"):
         panel_of(tmp_path, "firm;country;year;value\nA;USA;2020;1.5\nA;USA;2020;2,5\n")
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.text("ab0é ", max_size=8), st.from_regex(r"([0-9]{1,8}(,[0-9]{0,7})?)?", fullmatch=True)
+        ),
+        min_size=1,
+    )
+)
+def test_the_compiled_parser_reads_what_python_does(rows):
+    block = "".join(f"{label};unread;{number}\n" for label, number in rows).encode()
+    columns = read_plain(block, len(rows), ";", 3, Wanted(frozenset([0]), frozenset([2]), marks={2: ","}))
+    assert columns[0].to_pylist() == [label for label, _ in rows]
+    assert list(map(repr, columns[2].to_pylist())) == [
+        repr(float(n.replace(",", ".") or "nan")) for _, n in rows
+    ]
+
+
+@pytest.mark.parametrize(
+    "line", ["a;1.5", "a;1,2,3", "a;-1", "a;,", "a;" + "1" * 16, "a" * 17 + ";1", "a", "a;1;2", ""]
+)
+def test_the_compiled_parser_leaves_anything_unusual_to_arrow(line):
+    wanted = Wanted(frozenset([0]), frozenset([1]), marks={1: ","})
+    assert read_plain(f"a;1\n{line}\n".encode(), 2, ";", 2, wanted) is None
+
+
+def test_a_large_file_gives_the_same_panel_by_either_parser(tmp_path, monkeypatch):
+    records = random_records(3000).round(3)
+    text = records.to_csv(index=False, sep=";", decimal=",") + "F1;;USA;2020;5;\n;;;;;\n"
+    expected = panel_of(tmp_path, text)
+    monkeypatch.setattr(delimited, "COMPILED_BYTES", 0)
+    compiled = panel_of(tmp_path, text, sizes=[30_000])
+    assert (compiled.fingerprint, compiled.summary) == (expected.fingerprint, expected.summary)
+    with pytest.raises(InputError, match="needs a decimal point"):
+        panel_of(tmp_path, text + "F1;090111;USA;2020;1.5;1\n", sizes=[30_000])

@@ -218,3 +218,11 @@ def test_the_commands_print_the_mapping_and_write_the_flows(tmp_path, cli):
     for words in ([tmp_path / "absent.csv"], [tmp_path / "records.csv", "--map", "value=FOB"]):
         assert cli("ingest", *words, "--out", tmp_path / "none").status == 2
     assert not (tmp_path / "none").exists()
+
+
+def test_a_panel_within_a_folder_of_records_is_not_taken_for_more_records(tmp_path):
+    folder = tmp_path / "expo"
+    panel_of(tmp_path, GOOD + "C,090111,USA,2020,0\n", out=folder / "panel")
+    (folder / "records.csv").write_text(GOOD, encoding="utf-8")
+    for source in (folder, folder / "**" / "*.csv"):
+        assert panel_of(tmp_path, source).summary.rows_read == 2

@@ -135,8 +135,8 @@ def read_dates(labels: Sequence[str], spelling: str | None = None) -> tuple[list
             )
             shapes.setdefault(shape, []).append(position)
     told = None
-    for shape, positions in shapes.items():
-        name, read = _best([texts[position] for position in positions], isinstance(shape, int))
+    for kind, positions in shapes.items():
+        name, read = _best([texts[position] for position in positions], isinstance(kind, int))
         if "YYYY" not in name and any(read):
             told = name
         for position, date in zip(positions, read, strict=True):

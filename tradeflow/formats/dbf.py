@@ -88,7 +88,11 @@ class Dbf(RawTable):
                 live = np.flatnonzero(records[:, 0] != ord("*"))
                 records = records[live]
                 columns = {i: self._column(records, i, i in wanted.numbers) for i in wanted.columns}
-                digests = np.fromiter(map(zlib.crc32, records), np.uint32) if wanted.digest else None
+                digests = (
+                    np.fromiter((zlib.crc32(row.data) for row in records), np.uint32)
+                    if wanted.digest
+                    else None
+                )
                 yield Batch(columns, live, count, digests)
 
     def _column(self, records: Any, position: int, number: bool) -> pa.Array:

@@ -15,6 +15,8 @@ from tradeflow.formats.header import filled, find_header, is_figure
 from tradeflow.formats.lines import TextFile, drop_lines
 from tradeflow.formats.raw import HEAD_ROWS, Batch, CutInsideQuotes, RawTable, Reading, Wanted, check_width
 
+COMPILED_BYTES = 2**28
+"""From this size on, a file repays the loading of a compiled parser."""
 Records = list[tuple[int, list[str]]]
 
 
@@ -58,10 +60,12 @@ class Delimited(RawTable):
 
     def read(self, piece: Any, wanted: Wanted, size: int) -> Iterator[Batch]:
         skip, carried = self._skip if piece is None or piece[0] == 0 else 0, b""
+        at_top = piece is None or piece[0] == 0  # Its numbers stay text, since they prove the decimal marks.
         for block in self._file.blocks(piece, size):
+            compiled, at_top = self.size >= COMPILED_BYTES and not at_top, False
             block, dropped = drop_lines(block, skip)
             skip -= dropped
-            batch, carried = self._parse(carried + self._dialect.prepare(block), wanted, last=False)
+            batch, carried = self._parse(carried + self._dialect.prepare(block), wanted, False, compiled)
             if len(carried) > limits.LINE_BYTES:
                 raise self._file.too_long()
             ragged = [(line + dropped, cells) for line, cells in batch.ragged]
@@ -69,7 +73,7 @@ class Delimited(RawTable):
         if piece is not None and (skip or (carried and piece[1] < self._file.source.size)):
             raise CutInsideQuotes
         if carried:
-            yield self._parse(carried, wanted, last=True)[0]
+            yield self._parse(carried, wanted, True, False)[0]
 
     def _arrow(self, block: bytes, wanted: Wanted) -> tuple[dict[int, pa.Array], list[int]]:
         """The rows that have the right number of cells, and the positions of the others."""
@@ -101,9 +105,9 @@ class Delimited(RawTable):
             ),
         )
         parsed = zip(wanted.columns, table.columns, strict=True)
-        return {i: c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for i, c in parsed}, invalid
+        return {i: c.combine_chunks() if i in wanted.numbers else c for i, c in parsed}, invalid
 
-    def _parse(self, block: bytes, wanted: Wanted, last: bool) -> tuple[Batch, bytes]:
+    def _parse(self, block: bytes, wanted: Wanted, last: bool, compiled: bool) -> tuple[Batch, bytes]:
         """The rows of a block, and any record at its end whose quote is still open."""
         data = np.frombuffer(block, np.uint8)
         quoted = self._dialect.quote.encode() in block
@@ -112,7 +116,12 @@ class Delimited(RawTable):
         if quoted:
             suspects = self._open_quotes(data)
         if not len(suspects):
-            columns, invalid = self._arrow(block, wanted)
+            plain = None
+            if compiled and not quoted:
+                from tradeflow.formats.plain_lines import read_plain
+
+                plain = read_plain(block, count, self._dialect.mark, len(self.names), wanted)
+            columns, invalid = (plain, []) if plain else self._arrow(block, wanted)
             if not invalid and len(columns[wanted.columns[0]]) == count:
                 digests = _digests(block.split(b"\n")[:-1]) if wanted.digest else None
                 return Batch(columns, np.arange(count, dtype=np.int32), count, digests), b""
@@ -159,7 +168,8 @@ class Delimited(RawTable):
             elif filled(cells):
                 ragged.append((line, cells))
         for column, parsed in columns.items():
-            columns[column] = pa.concat_arrays([parsed, pa.array([c[column] for _, c in whole], pa.string())])
+            split = pa.array([cells[column] for _, cells in whole], pa.string())
+            columns[column] = pa.concat_arrays([*getattr(parsed, "chunks", [parsed]), split])
         numbers = np.append(np.delete(numbers, invalid), [line for line, _ in whole]).astype(np.int32)
         digests = _digests([lines[i] for i in numbers.tolist()]) if wanted.digest else None
         carried = b"".join(line + b"\n" for line in lines[count:])

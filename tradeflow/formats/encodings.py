@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,7 +17,13 @@ _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
 """An accented letter in UTF-8, which no Western code page would write."""
 _LATIN_1 = "tradeflow-latin-1"
 """An error handler: cp1252 leaves five bytes undefined, which Latin-1 files may hold."""
-codecs.register_error(_LATIN_1, lambda error: (chr(error.object[error.start]), error.start + 1))  # type: ignore[attr-defined]
+
+
+def _as_latin_1(error: Any) -> tuple[str, int]:
+    return chr(error.object[error.start]), error.start + 1
+
+
+codecs.register_error(_LATIN_1, _as_latin_1)
 
 
 class Encoding(NamedTuple):

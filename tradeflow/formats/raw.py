@@ -1,7 +1,7 @@
 """A table as its file has it: what every format offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,6 +38,8 @@ class Wanted(NamedTuple):
     numbers: frozenset[int]
     digest: bool = False
     """Whether to hash each whole row, by which exact duplicates are told from rows that look alike."""
+    marks: Mapping[int, str] = {}
+    """The decimal marks that the first rows prove. Later rows of those columns may come as floats."""
 
     @property
     def columns(self) -> list[int]:
@@ -49,7 +51,7 @@ class Batch(NamedTuple):
     """Some rows of a table."""
 
     columns: dict[int, pa.Array]
-    """Text, or the file's own type where it has types."""
+    """Text, or the file's own type where it has types. A text column may come in chunks."""
     lines: Ints
     """The line of each row, where 0 is the batch's first."""
     span: int

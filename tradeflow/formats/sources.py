@@ -10,7 +10,7 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
@@ -178,7 +178,7 @@ def _may_hold_a_table(relative: str) -> bool:
     return not hidden and not marker and path.suffix.lower() not in _NOT_TABLES
 
 
-def _on_disk(location: str, skip: Path | None) -> list[Source]:
+def _on_disk(location: str, skip: Callable[[Path], bool]) -> list[Source]:
     def source(path: Path, named: bool) -> Source:
         if not path.is_file():
             raise InputError(f"{path} is not a regular file. Save its contents to a file, and name that.")
@@ -190,11 +190,18 @@ def _on_disk(location: str, skip: Path | None) -> list[Source]:
     found = []
     for path in map(Path, matched):
         if not path.is_dir():
-            found += [source(path, True)] if exact or not path.name.startswith("~$") else []
+            found += (
+                [source(path, True)]
+                if exact or not (path.name.startswith("~$") or any(map(skip, path.parents)))
+                else []
+            )
             continue
         for file in sorted(path.rglob("*")) if exact or "**" not in location else ():
-            ours = skip is not None and file.absolute().is_relative_to(skip)
-            if not ours and file.is_file() and _may_hold_a_table(file.relative_to(path).as_posix()):
+            if (
+                not any(map(skip, file.parents))
+                and file.is_file()
+                and _may_hold_a_table(file.relative_to(path).as_posix())
+            ):
                 found.append(source(file, False))
     if not found:
         problem = "No data file is in" if matched else "No file matches"
@@ -237,8 +244,8 @@ def _remote(url: str) -> list[Source]:
     return found
 
 
-def find(location: str | Path, skip: Path | None = None) -> list[Source]:
-    """The files that a path, folder, glob or URL names. Nothing in the folder `skip` is listed."""
+def find(location: str | Path, skip: Callable[[Path], bool] = lambda folder: False) -> list[Source]:
+    """The files that a path, folder, glob or URL names. Folders that `skip` picks out are not searched."""
     text = str(location)
     if text.startswith("file://"):
         import fsspec

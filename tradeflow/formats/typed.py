@@ -24,7 +24,7 @@ ROW_BYTES = 40
 
 def as_text(column: pa.Array) -> pa.Array:
     """Any column as text. A whole number that its float type may have rounded is written as rounded."""
-    kind = column.type
+    column, kind = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column, column.type
     if pa.types.is_dictionary(kind):
         return as_text(column.dictionary).take(column.indices).fill_null("")
     if pa.types.is_floating(kind):
@@ -75,7 +75,9 @@ def batch_of(columns: dict[int, pa.Array], wanted: Wanted) -> Batch:
                 part = hash_array(labels, categorize=False)[coded.indices.to_numpy()]
             hashes = hashes * np.uint64(31) + part
         digests = hashes.astype(np.uint32)
-    return Batch({i: columns[i] for i in wanted.columns}, np.arange(rows, dtype=np.int32), rows, digests)
+    # A categorical column may list labels that no row has.
+    plain = {i: as_text(c) if pa.types.is_dictionary((c := columns[i]).type) else c for i in wanted.columns}
+    return Batch(plain, np.arange(rows, dtype=np.int32), rows, digests)
 
 
 def from_pandas(column: Any, number: bool = False) -> pa.Array:

@@ -110,18 +110,19 @@ class Account:
         return warnings + self._coverage()
 
     def _coverage(self) -> list[str]:
-        partial, thin, earlier = [], [], []
+        partial, thin = [], []
+        earlier: list[int] = []
         for year, rows in zip(self.years, self.months, strict=True):
             months = np.count_nonzero(rows[1:])
             if months and months < 12 and not rows[0]:
                 partial.append(f"{year} ({months} of 12 months)")
-            elif rows.any() and earlier and 100 <= np.median(earlier) > rows.sum() / _THIN_YEAR:
+            if rows.any() and earlier and 100 <= np.median(earlier) > rows.sum() / _THIN_YEAR:
                 thin.append(year)
             elif rows.any():
                 earlier.append(rows.sum())
         effect = "Totals, entry and exit are not comparable with those of a full year."
         warnings = [f"Some years are only partly covered: {few(partial, 12)}. {effect}"] if partial else []
-        if thin:
+        if thin := [year for year in thin if not any(text.startswith(str(year)) for text in partial)]:
             warnings.append(
                 f"Some years have under a third of the rows of those before, and may be partly covered: "
                 f"{few(thin, 12)}."

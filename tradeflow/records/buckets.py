@@ -12,6 +12,7 @@ from tradeflow.errors import InputError
 from tradeflow.records import storage
 from tradeflow.records.flows import Flows, checksum
 from tradeflow.records.manifest import FlowFile
+from tradeflow.records.scan import fetch
 from tradeflow.records.sums import row_hashes, run_starts, run_sums
 from tradeflow.records.units import cut
 
@@ -108,17 +109,14 @@ class Routed(NamedTuple):
         edges = np.append(np.searchsorted(bucket[order], np.arange(buckets, dtype=bucket.dtype)), len(order))
         return cls(path, {name: column.dtype.str for name, column in columns.items()}, edges)
 
-    def only(self, bucket: int) -> "Routed":
-        """With the edges of one bucket, and then the number of rows."""
-        return self._replace(edges=self.edges[[bucket, bucket + 1, -1]])
 
-
-def _gather(parts: Sequence[Routed]) -> dict[str, np.ndarray]:
-    rows = sum(int(part.edges[1] - part.edges[0]) for part in parts)
+def _gather(parts: Sequence[Routed], bucket: int) -> dict[str, np.ndarray]:
+    parts = [part for part in parts if part.edges[bucket + 1] > part.edges[bucket]]
+    rows = sum(int(part.edges[bucket + 1] - part.edges[bucket]) for part in parts)
     columns = {name: np.empty(rows, kind) for name, kind in parts[0].types.items()}
     filled = 0
     for part in parts:
-        start, stop, length = part.edges.tolist()
+        start, stop, length = part.edges[[bucket, bucket + 1, -1]].tolist()
         offset = 0
         with part.path.open("rb") as file:
             for column in columns.values():
@@ -142,6 +140,8 @@ class Finish(NamedTuple):
     """A .npy file, since there may be millions."""
     units: Ints
     """For each product, the code of its unit; -1 to use its weight."""
+    routed: Path
+    """Where the list of every chunk's `Routed` is parked."""
 
 
 class Summed(NamedTuple):
@@ -157,9 +157,9 @@ class Summed(NamedTuple):
     destination_values: Floats
 
 
-def sum_bucket(parts: Sequence[Routed], finish: Finish, path: Path) -> Summed:
+def sum_bucket(bucket: int, finish: Finish, path: Path) -> Summed:
     """Sum one bucket's rows to flows, and write them."""
-    rows = _gather(parts)
+    rows = _gather(fetch(finish.routed), bucket)
     hashes = row_hashes(rows.values())
     hashes.sort()
     duplicates = int(np.count_nonzero(hashes[1:] == hashes[:-1]))
@@ -192,7 +192,7 @@ def sum_bucket(parts: Sequence[Routed], finish: Finish, path: Path) -> Summed:
         duplicates,
         int(np.isnan(flows.quantity).sum()),
         np.diff(np.searchsorted(flows.product, np.arange(first, last + 2))),
-        np.bincount(flows.destination, flows.value, int(finish.destinations.max()) + 1),
+        np.bincount(flows.destination, flows.value, int(finish.destinations.max()) + 1).astype(float),
     )
 
 

@@ -34,8 +34,8 @@ from tradeflow.records.units import choose_unit, unit_name
 class Sizes(NamedTuple):
     """How the work is cut. No result depends on it."""
 
-    block_bytes: int = 2**25
-    """Of a file, for one task. Smaller blocks repeat the work on each distinct label more often."""
+    block_bytes: int = 24 * 2**20
+    """For one task. Smaller blocks repeat the work on labels; past 32 MB, malloc stops reusing memory."""
     bucket_rows: int = 600_000
     """Of records, for one file of the panel. Summing takes about 150 bytes for each."""
 
@@ -94,6 +94,7 @@ def build(work: Work, data: Path, scratch: Path, recipe: str | None) -> Manifest
         np.array(rules.years, np.int32),
         scratch / "firms.npy",
         units,
+        scratch / "routed",
     )
     summed = _sum(work, routed, finish, data / storage.BY_PRODUCT)
     if sum(part.rows for part in summed) != account.rows[Reason.USED]:
@@ -131,7 +132,7 @@ def _scan(work: Work, scratch: Path) -> list[Scanned]:
 
 
 def _plain_lookup(codes: Sequence[int]) -> Lookup:
-    return Lookup(np.array(codes, np.int64), np.full(len(codes), Reason.USED, np.uint8))
+    return Lookup(np.array(codes, np.int32), np.full(len(codes), Reason.USED, np.uint8))
 
 
 def _decide(work: Work, scans: list[Scanned], scratch: Path) -> tuple[Labels, Rules, list[Orders]]:
@@ -229,15 +230,9 @@ def _join_set_aside(parts: Sequence[Path], target: Path) -> None:
 
 def _sum(work: Work, routed: Sequence[Routed], finish: Finish, folder: Path) -> list[Summed]:
     folder.mkdir()
-    sizes = sum(np.diff(part.edges) for part in routed)
-    calls = [
-        (
-            [part.only(bucket) for part in routed if part.edges[bucket + 1] > part.edges[bucket]],
-            finish,
-            folder / storage.part_name(number),
-        )
-        for number, bucket in enumerate(np.flatnonzero(sizes).tolist())
-    ]
+    park(routed, finish.routed)
+    filled = np.flatnonzero(sum(np.diff(part.edges) for part in routed)).tolist()
+    calls = [(bucket, finish, folder / storage.part_name(number)) for number, bucket in enumerate(filled)]
     return list(run_tasks(work.client, "sum-to-flows", sum_bucket, calls))
 
 
@@ -274,7 +269,7 @@ def _write_up(
         if table is not None:
             storage.write_table(pa.table(table), data / name)
     given = {name for entry in work.inputs for name in entry.positions}
-    fields = [
+    fields: list[Any] = [
         name
         for name in ("product", "quantity", "weight")
         if name in given or (name == "quantity" and weight_unit)
@@ -321,7 +316,7 @@ def _write_up(
         data=data.name,
         fingerprint=fingerprint_of(checksums, [firms, products, unit_labels, destinations], attributes),
         recipe=recipe,
-        fields=fields,  # type: ignore[arg-type]
+        fields=fields,
         weight_unit=weight_unit,
         firm_count=len(firms),
         destinations=destinations,

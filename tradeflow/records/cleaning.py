@@ -190,13 +190,18 @@ def clean(orders: Orders, rules: Rules) -> Cleaned:
     def codes(name: str, column: str | None = None) -> Ints:
         if (column or name) not in parked.texts:
             return np.broadcast_to(lookups[name].codes[0] if name in lookups else 0, count)
+        if not lookups[name].codes.any():
+            return np.broadcast_to(np.int32(0), count)
         return lookups[name].codes.take(parked.texts[column or name].codes[used])
 
     product, destination, year, firm = map(codes, ("product", "destination", "year", "firm"))
     month = codes("dated", "year")
     if "month" in parked.texts:
         month = np.where(month > 0, month, codes("month"))
-    columns = {"key": rules.packing.pack(product, destination, year, firm), "digest": parked.digests[used]}
+    columns: dict[str, np.ndarray] = {
+        "key": rules.packing.pack(product, destination, year, firm),
+        "digest": parked.digests[used],
+    }
     for name in rules.amounts:
         amount = amounts[name][used] if name in amounts else np.full(count, np.nan)
         columns[name] = amount if (amount > 0).all() else np.where(amount > 0, amount, np.nan)
@@ -205,13 +210,15 @@ def clean(orders: Orders, rules: Rules) -> Cleaned:
     products, pairs = len(rules.buckets.first), product
     if rules.units > 1:
         columns["unit"] = codes("unit").astype(np.int32)
-        pairs = product * rules.units + columns["unit"]
+        pairs = product.astype(np.int64) * rules.units + columns["unit"]
 
     def with_known(name: str, keys: Ints) -> Ints:
         unknown = np.isnan(columns[name]) if name in columns else np.ones(count, bool)
         return keys[~unknown] if unknown.any() else keys
 
-    park(np.packbits(np.bincount(firm, minlength=len(firms)) > 0), orders.path.with_suffix(".exporters"))
+    exporters = np.zeros(len(firms), bool)
+    exporters[firm] = True
+    park(np.packbits(exporters), orders.path.with_suffix(".exporters"))
     return Cleaned(
         Routed.write(
             columns, rules.buckets.of(product, firm), rules.buckets.total, orders.path.with_suffix(".rows")

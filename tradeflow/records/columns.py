@@ -162,8 +162,8 @@ def listing(table: RawTable) -> str:
         return f"Its columns are: {', '.join(shown[:100])}{', ...' if len(shown) > 100 else ''}."
     first = table.head[0] if table.head else []
     shapes = (re.sub(r"[^\W\d]", "A", re.sub(r"\d", "9", cell.strip()[:14])) for cell in first[:100])
-    shown = ", ".join(f"{number} ({shape})" for number, shape in enumerate(shapes, 1))
-    return f"It seems to have no header, so its columns go by number, from 1. Their cells look like: {shown}."
+    looks = ", ".join(f"{number} ({shape})" for number, shape in enumerate(shapes, 1))
+    return f"It seems to have no header, so its columns go by number, from 1. Their cells look like: {looks}."
 
 
 def locate(table: RawTable, name: str) -> int | None:

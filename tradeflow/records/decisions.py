@@ -1,7 +1,6 @@
 """What only whole columns can tell: decimal marks, date spellings, lost zeros, countries, firms' codes."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -62,7 +61,7 @@ class Coding(NamedTuple):
 
     def lookup(self, labels: Sequence[str]) -> Lookup:
         """For one chunk's labels."""
-        fates = np.array([self.fates[label] for label in labels], np.int64).reshape(-1, 2)
+        fates = np.array([self.fates[label] for label in labels], np.int32).reshape(-1, 2)
         return Lookup(fates[:, 0], fates[:, 1].astype(np.uint8))
 
 
@@ -250,7 +249,7 @@ def firm_coding(
     parts = [pa.array([], pa.string())]
     for chunk in (chunk for scanned in scans for chunk in scanned.chunks):
         parts.append(fetch(chunk.path.with_suffix(".firms")))
-        if sum(map(len, parts[1:])) > 2**20 + len(parts[0]):
+        if sum(map(len, parts[1:])) > 2**22 + len(parts[0]):
             parts = [pa.chunked_array(parts).unique()]
     firms = pa.chunked_array(parts).unique().sort()
 
@@ -290,12 +289,11 @@ def _check_firms(firms: pa.Array, remarks: Remarks) -> None:
 
 def product_rows(scans: Sequence[Scanned], products: Coding) -> Ints:
     """About how many rows each product has, by which the partitions are planned."""
-    rows: Counter[int] = Counter()
+    rows = np.zeros(max(len(products.labels), 1), np.int64)
     for chunk in (chunk for scanned in scans for chunk in scanned.chunks):
         if "product" not in chunk.labels:
             rows[0] += chunk.rows
             continue
-        for label, count in zip(chunk.labels["product"], chunk.counts["product"].tolist(), strict=True):
-            code, reason = products.fates[label]
-            rows[code] += count * (reason == Reason.USED)
-    return np.array([rows[code] for code in range(len(products.labels))], np.int64)
+        codes, reasons = products.lookup(chunk.labels["product"])
+        np.add.at(rows, codes, chunk.counts["product"] * (reasons == Reason.USED))
+    return rows

@@ -56,7 +56,7 @@ def ingest(
     """Read `sources` (paths, globs, folders, URLs, dataframes, or one panel) into a panel at `out`."""
     out = out.absolute()
     storage.check_destination(out)
-    listed = _listed(sources, out)
+    listed = _listed(sources)
     files = [entry for entry in listed if isinstance(entry, Source)]
     threshold = SMALL_BYTES if cluster.settings.given() else LARGE_BYTES
     if sum(file.size for file in files) > threshold:
@@ -87,7 +87,7 @@ def as_panel(
     A panel with filters in `options` gives a filtered copy at `out`. For a large panel on disk the cluster
     is started, so that its moments are computed by the workers.
     """
-    listed = _listed(sources, out.absolute())
+    listed = _listed(sources)
     if isinstance(listed[0], Panel) and not any(getattr(options, name) for name in _CHANGES_A_PANEL):
         panel = listed[0]
     else:
@@ -110,9 +110,9 @@ def _has_workers(cluster: Cluster) -> bool:
     )
 
 
-def _listed(sources: Sequence[Any], out: Path) -> list[Any]:
+def _listed(sources: Sequence[Any]) -> list[Any]:
     if not any(map(is_panel, sources)):
-        return list_sources(sources, out)
+        return list_sources(sources)
     if len(sources) > 1:
         raise InputError("A panel cannot be read with other inputs. Ingest all the record files in one call.")
     return [sources[0] if isinstance(sources[0], Panel) else Panel(sources[0])]

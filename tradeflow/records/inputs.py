@@ -6,11 +6,15 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
 from tradeflow.errors import InputError, unknown
 from tradeflow.formats.header import is_figure
+from tradeflow.formats.numbers import Mark, parse
 from tradeflow.formats.opening import open_tables
 from tradeflow.formats.raw import HEAD_ROWS, RawTable, Reading
 from tradeflow.formats.sources import Source, find, unpack
@@ -18,6 +22,7 @@ from tradeflow.formats.spreadsheet import Sheet
 from tradeflow.formats.typed import Frame, is_frame
 from tradeflow.records import vocabulary as words
 from tradeflow.records.columns import REQUIRED, Column, MissingColumn, choose, listing, locate, recogniser
+from tradeflow.records.flows import AMOUNTS
 from tradeflow.records.options import FIELDS, RecordOptions
 from tradeflow.records.storage import holds_panel
 
@@ -53,6 +58,8 @@ class Input:
     """Of the quantity, where no column gives it."""
     weight_unit: str | None = None
     layout: words.Layout | None = None
+    marks: dict[int, Mark] = field(default_factory=dict)
+    """By column, the decimal mark that the first rows prove."""
     notes: list[str] = field(default_factory=list)
 
     def heading(self, name: str) -> str:
@@ -71,12 +78,15 @@ def short(table: RawTable) -> str:
     return re.sub(r"^[^(]*[/\\]", "", table.name)
 
 
-def list_sources(sources: Sequence[Any], out: Path | None) -> list[Any]:
-    """Each path, glob, folder and URL as its files; dataframes as they are."""
+def list_sources(sources: Sequence[Any]) -> list[Any]:
+    """Each path, glob, folder and URL as its files; dataframes as they are.
+
+    A panel's own files look like records, so a panel within a folder is passed over.
+    """
     listed: list[Any] = []
     for source in sources:
         if isinstance(source, str | os.PathLike):
-            listed += find(os.fspath(source), skip=out)
+            listed += find(os.fspath(source), skip=cache(holds_panel))
         elif is_frame(source):
             listed.append(source)
         else:
@@ -91,7 +101,7 @@ def list_sources(sources: Sequence[Any], out: Path | None) -> list[Any]:
 
 def _contents(source: Source) -> bytes:
     with source.open() as stream:
-        return hashlib.file_digest(stream, "sha256").digest()  # type: ignore[arg-type]
+        return hashlib.file_digest(stream, "sha256").digest()  # type: ignore[call-overload]
 
 
 def _once_each(files: list[Source], by_name: bool, remarks: Remarks) -> list[Source]:
@@ -163,6 +173,9 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
         found.date_format = options.date_format or (
             "YYMM" if monthly else "YY" if dates.short_years else None
         )
+    for position in (positions[name] for name in AMOUNTS if name in positions):
+        if len(proofs := parse(pa.array([row[position] for row in table.head], pa.string())).proofs) == 1:
+            found.marks[position] = next(iter(proofs))
     if "quantity" in positions:
         heading = words.plain(found.heading("quantity"))
         found.unit = "kg" if words.KILOS.search(heading) and not re.search(r"\d", heading) else ""
@@ -193,10 +206,10 @@ def _from_one_file(
         except MissingColumn as problem:
             problems.append((recognise(table.names), table, problem))
     if not found:
-        known, table, problem = max(problems, key=lambda entry: entry[0])
+        known, table, lack = max(problems, key=lambda entry: entry[0])
         like_records = known >= 3 or not table.has_header or len(table.head) > HEAD_ROWS // 2
         if named or (len(table.names) > 3 and like_records and _has_figures(table)):
-            raise InputError(str(problem))
+            raise InputError(str(lack))
         remarks.warnings.append(f"{short(table)} does not seem to hold records, and is not read.")
         return []
     best = max(found, key=lambda entry: (len(entry.positions), entry.table.size))
@@ -290,6 +303,6 @@ def guess_columns(
     if len(sources) == 1 and isinstance(sources[0], str | os.PathLike) and holds_panel(Path(sources[0])):
         return {}, []
     remarks = Remarks()
-    inputs = open_inputs(list_sources(sources, None), columns or {}, options or RecordOptions(), remarks)
+    inputs = open_inputs(list_sources(sources), columns or {}, options or RecordOptions(), remarks)
     notes = [*remarks.notes, *(note for entry in inputs for note in entry.notes), *remarks.warnings]
     return mapping_of(inputs), list(dict.fromkeys(notes))

@@ -160,7 +160,10 @@ def _keep_firm_layout(sources: Sequence[Path | Flows], data: Path) -> bool:
 def _split(source: Path, spill: Path, count: int) -> list[int]:
     flows = storage.read_flows(source)
     home = (flows.firm % count).astype(np.uint16)
-    np.save(spill, np.rec.fromarrays(take(flows, np.argsort(home, kind="stable")), names=Flows._fields))
+    rows = np.empty(len(home), [(name, column.dtype) for name, column in flows._asdict().items()])
+    for name, column in take(flows, np.argsort(home, kind="stable"))._asdict().items():
+        rows[name] = column
+    np.save(spill, rows)
     return [0, *np.cumsum(np.bincount(home, minlength=count)).tolist()]
 
 

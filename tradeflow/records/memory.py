@@ -42,7 +42,8 @@ class MemoryPanel(Panel):
         self._weight_unit = "weight" if "weight" in records else None
         firm, self._exporters = _ranks(records["firm"], as_text=False)
         destination, destinations = _ranks(records["destination"])
-        product, products = np.zeros(len(records), np.int32), pd.Index([""])
+        product: Ints = np.zeros(len(records), np.int32)
+        products = pd.Index([""])
         if "product" in records:
             product, products = _ranks(records["product"])
         value, weight = records["value"].to_numpy(float), _positive(records, "weight")

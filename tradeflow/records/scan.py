@@ -92,7 +92,8 @@ def scan(entry: Input, piece: Any, stem: Path, mark: numbers.Mark | None, size: 
     }
     amounts = {i for name, i in entry.positions.items() if name in AMOUNTS}
     used = set(entry.positions.values())
-    wanted = Wanted(frozenset(texts), frozenset(amounts), digest=len(used) < len(entry.table.names))
+    marks = {i: "." if own == "point" else "," for i in amounts if (own := mark or entry.marks.get(i))}
+    wanted = Wanted(frozenset(texts), frozenset(amounts), len(used) < len(entry.table.names), marks)
     try:
         return [
             _scan_batch(entry, batch, stem.with_name(f"{stem.name}-{number}"), mark)
@@ -103,18 +104,20 @@ def scan(entry: Input, piece: Any, stem: Path, mark: numbers.Mark | None, size: 
 
 
 def _coded(column: pa.Array, dates: bool = False) -> Coded:
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if not (pa.types.is_string(column.type) or pa.types.is_primitive(column.type)):
-        column = as_text(column)
-    coded = column.dictionary_encode(null_encoding="encode")
-    labels, codes = as_text(coded.dictionary), coded.indices.to_numpy()
+    coded = column
+    if not pa.types.is_dictionary(column.type):
+        hashable = pa.types.is_string(column.type) or pa.types.is_primitive(column.type)
+        coded = (column if hashable else as_text(column)).dictionary_encode(null_encoding="encode")
+    chunks = getattr(coded, "chunks", [coded]) or [pa.array([], pa.string()).dictionary_encode()]
+    labels = as_text(chunks[-1].dictionary)  # The chunks share it.
+    kind = np.uint16 if len(labels) < 2**16 else np.int32
+    codes: Ints = np.concatenate([chunk.indices.to_numpy() for chunk in chunks], dtype=kind, casting="unsafe")
     if dates:  # With their times, nearly every date would be distinct.
         days = pc.replace_substring_regex(labels, r"[T_ ,:]+\d\d?:\d\d.*$", "").dictionary_encode()
         if len(days.dictionary) < len(labels):
             codes = days.indices.to_numpy()[codes]
         labels = days.dictionary
-    return Coded(tidy(labels), codes.astype(np.uint16) if len(labels) < 2**16 else codes)
+    return Coded(tidy(labels), codes)
 
 
 def _is_footnote(cells: list[str], width: int) -> bool:
@@ -141,7 +144,7 @@ def _non_records(
         return {}
 
     def rows(flags: dict[str, Bools], names: Sequence[str]) -> Ints:
-        return sum((flags[name][texts[name].codes] for name in names), np.zeros(len(value), np.int8))
+        return np.sum([flags[name][texts[name].codes] for name in names], axis=0, dtype=np.int8)
 
     blanks, others = rows(blank, keys), keys[1:]
     begins = {name: matches(texts[name].labels, _PARTIAL_TOTAL) for name in keys}
@@ -229,7 +232,7 @@ def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | Non
     ragged = [(line, cells) for line, cells in batch.ragged if line not in skipped]
     park(Parked(texts, amounts, unreadable, unwanted, digests, lines, ragged), path)
     park(texts["firm"].labels, path.with_suffix(".firms"))
-    counts = {
+    counts: dict[str, Ints] = {
         name: np.bincount(texts[name].codes, minlength=len(labels[name]))
         for name in labels.keys() & {"product"}
     }

@@ -32,7 +32,7 @@ def run_sums(terms: Floats, starts: Ints) -> Floats:
     long = lengths > 2
     if not long.any():
         return sums
-    terms, lengths = terms[np.repeat(long, lengths)], lengths[long]
+    terms, lengths = terms.compress(np.repeat(long, lengths)), lengths.compress(long)
     starts = np.cumsum(lengths) - lengths
     largest = np.maximum.reduceat(terms, starts)
     scale = np.ldexp(_LIMB, -np.maximum(np.frexp(largest)[1], -900))
