@@ -47,6 +47,9 @@ def test_a_script_without_a_main_guard_runs_on_two_single_threaded_workers(tmp_p
         with Cluster(ClusterSettings(workers=2, dashboard_port=0)) as cluster:
             draws = Engine(cluster=cluster).replicate("stage", draw, 2.0, 50)
             pools = cluster.client.run(threadpool_info)
+            for pid in cluster.client.run(os.getpid).values() if os.name == "posix" else ():
+                assert os.getpgid(pid) != os.getpgid(0), "Ctrl-C would reach the workers."
+                assert os.getsid(pid) == os.getsid(0), "The workers would escape `nice`."
         assert {pool["num_threads"] for found in pools.values() for pool in found} <= {1}
         assert list(draws.column("x")) == list(Engine().replicate("stage", draw, 2.0, 50).column("x"))
         print(*set(draws.column("pid").astype(int)))

@@ -74,7 +74,7 @@ def test_cutting_a_workers_link_midway_changes_nothing(tmp_path, new_host, monke
     ip("-n", head, "address", "add", "10.77.0.1/24", "dev", "switch")
     ip("-n", head, "link", "set", "switch", "up")
     with ExitStack() as stack:
-        stack.enter_context(running(on(head, dask_scheduler(file, "10.77.0.1"))))
+        stack.enter_context(running(on(head, dask_scheduler(file, "10.77.0.1")), tmp_path / "scheduler.log"))
         for number, node in enumerate(nodes, start=2):
             ip("-n", head, "link", "add", f"port{number}", "type", "veth", "peer", "cable", "netns", node)
             ip("-n", head, "link", "set", f"port{number}", "master", "switch", "up")
@@ -87,7 +87,7 @@ def test_cutting_a_workers_link_midway_changes_nothing(tmp_path, new_host, monke
         driver = stack.enter_context(running(on(head, [*TRADEFLOW, "run", job]), output))
         while_running(driver, output, lambda: all(len(diary_lines(tmp_path / node)) > 30 for node in nodes))
         ip("-n", head, "link", "set", "port2", "down")
+        assert done_in(run) < 1200
         assert driver.wait(PATIENCE) == 0, output.read_text()
-    stranded, redone = ({index for index, _ in diary_lines(tmp_path / node)} for node in nodes)
-    assert stranded & redone
+        assert "Remove worker addr: tcp://10.77.0.2" in (tmp_path / "scheduler.log").read_text()
     pd.testing.assert_frame_equal(draws_in(run), unbroken(1200), check_exact=True)

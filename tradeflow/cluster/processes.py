@@ -35,7 +35,8 @@ def start_python(module: str, *arguments: str, output: int = 2) -> "subprocess.P
         stdout=output,
         # Dask hashes keys in a shuffle, so every worker needs the same hash seed.
         env=os.environ | ONE_THREAD | {"PYTHONPATH": path, "PYTHONHASHSEED": "6640"},
-        start_new_session=True,
+        # Not a new session: Linux shares the processor between sessions, which would undo the user's `nice`.
+        process_group=0 if os.name == "posix" else None,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
