@@ -106,15 +106,19 @@ def simulate(design: Design, rng: np.random.Generator) -> Simulation:
     unit_weight = np.exp(1 + 1.5 * _correlated(log_beta, rng))
     counted = rng.random(design.products) < 1 / 3
     price_level = rng.lognormal(3, 1, design.products)
-    market_size = rng.lognormal(7, 1, design.products)[product] / (1 + destination) ** 0.5
+    market_size = rng.lognormal(10, 1, design.products)[product] / (1 + destination) ** 0.5
+    # Measured against the product's large exporters, lest the cheapest to ship be all of trade.
+    product_cost = np.bincount(product, cost) / np.bincount(product)
+    log_scale = (
+        np.log(market_size) - log_quantity(math.log(0.1), product_cost, design.gamma, design.sigma)[product]
+    )
     years = []
     for year in range(LAST_YEAR - design.years + 1, LAST_YEAR + 1):
         sizes = _sizes(design, rng)
         cell = np.repeat(np.arange(len(sizes)), sizes)
         log_survival, kind = -rng.standard_exponential(len(cell)), product[cell]
-        quantity = market_size[cell] * from_logs(
-            log_quantity(log_survival, cost[cell], design.gamma, design.sigma)
-        )
+        logs = log_quantity(log_survival, cost[cell], design.gamma, design.sigma)
+        quantity = from_logs(log_scale[cell] + logs)
         price = producer_price(np.exp(-log_survival / design.gamma), 1.0, 1.0, cost[cell], design.sigma)
         firm = _firms(product, sizes, rng)
         columns = {
