@@ -120,6 +120,14 @@ def test_traits_match_coarser_codes_that_lost_their_zero(tmp_path):
     assert traits["kind"].fillna("").tolist() == ["reference", "reference", "differentiated", ""]
 
 
+def test_traits_match_when_every_code_lost_its_zero(tmp_path):
+    path = tmp_path / "traits.csv"
+    path.write_text("product,sigma\n901,2.5\n603,4\n", encoding="utf-8")
+    traits = side_tables.read_traits(path, ["060311", "090111", "901890"])
+    np.testing.assert_equal(traits["sigma"].to_numpy(), [4, 2.5, np.nan])
+    np.testing.assert_equal(side_tables.read_traits(path, ["6031", "9011"])["sigma"].to_numpy(), [4, 2.5])
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [

@@ -29,6 +29,11 @@ def by_product(path: Path, products: Sequence[str], numbers: Sequence[str] = ())
         )
     if codes.duplicated().any():
         raise InputError(f"{path} lists product {codes[codes.duplicated()].iloc[0]} twice. Keep one row.")
+    if width % 2 and not codes.str.startswith("0").any():
+        # All may have lost their zero: 901 is coffee, unless more codes match as they stand (9011, 9012...).
+        as_given, restored = ({product[:length] for product in products} for length in (width, width + 1))
+        if ("0" + codes).isin(restored).sum() > codes.isin(as_given).sum():
+            codes, width = "0" + codes, width + 1
     matched = table.assign(product=codes).set_index(codes.rename("code"))
     matched = matched.reindex([product[:width] for product in products]).reset_index(drop=True)
     if matched["product"].isna().all():
