@@ -115,6 +115,7 @@ def test_a_product_without_variance_keeps_its_row(records):
     assert math.isnan(table["firm_share"]["280003"])
     assert findings.converged
     assert warned(findings, "1 that have none")
+    assert "median of 11 products" in findings.summary
 
 
 def test_a_true_share_of_zero_is_inside_the_intervals():
@@ -133,6 +134,12 @@ def test_the_interval_stretches_against_the_resamples_bias():
     assert (estimate.lower, estimate.upper) == pytest.approx(
         (0.5 - 0.0196, 0.5 + 2.4142 * 0.05 + 0.0196), abs=1e-5
     )
+
+
+def test_the_stretch_is_the_ratio_of_true_to_resampled_bias_at_a_boundary():
+    noise, resampling_noise = np.random.default_rng(0).standard_normal((2, 10**6))
+    estimate, draw = np.maximum(noise, 0).mean(), np.maximum(noise + resampling_noise, 0).mean()
+    assert estimate / (draw - estimate) == pytest.approx(summaries.BIAS_MULTIPLE, rel=0.02)
 
 
 def test_a_resample_that_empties_a_product_is_counted(records):
@@ -195,6 +202,35 @@ def test_sales_in_two_destinations_are_regressed_on_each_other(records):
         assert ours == pytest.approx([expected.slope, expected.stderr, expected.rvalue])
     with pytest.raises(InputError, match="Unknown destination in pair 'SWE'"):
         run(records, pair="BGD,SWE")
+
+
+def test_the_pair_may_be_named_as_the_records_had_it_before_ingest(records):
+    by_code, by_name = (run(records, pair=pair)[1]["pair_products"] for pair in ("BRA,BGD", "BR,Bangladesh"))
+    pd.testing.assert_frame_equal(by_code, by_name)
+    with pytest.raises(InputError, match="BRA twice"):
+        run(records, pair="BR,BRA")
+
+
+def test_figures_from_part_of_the_sample_carry_that_parts_firms(tmp_path):
+    """Three firms have three products of their own, which alone have traits, 2002, and the pair's markets."""
+    rng = np.random.default_rng(0)
+    keys = [list("ABC"), ["900001", "900002", "900003"], ["X", "Y", "Z"], [2002, 2003]]
+    few = pd.MultiIndex.from_product(keys, names=["firm", "product", "destination", "year"]).to_frame(False)
+    few["value"] = rng.lognormal(8, 0.5, len(few)) * few["firm"].map({"A": 1, "B": 3, "C": 9})
+    path = tmp_path / "traits.csv"
+    path.write_text("product,sigma\n900001,1\n900002,2\n900003,4\n", encoding="utf-8")
+    findings, tables = run(
+        pd.concat([simulate(products=2).records, few]),
+        attributes=pd.DataFrame({"firm": ["A", "B"], "year": 2003, "domestic_sales": [1e5, 7e6]}),
+        **{"min_firms": 3, "min_observations": 9, "compare_year": 2002, "pair": "X,Y"},
+        product_traits=str(path),
+    )
+    assert findings.support.firms > 40
+    exhibits = {exhibit.name: exhibit for exhibit in findings.exhibits}
+    for name in ("pair_summary", "years_summary", "years_regressions", "traits"):
+        assert (exhibits[name].basis, tables[name]["distinct_firms"][0]) == ("rows", 3)
+    curve = exhibits["domestic_sales"].plots[0].series[1]
+    assert (curve.basis, set(curve.frame["distinct_firms"])) == ("rows", {2})
 
 
 def test_the_papers_design_censors_about_half_the_pairs():

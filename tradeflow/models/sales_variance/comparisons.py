@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tradeflow.models.sales_variance.exhibits import ESTIMATORS, product_points
+from tradeflow.models.sales_variance.exhibits import ESTIMATORS, SUPPORT, product_points, products_support
 from tradeflow.models.sales_variance.products import Fitted
 from tradeflow.moments.regression import Unidentified, regress
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Table
@@ -36,6 +36,11 @@ def _common_products(fitted: Fitted, contrast: Contrast) -> pd.DataFrame:
     return both.assign(**{FIRMS: firms, TOP_TWO: top_two})
 
 
+def _weaker_support(fitted: Fitted, contrast: Contrast, products: pd.Series) -> tuple[int, float]:
+    own, other = (products_support(one, products) for one in (fitted, contrast.fitted))
+    return min(own.firms, other.firms), max(own.top_two_share, other.top_two_share)
+
+
 def contrast_exhibits(fitted: Fitted, contrast: Contrast, level: float) -> tuple[list[Exhibit], list[str]]:
     """Figures 9, 10 and 12 with their regressions; and a line for what cannot be shown."""
     both, name = _common_products(fitted, contrast), contrast.name
@@ -49,7 +54,8 @@ def contrast_exhibits(fitted: Fitted, contrast: Contrast, level: float) -> tuple
         for suffix, sample in sides:
             shares, labels[column + suffix] = both[column + suffix], f"{estimator}, {sample}"
             labels["converged" + suffix] = f"Converged, {sample}"
-            medians.append((estimator, sample, shares.count(), shares.mean(), shares.median()))
+            support = _weaker_support(fitted, contrast, both["product"][shares.notna()])
+            medians.append((estimator, sample, shares.count(), shares.mean(), shares.median(), *support))
         points = product_points(both, column + x, column + y)
         x_label, y_label = f"Share, {x_name}", f"Share, {y_name}"
         plots.append(Plot([points], title=estimator, x_label=x_label, y_label=y_label, diagonal=True))
@@ -59,15 +65,15 @@ def contrast_exhibits(fitted: Fitted, contrast: Contrast, level: float) -> tuple
             except Unidentified as error:
                 omitted.append(f"A regression of the {estimator} shares in {title}: {error}")
             else:
-                lines.append(
-                    (estimator, constant, *line.table.loc["x", ["estimate", "se"]], line.observations)
-                )
+                slope = line.table.loc["x", ["estimate", "se"]]
+                support = _weaker_support(fitted, contrast, both["product"][points.frame.index])
+                lines.append((estimator, constant, *slope, line.observations, *support))
     exhibits: list[Exhibit] = [
         Table(
             f"{name}_summary",
             f"Products common to {title}",
-            pd.DataFrame(medians, columns=["estimator", "sample", "products", "mean", "median"]),
-            basis="sample",
+            pd.DataFrame(medians, columns=["estimator", "sample", "products", "mean", "median", *SUPPORT]),
+            basis="rows",
             section=SECTION,
             keys=2,
             single_firm=() if len(both) >= FEWEST_PRODUCTS else ("mean", "median"),
@@ -81,8 +87,10 @@ def contrast_exhibits(fitted: Fitted, contrast: Contrast, level: float) -> tuple
             Table(
                 f"{name}_regressions",
                 f"Shares in {y_name} regressed on those in {x_name}",
-                pd.DataFrame(lines, columns=["estimator", "constant", "slope", "slope_se", "products"]),
-                basis="sample",
+                pd.DataFrame(
+                    lines, columns=["estimator", "constant", "slope", "slope_se", "products", *SUPPORT]
+                ),
+                basis="rows",
                 section=SECTION,
                 keys=2,
                 note="Robust standard errors in parentheses. Noise in the shares flattens the slope.",

@@ -133,7 +133,8 @@ def _counts(fitted: Fitted, year: int) -> dict[str, int]:
 
 def _summary(findings: Findings, table: pd.DataFrame, comparison: Comparison) -> str:
     median = findings.estimates["median_firm_share"]
-    where = f"In the median of {len(table):,} products" if len(table) > 1 else "In the one product fitted"
+    fits = table["firm_share"].count()
+    where = f"In the median of {fits:,} products" if fits > 1 else "In the one product fitted"
     interval = ""
     if median.lower is not None and np.isfinite(median.lower):
         interval = f" (interval {median.lower:.1%} to {median.upper:.1%})"

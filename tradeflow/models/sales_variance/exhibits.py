@@ -11,8 +11,8 @@ from tradeflow.models.sales_variance.diagnostics import TENTH
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.products import Fitted
 from tradeflow.models.sales_variance.sample import Sample, pair_key
-from tradeflow.moments.support import support_by_group
-from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
+from tradeflow.moments.support import support_by_group, support_of
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Support, Table
 from tradeflow.results.standard import SAMPLE
 
 SHARES, FIT = "Shares by product", "Fit"
@@ -25,6 +25,13 @@ def group_support(sample: Sample, group: Ints, groups: int) -> pd.DataFrame:
     """The disclosure columns of groups of products. `group` is each product's, or -1 for none."""
     rows = group[sample.product] >= 0
     return support_by_group(group[sample.product[rows]], sample.firm[rows], sample.value[rows], groups)
+
+
+def products_support(fitted: Fitted, products: pd.Series) -> Support:
+    """Of a figure that rests on the named products alone."""
+    sample = fitted.sample
+    rows = fitted.table["product"].isin(products).to_numpy()[sample.product]
+    return support_of(sample.firm[rows], sample.value[rows])
 
 
 def product_points(table: pd.DataFrame, x: str, y: str, label: str = "") -> Series:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
-from tradeflow.errors import unknown
+from tradeflow.countries import resolve
+from tradeflow.errors import InputError, unknown
 from tradeflow.models.sales_variance.exhibits import SUPPORT
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.sample import (
@@ -37,10 +38,14 @@ DOMESTIC_BINS = 30
 
 def choose_pair(panel: Panel, sample: Sample, options: Options) -> Pair:
     """The two destinations. The first goes on the horizontal axis."""
-    for label in options.pair:
-        if label not in panel.destinations:
-            raise unknown("destination in pair", label, panel.destinations)
-    named = [panel.destinations.index(label) for label in options.pair]
+    named = []
+    for given in options.pair:
+        label = given if given in panel.destinations else resolve(given)
+        if label is None or label not in panel.destinations:
+            raise unknown("destination in pair", given, panel.destinations)
+        named.append(panel.destinations.index(label))
+    if len(set(named)) < len(named):
+        raise InputError(f"pair names {label} twice. Name two different destinations.")
     first, second = named or np.argsort(-np.bincount(sample.destination), kind="stable")[:2].tolist()
     return first, second
 
@@ -82,11 +87,14 @@ def _matched(flows: Flows | Sample, pair: Pair) -> Iterator[tuple[int, Ints, Flo
 
 
 def _pair_lines(flows: Flows, selection: Selection, pair: Pair) -> list[tuple]:
-    """On a worker: each product's two lines. The rules on thin cells and products do not apply."""
+    """On a worker: each product's two lines, and the firms and sales behind them.
+
+    The rules on thin cells and products do not apply.
+    """
     flows, fate = fates(flows, selection)
     flows = where(flows, fate >= THIN_CELL)
     return [
-        (code, scale, *line(transform(x), transform(y)), *support_of(firms, total))
+        (code, scale, *line(transform(x), transform(y)), *support_of(firms, total), firms, total)
         for code, firms, x, y, total in _matched(flows, pair)
         for scale, transform in (("levels", np.asarray), ("logs", np.log))
     ]
@@ -156,7 +164,9 @@ def pair_exhibits(
             f"Sales in {names[0]} against {names[1]}: no product has {FEWEST_FIRMS} firms in both. "
             "Name two others with --set pair=A,B."
         ]
-    lines = pd.DataFrame(rows, columns=["product", "scale", *LINE, *SUPPORT])
+    lines = pd.DataFrame(rows, columns=["product", "scale", *LINE, *SUPPORT, "firms", "sales"])
+    behind = [lines.pop(name)[lines["slope"].notna()].tolist() for name in ("firms", "sales")]
+    support = support_of(*map(np.concatenate, behind)) if len(behind[0]) else (0, math.nan)
     labels = panel.products(selection.digits)["product"].to_numpy()
     lines["product"] = [label or POOLED for label in labels[lines["product"]]]
     summary = lines.assign(negative=(lines["slope"] < 0).where(lines["slope"].notna()).astype(float))
@@ -176,8 +186,8 @@ def pair_exhibits(
         Table(
             "pair_summary",
             title,
-            summary.reset_index(),
-            basis="sample",
+            summary.reset_index().assign(**dict(zip(SUPPORT, support, strict=True))),
+            basis="rows",
             section=SECTION,
             labels={"mean_r2": "Mean R-squared", "median_r2": "Median R-squared"},
             formats={"negative_slopes": ".0%"},
@@ -215,14 +225,11 @@ def domestic_sales(attributes: pd.DataFrame | None, year: int) -> tuple[list[Exh
     bars = bars.assign(x=(lower + 0.5) * width, y=bars[FIRMS] / (len(sales) * width))
     z = np.linspace(-3.5, 3.5, 71)
     density = np.exp(-0.5 * z**2) / (logs.std() * math.sqrt(math.tau))
+    support = dict(zip(SUPPORT, support_of(firms["firm"].to_numpy(), sales), strict=True))
+    curve = pd.DataFrame({"x": logs.mean() + z * logs.std(), "y": density} | support)
     series = [
         Series("bars", bars, basis="rows", label="Firms"),
-        Series(
-            "line",
-            pd.DataFrame({"x": logs.mean() + z * logs.std(), "y": density}),
-            basis="sample",
-            label="Normal",
-        ),
+        Series("line", curve, basis="rows", label="Normal"),
     ]
     plot = Plot(series, x_label="Log domestic sales", y_label="Density")
     note = "As the paper's Figure 3, for the firms with positive domestic sales."

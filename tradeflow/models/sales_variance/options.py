@@ -41,8 +41,8 @@ class Options(ModelOptions):
     """A table with a `product` column of codes, at the chosen level or a coarser one. Shares are regressed
     on each column of numbers, and summarised by each column of text."""
     pair: tuple[str, ...] = ()
-    """The two destinations whose sales are plotted against each other, as the records write them; by
-    default the two with the most flows."""
+    """The two destinations whose sales are plotted against each other, by the panel's labels or as
+    ISO codes or names; by default the two with the most flows."""
 
     @field_validator("pair")
     @classmethod
@@ -88,7 +88,8 @@ class Design(Settings):
     destinations: int | None = Field(None, ge=4, le=230)
     """How many destinations: by default 13 if `typical`, and 100 if `paper`."""
     reach: float = Field(3, ge=1.2)
-    """If `typical`: the mean number of destinations of an exporter."""
+    """If `typical`: the mean number of destinations of an exporter. It falls short where a destination would
+    need over 85% of the exporters."""
     years: PositiveInt = 1
     """How many years. A firm keeps its own effect, and part of its effect in each destination."""
     entry_noise: float = Field(0, ge=0)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.models.sales_variance.comparisons import FEWEST_PRODUCTS
-from tradeflow.models.sales_variance.exhibits import SUPPORT, group_support
+from tradeflow.models.sales_variance.exhibits import SUPPORT, group_support, products_support
 from tradeflow.models.sales_variance.products import Fitted
 from tradeflow.moments.regression import Unidentified, regress
 from tradeflow.results.exhibits import Exhibit, Figure, Plot, Series, Table
@@ -89,12 +89,15 @@ def _regressions(
             omitted.append(f"Shares against {name}: {error}")
             continue
         slope = line.table.loc["trait", ["estimate", "se", "p_value"]]
-        rows.append((name, *slope, line.r2, line.observations, len(fitted.table) - line.observations))
+        counts = line.observations, len(fitted.table) - line.observations
+        support = products_support(fitted, fitted.table["product"][frame.index])
+        rows.append((name, *slope, line.r2, *counts, *support))
+    columns = ["trait", "slope", "slope_se", "p_value", "r2", "products", "unknown", *SUPPORT]
     table = Table(
         "traits",
         "The firm's share regressed on product traits",
-        pd.DataFrame(rows, columns=["trait", "slope", "slope_se", "p_value", "r2", "products", "unknown"]),
-        basis="sample",
+        pd.DataFrame(rows, columns=columns),
+        basis="rows",
         section=SECTION,
         labels={"r2": "R-squared", "p_value": "p-value"},
         note="One regression for each trait. Robust standard errors in parentheses, clustered by the table's "
