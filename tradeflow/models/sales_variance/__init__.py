@@ -55,8 +55,9 @@ class SalesVariance(Model):
             "destinations. This random-effects Tobit is estimated by maximum likelihood, with the firm "
             f"effect integrated out on {rule}. {unseen} A product's interval inverts the likelihood-ratio "
             "test. Intervals for the median and mean over products come from resampling firms, each with "
-            "all its products, and are extended to allow for up to 2.41 times the bias that the "
-            "resamples show, which is the true bias when a share is zero or one."
+            "all its products. They are normal intervals, extended on one side to allow for a bias of up to "
+            "1 / (sqrt(2) - 1) = 2.41 times that of the resamples: the ratio of true to resampled bias is "
+            "about one for a share far from zero and one, and rises to that limit at either end."
         )
 
     def obstacle(self, panel: Panel, options: Options) -> str | None:

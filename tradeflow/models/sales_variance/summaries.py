@@ -13,9 +13,9 @@ from tradeflow.results.findings import Estimate
 
 STATISTICS = {"median_firm_share": "median", "mean_firm_share": "mean"}
 BIAS_MULTIPLE = 1 / (math.sqrt(2) - 1)
-"""How many times the draws' bias the true one can be. A smooth bias grows with the variance, which resampling
-doubles, so the draws show all of it. Next to zero or one it grows with the standard deviation, and the draws
-show only sqrt(2) - 1 of it."""
+"""How many times the draws' bias a product's true one can be. Resampling doubles the variance about the
+truth. A smooth bias grows with the variance, so the draws show all of it. At zero or one it grows with the
+standard deviation, and they show only sqrt(2) - 1 of it. For the median, the same multiple is cautious."""
 LABELS = {
     "median_firm_share": "The firm's share of variance in the median product",
     "mean_firm_share": "Its mean over products",
