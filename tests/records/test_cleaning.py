@@ -38,6 +38,7 @@ def test_every_fault_is_counted_by_rows_and_value(tmp_path):
         HEADER,
         ",,,,",
         "A,Total,,,999",
+        "A,090111,Total USA,2020,999",
         "Source: customs, provisional",
     ]
     told = panel_of(tmp_path, "\n".join([HEADER, *rows]), bad_rows="skip").summary
@@ -53,6 +54,15 @@ def test_every_fault_is_counted_by_rows_and_value(tmp_path):
         "pooled unknown firm": (1, 64),
     }
     assert (told.rows_read, told.rows_used, told.value_read, told.firms) == (15, 1, 191, 1)
+
+
+def test_a_second_header_in_another_order_is_refused_even_when_skipping(tmp_path):
+    with pytest.raises(InputError, match="second header"):
+        panel_of(
+            tmp_path,
+            RECORDS + "firm,product,destination,value,year,regime\nD,090111,USA,1999,2020,1\n",
+            bad_rows="skip",
+        )
 
 
 def test_a_line_in_another_dialect_is_no_footnote(tmp_path):

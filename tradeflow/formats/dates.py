@@ -98,6 +98,11 @@ def _serial(text: str) -> Date | None:
     return day.year, day.month
 
 
+def _fiscal(text: str) -> Date | None:
+    match = re.fullmatch(r"(?:fy ?)?(\d{4}) ?[-/] ?(?:\d\d)?(\d\d)", text)
+    return _checked(int(match[1]), 0) if match and (int(match[1]) + 1) % 100 == int(match[2]) else None
+
+
 def _in_words(text: str) -> Date | None:
     """Spellings that leave no doubt: a month's name, a quarter, a year with a thousands mark."""
     if match := re.fullmatch(
@@ -124,6 +129,9 @@ def read_dates(labels: Sequence[str], spelling: str | None = None) -> tuple[list
     texts = [text[:8] if re.fullmatch(r"(19|20)\d{6}t?\d{6}", text) else text for text in texts]
     if spelling:
         return [_numeric(spelling, text) or _in_words(text) for text in texts], None
+    spans = [_fiscal(text) for text in texts if text]
+    if spans and all(spans) and not all(_numeric("YYYY-MM", text) for text in texts if text):
+        return list(map(_fiscal, texts)), "fiscal years, each under the year in which it begins"
     dates = [_in_words(text) for text in texts]
     shapes: dict[object, list[int]] = {}
     for position, text in enumerate(texts):

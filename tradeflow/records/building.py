@@ -55,7 +55,7 @@ class Work:
     from_panel: bool = False
     """Whether the input is a panel, whose labels are clean already."""
     fixed_quantity: bool = False
-    """Whether the user named the quantity, so that weight never takes its place."""
+    """Whether the quantity is used as it is, so that weight never takes its place."""
     columns: dict[str, str] = field(default_factory=dict)
     client: Any = None
 

@@ -145,7 +145,8 @@ def _reusable(out: Path, recipe: str | None) -> Panel | None:
 
 def _work(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOptions, sizes: Sizes) -> Work:
     """Open the inputs and read the side tables, so that a mistake in them shows before any long work."""
-    work = Work([], options, Remarks(), sizes, Money(options), fixed_quantity=bool(columns.get("quantity")))
+    work = Work([], options, Remarks(), sizes, Money(options))
+    work.fixed_quantity = bool(columns.get("quantity")) and not columns.get("weight")
     if isinstance(panel := listed[0], Panel):
         from tradeflow.records.export import PanelTable, labelled_attributes
 

@@ -159,6 +159,8 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
     if lacking := [name for name in REQUIRED if name not in positions and name != "year"]:
         flags = " ".join(f"--map {name}=COLUMN" for name in lacking)
         hint = " If it is not split rightly, use --set separator=CHARACTER, or layout=FILE for fixed widths."
+        if len(table.names) == 1 and max(map(table.names[0].count, ",;")) > 2:
+            hint = " Each line seems to be one quoted cell: split it into columns, and save it again."
         raise MissingColumn(
             f"{table.name} has no column that is plainly the {' or the '.join(lacking)}. {listing(table)}\n"
             f"Name it with {flags}.{hint if len(table.names) < 3 else ''}"
@@ -172,6 +174,10 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
         monthly = dates.says(words.YEAR_AND_MONTH) and dates.mostly(r"\d?\d(0[1-9]|1[0-2])")
         found.date_format = options.date_format or (
             "YYMM" if monthly else "YY" if dates.short_years else None
+        )
+    if words.SCALED.search(words.plain(found.heading("value"))):
+        found.notes.append(
+            f"{found.heading('value')} seems to be in thousands or millions, and is not rescaled."
         )
     for position in (positions[name] for name in AMOUNTS if name in positions):
         if len(proofs := parse(pa.array([row[position] for row in table.head], pa.string())).proofs) == 1:

@@ -24,6 +24,7 @@ from tradeflow.formats.typed import as_text
 from tradeflow.records.flows import AMOUNTS
 from tradeflow.records.inputs import Input
 from tradeflow.records.labels import TOTAL, matches, rounded, tidy, tidy_texts
+from tradeflow.records.vocabulary import plain
 
 KEYS = ("firm", "product", "destination", "year")
 _PARTIAL_TOTAL = r"^(sub-?)?total\b|\btotal$"
@@ -136,7 +137,7 @@ def _is_footnote(cells: list[str], width: int) -> bool:
 def _non_records(
     entry: Input, texts: dict[str, Coded], amounts: dict[str, numbers.Numbers]
 ) -> dict[str, Bools]:
-    """Blank rows, footnotes, repeated headers and totals."""
+    """Blank rows, footnotes, repeated headers and totals. A real firm called Total has all its keys."""
     keys, value = [name for name in KEYS if name in texts], amounts["value"].values
     blank = {name: np.asarray(pc.equal(texts[name].labels, ""), bool) for name in keys}
     total = {name: matches(texts[name].labels, TOTAL) for name in keys}
@@ -153,12 +154,23 @@ def _non_records(
     bare = np.logical_and.reduce([np.isnan(amount.values) for amount in amounts.values()])
     totals = (rows(total, others) > 0) | ((rows(total, ["firm"]) + rows(begins, others) > 0) & (blanks > 0))
     totals |= (rows(begins, ["firm"]) > 0) & (blanks > 1)
-    totals |= (blanks == len(keys)) & (len(keys) > 2)  # A firm may be called Total, but then it has keys.
+    totals |= (blanks == len(keys)) | (rows(begins, [name for name in others if name != "product"]) > 0)
     kinds = {"blank": bare & (blanks == len(keys))}
     kinds["titles or footnotes"] = bare & (blanks == len(keys) - 1)
     kinds["repeated headers"] = np.isinf(value) & (rows(named, keys) >= 2)
     kinds["totals"] = totals & ~np.logical_or.reduce(list(kinds.values()))
     return kinds
+
+
+def _refuse_other_header(entry: Input, raw: dict[str, pa.Array], rows: Ints) -> None:
+    """Files that were pasted together must have their columns in one order."""
+    for name, column in raw.items() if len(rows) and entry.table.has_header else ():
+        heading = plain(entry.heading(name))
+        if any(plain(cell) not in heading for cell in as_text(column.take(rows)).unique().to_pylist()):
+            raise InputError(
+                f"{entry.table.name} has a second header, with another name in the place of "
+                f"{entry.heading(name)}.\nGive the files that were pasted together as separate files."
+            )
 
 
 def _refuse_rounded(entry: Input, name: str, coded: Coded) -> None:
@@ -190,6 +202,8 @@ def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | Non
     texts = {name: _coded(raw[name], name in ("year", "month")) for name in raw if name not in AMOUNTS}
     amounts = {name: numbers.parse(raw[name], mark) for name in AMOUNTS if name in raw}
     kinds = _non_records(entry, texts, amounts)
+    if "repeated headers" in kinds:
+        _refuse_other_header(entry, raw, np.flatnonzero(kinds["repeated headers"]))
     footnotes = [line for line, cells in batch.ragged if _is_footnote(cells, len(entry.table.names))]
     passed = {kind: batch.lines[rows].tolist() for kind, rows in kinds.items() if kind != "blank"}
     passed["titles or footnotes"] = passed.get("titles or footnotes", []) + footnotes

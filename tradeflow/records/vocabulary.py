@@ -60,6 +60,7 @@ LOCAL = _words(
     "local lcu lc national nacional pesos fobpes soles reais cop clp pen brl mxn ars inr eur euros? gbp xof "
     "xaf cfa fcfa mad dh kes ugx tzs zar idr vnd bdt pkr php cny rmb jpy try ngn ghs etb fc"
 )
+SCALED = _words("000 1000 mil miles milliers", "thousand millon million milho")
 KILOS = _words("kgs? pnk pbk vpesnet vpesbru", "kilo quilo")
 GROSS = _words("pbk vpesbru", "gross brut")
 NET = _words("pnk vpesnet", "net liquid")
