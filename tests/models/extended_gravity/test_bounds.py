@@ -255,3 +255,14 @@ def test_section_7_loosens_a_slack_moment_and_takes_percentiles():
     np.testing.assert_allclose(
         section7.percentile_ends(draws, 0.9), [[2 - margin, 0], [3 + margin, np.inf]], atol=0.015
     )
+
+
+def test_a_discount_that_cancels_its_sunk_cost_cannot_mend_a_failing_moment():
+    means = np.zeros((2, 14))
+    means[:, :2] = [[-3, -1], [2, 1]]
+    means[0, [7, 11]] = 0.3, -(0.1 + 0.2)  # Their sum is -6e-17.
+    means[1, 7], means[1, 11] = 0.3, -0.3
+    means[:, 2] = 0.3
+    found = identified_set(means, EYE[:1])
+    assert found.violation == pytest.approx([0.5, 0.5])
+    assert found.ends[1] == pytest.approx([2.5])

@@ -14,7 +14,9 @@ ROOM = (1e-10, 1e-8, 1e-6)
 """Added in turn to the least violations, in units of a typical profit, until rounding leaves a set."""
 BINDING = 1e-6
 """A moment with less slack than this, in those units, binds."""
+CANCELLED = 1e-7
 NUDGE = 1e-4
+"""How far a moment is loosened, to see whether a bound moves."""
 STUDENTISED_STEPS = 100
 
 
@@ -45,6 +47,16 @@ def money_unit(profit: Floats) -> float:
     """A typical profit difference, so that tolerances mean the same in any currency."""
     sizes = np.abs(profit[profit != 0])
     return float(np.median(sizes)) if len(sizes) else 1.0
+
+
+def on_rays(means: Floats) -> Floats:
+    """(S, 16): the mean costs along each ray.
+
+    A discount often cancels its sunk cost exactly. What rounding leaves must be zero, or huge costs would
+    seem to mend a failing moment.
+    """
+    matrix = means[:, 1:] @ RAYS
+    return np.where(np.abs(matrix) < CANCELLED, 0.0, matrix)
 
 
 def least_violations(matrix: Floats, limits: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +104,7 @@ def identified_set(means: Floats, combinations: Floats, weights: Floats | None =
     """Bounds on each row of `combinations` (K, 13), given the moments' `means` (S, 14), profit first."""
     weights = np.ones(len(means)) if weights is None else weights
     unit = money_unit(means[:, 0])
-    matrix, limits = means[:, 1:] @ RAYS, means[:, 0] / unit
+    matrix, limits = on_rays(means), means[:, 0] / unit
     objectives = objectives_of(combinations)
     values, x, excess = extremes(
         matrix * weights[:, None], np.tile(limits * weights, (len(objectives), 1)), objectives
@@ -110,7 +122,7 @@ def decisive_moments(means: Floats, combinations: Floats, found: IdentifiedSet) 
     limits = (means[:, 0] + found.violation) / found.unit + ROOM[-1] * found.empty
     loosened = np.vstack([limits + NUDGE * np.eye(size), limits])
     programs = np.tile(loosened, (len(objectives), 1)), np.repeat(objectives, size + 1, axis=0)
-    values = solve(means[:, 1:] @ RAYS, *programs).value.reshape(2, -1, size + 1)
+    values = solve(on_rays(means), *programs).value.reshape(2, -1, size + 1)
     return np.asarray(values[:, :, :-1] < values[:, :, -1:] - NUDGE * 1e-4)
 
 
@@ -129,7 +141,7 @@ def studentised_weights(means: Floats, covariance: Floats) -> tuple[Floats, bool
     """
     unit, weights = money_unit(means[:, 0]), np.ones(len(means))
     for _ in range(STUDENTISED_STEPS):
-        x, _ = least_violations(means[:, 1:] @ RAYS * weights[:, None], means[:, 0] / unit * weights)
+        x, _ = least_violations(on_rays(means) * weights[:, None], means[:, 0] / unit * weights)
         errors = np.sqrt(np.maximum(np.diag(variance_at(covariance, RAYS @ x * unit)), 0))
         errors = np.where(errors > BINDING * unit, errors, errors.max() or unit)
         target = np.median(errors) / errors

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 from scipy.special import chdtrc
 
 from tradeflow.arrays import Floats
-from tradeflow.models.extended_gravity.bounds import money_unit, variance_at
+from tradeflow.models.extended_gravity.bounds import money_unit, on_rays, variance_at
 from tradeflow.models.extended_gravity.theory import RAYS
 
 RIDGE = 1e-8
@@ -70,7 +70,7 @@ class ChiSquareTest:
         self.unit = money_unit(means[:, 0])
         self._covariance = np.ascontiguousarray(covariance / self.unit**2)
         self._size = size = len(means)
-        self._columns = np.hstack([means[:, 1:] @ RAYS, np.eye(size)])
+        self._columns = np.hstack([on_rays(means), np.eye(size)])
         self._target = means[:, 0] / self.unit
         # The first estimate weighs each moment by its error with every cost at half a typical profit.
         errors = self._errors(variance_at(self._covariance, np.full(len(RAYS), self.unit / 2)))

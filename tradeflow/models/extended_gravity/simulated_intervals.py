@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Floats
-from tradeflow.models.extended_gravity.bounds import IdentifiedSet, ends_of, extremes, objectives_of
-from tradeflow.models.extended_gravity.theory import RAYS
+from tradeflow.models.extended_gravity.bounds import IdentifiedSet, ends_of, extremes, objectives_of, on_rays
 
 LEAST_COUNT = 3
 """Below this, log(log(count)) is not positive."""
@@ -33,7 +32,7 @@ class Simulator(NamedTuple):
 def square_root(covariance: Floats) -> Floats:
     """The symmetric root, which exists for a singular matrix and does not depend on eigenvectors' signs."""
     values, vectors = np.linalg.eigh(covariance)
-    values[values < 1e-13 * values.max()] = 0
+    values[values < 1e-10 * values.max()] = 0  # Rounding in the sums, where there is no variance at all.
     return np.asarray(vectors * np.sqrt(values) @ vectors.T)
 
 
@@ -63,7 +62,7 @@ def draw_bounds(inputs: Simulator, index: int, rng: np.random.Generator) -> dict
     normals, row = rng.standard_normal(inputs.means.size), {}
     for name, root in inputs.roots.items():
         means = inputs.means + (root @ normals).reshape(inputs.means.shape)
-        matrix = means[:, 1:] @ RAYS * inputs.weights[:, None]
+        matrix = on_rays(means) * inputs.weights[:, None]
         limits = (means[:, 0] + inputs.shifts[inputs.bounded]) * inputs.weights
         values = np.full(len(inputs.bounded), -np.inf)
         values[inputs.bounded] = extremes(matrix, limits, inputs.objectives[inputs.bounded])[0]

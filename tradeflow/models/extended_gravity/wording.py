@@ -86,7 +86,6 @@ def set_warnings(solution: Solution, options: Options) -> list[str]:
 def comparison(options: Options) -> Comparison:
     reason = (
         "The paper's method and the corrected one estimate the same set. Only their intervals differ: the "
-        "paper's leave out the correlation within a firm, and cover too seldom when several moments nearly "
-        "bind."
+        "paper's leave out the correlation within a firm, and have no guarantee of coverage."
     )
     return Comparison("paper" if options.method == "corrected" else "corrected", {}, reason)
