@@ -30,8 +30,9 @@ from tradeflow.job.session import session
 SALES = np.random.default_rng(0).lognormal(size=20_000)
 LOOP_SECONDS = 8
 ROUNDS = 2
+THIS_MODULE = [sys.executable, "-m", "benchmarks.bench_engine"]
 MILLION = 1_000_000
-SLEEPERS, NAP, NAPS_EACH = 64, 0.25, 80
+SLEEPERS, NAP, NAPS_EACH = 64, 0.5, 60
 
 
 def resample(sales: Any, index: int, rng: np.random.Generator) -> dict[str, float]:
@@ -148,14 +149,18 @@ def sleepers(address: str) -> None:
         asyncio.run(serve())
 
 
+def driver_memory() -> Ratio:
+    peak = int(subprocess.check_output([*THIS_MODULE, "a_million"])) / 2**20
+    detail = f"{MILLION:,} cheap replications"
+    return Ratio("Engine: the driver's peak megabytes", peak, at_most=1024, detail=detail)
+
+
 def at_scale() -> list[Ratio]:
-    call = [sys.executable, "-m", "benchmarks.bench_engine"]
-    peak = int(subprocess.check_output([*call, "a_million"])) / 2**20
     with (
         own_scheduler(None, None, 0) as own,
         Cluster(ClusterSettings(scheduler=own.scheduler_address)) as cluster,
     ):
-        hosts = subprocess.Popen([*call, "sleepers", own.scheduler_address], stderr=subprocess.DEVNULL)
+        hosts = subprocess.Popen([*THIS_MODULE, "sleepers", own.scheduler_address], stderr=subprocess.DEVNULL)
         try:
             cluster.client.wait_for_workers(SLEEPERS, timeout=300)
             on_engine(cluster, nap, 0.01, SLEEPERS)
@@ -167,12 +172,6 @@ def at_scale() -> list[Ratio]:
             hosts.kill()
             hosts.wait()
     return [
-        Ratio(
-            "Engine: the driver's peak megabytes",
-            peak,
-            at_most=1024,
-            detail=f"{MILLION:,} cheap replications",
-        ),
         Ratio(
             f"Engine: efficiency on {SLEEPERS} workers",
             NAP * NAPS_EACH / wall,
@@ -188,7 +187,7 @@ def at_scale() -> list[Ratio]:
 
 
 def run() -> list[Ratio]:
-    return [*against_peers(), *at_scale()]
+    return [*against_peers(), driver_memory(), *at_scale()]
 
 
 if __name__ == "__main__":

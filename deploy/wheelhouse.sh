@@ -46,4 +46,4 @@ fi
     --find-links "$here/wheels" --require-hashes --requirement "$here/requirements.txt"
 echo "Installed. Try: $environment/bin/tradeflow demo"
 SHELL
-echo "Built $folder. Without a network, install it with: sh $folder/install.sh ENVIRONMENT"
+echo "Built $folder. Without a network, install it with: sh FOLDER/install.sh ENVIRONMENT"

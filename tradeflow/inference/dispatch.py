@@ -140,7 +140,7 @@ class Dispatch:
         if not self._largest:
             return 1
         full = self._length() / max(self._seconds, 1e-7)
-        fair = self._left / (4 * max(sum(self._threads.values()), 1))
+        fair = self._left / (2 * max(sum(self._threads.values()), 1))
         size = min(full, max(fair, full * SHORTEST_SHARE), self._largest * GROWTH)
         return max(1, int(min(size, BATCH_BYTES / max(self._bytes, 1))))
 

@@ -158,6 +158,6 @@ def _taking_over(folder: Path, job: Job, identity: Mapping[str, Any], overwrite:
             for name in {*result_files(folder), *moved}:
                 _remove(folder / name)
             _move(["job.toml", *reversed(moved)], aside, folder)
+        _remove(aside)  # Not in a `finally`: if putting it back fails, it must stay.
         raise
-    finally:
-        _remove(aside)
+    _remove(aside)
