@@ -17,7 +17,7 @@ from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample import select
 from tradeflow.records.panel import Panel
 
-OPTIONS = Options(starts=1)
+OPTIONS = Options.parse({"starts": 1})
 SEED = 777
 MANY_PRODUCTS, FEW_DRAWS = 2000, 3
 """Enough to measure a bias to about 0.003, and the draws' bias to about 0.002."""
@@ -25,7 +25,8 @@ SAMPLES, PRODUCTS, DRAWS = 100, 20, 40
 
 
 def _panel(share: float, count: int, rng: np.random.Generator) -> Panel:
-    return Panel.in_memory(MODEL.simulate(Design(share=(share,), products=count), rng).records)
+    design = Design.parse({"share": [share], "products": count})
+    return Panel.in_memory(MODEL.simulate(design, rng).records)
 
 
 def bias(share: float) -> dict[str, float]:
