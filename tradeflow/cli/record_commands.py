@@ -12,6 +12,8 @@ from tradeflow.cli.printing import print_json, say, warn
 if TYPE_CHECKING:
     from tradeflow.records.summary import Summary
 
+_MUCH_UNMATCHED = 0.05
+
 
 def _tables(arguments: argparse.Namespace) -> Tables:
     from tradeflow.records.options import RecordOptions
@@ -63,6 +65,9 @@ def _ingest(arguments: argparse.Namespace) -> None:
             print(f"Rows set aside: {kept}")
         print(f"Panel: {arguments.out}")
     warn(panel.summary.warnings)
+    # Not among the panel's warnings, which every run repeats: a run may have its own table of such labels.
+    if (share := sum(panel.summary.unmatched.values())) > _MUCH_UNMATCHED:
+        warn([f"{share:.1%} of the value goes to labels that name no country. See --set country_codes=FILE."])
 
 
 def _export(arguments: argparse.Namespace) -> None:

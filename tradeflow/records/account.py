@@ -169,7 +169,7 @@ def describe_destinations(
         )
     if others:
         share = sum(share for label, share in unmatched.items() if label not in zones)
-        (remarks.warnings if share > _MUCH else remarks.notes).append(
+        remarks.notes.append(
             f"Destinations that match no country take {share:.2%} of the value: {few(others, 8)}. {stay} "
             "To match them, give --set country_codes=FILE."
         )
