@@ -146,3 +146,16 @@ def test_a_large_file_gives_the_same_panel_by_either_parser(tmp_path, monkeypatc
     assert (compiled.fingerprint, compiled.summary) == (expected.fingerprint, expected.summary)
     with pytest.raises(InputError, match="needs a decimal point"):
         panel_of(tmp_path, text + "F1;090111;USA;2020;1.5;1\n", sizes=[30_000])
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        b"811.222.333;Per\xc3\xba;2020;5;kg;\xff",
+        "811,222,333;Perú;2\xa0020;5;kg;".encode(),
+        "811 222 333;Peru\u0301;2.020;\uff15;\uff4b\uff47;".encode(),
+    ],
+)
+def test_one_record_typed_in_other_ways_is_the_same_flow(tmp_path, row):
+    text = b"firm;country;year;quantity;unit;note;value\n" + row + b";1\n"
+    assert flows_of(panel_of(tmp_path, text)).to_numpy().tolist() == [["811222333", "PER", 2020, 1, 5, "kg"]]
