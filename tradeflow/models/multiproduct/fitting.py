@@ -194,13 +194,14 @@ def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> 
     solution, options = inputs.solution, inputs.problem.options
     problem = inputs.problem.resampled(bootstrap_weights(inputs.problem.evidence.exporters, rng))
     fitter = search_of(problem, int(rng.integers(2**63)))
-    root = solution.root
+    start, root = solution.final.point, solution.root
     if options.reweights and options.weighting == "simulated":
         first = _minimise(problem, fitter, solution.first.point, solution.first_root)
-        root = _root(problem, model_covariance(problem, first.point, rng))
+        # From its own first step, as the estimate went: a search from the estimate tends to stay near it.
+        start, root = first.point, _root(problem, model_covariance(problem, first.point, rng))
     elif options.reweights:
         root = _root(problem, _covariance_within_resample(problem, rng))
-    fit = _minimise(problem, fitter, solution.final.point, root)
+    fit = _minimise(problem, fitter, start, root)
     if not fit.converged:
         raise ConvergenceError("the search did not settle; try --set optimizer=nelder-mead")
     return parameters_at(fit.point).named(inputs.regions)
