@@ -7,14 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tradeflow.cluster.worker import security
+from tradeflow.cluster.worker import LIGHT_UPKEEP, security
 from tradeflow.errors import InputError
 
 KEY_FILE = "tls.pem"
-CONFIGURATION = {
-    "distributed.scheduler.active-memory-manager.start": False,  # It drops workers' copies of inputs.
-    "distributed.admin.system-monitor.gil.enabled": False,  # It polls a thousand times a second.
-}
+CONFIGURATION = LIGHT_UPKEEP | {"distributed.scheduler.active-memory-manager.start": False}
+"""The memory manager would drop a worker's copy of a stage's inputs between two batches."""
 
 
 def interfaces() -> dict[str, str]:

@@ -19,6 +19,14 @@ UNREACHED = 76
 """The exit status of a worker that could not join its scheduler."""
 PATIENCE = 60
 """Seconds for which a worker tries to reach its scheduler."""
+LIGHT_UPKEEP = {
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "1s",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.profile.interval": "100ms",
+    "distributed.worker.memory.monitor-interval": "250ms",
+}
+"""By default Dask wakes over a thousand times a second to watch itself, at a cost of several percent."""
 
 
 class Orders(NamedTuple):
@@ -88,7 +96,7 @@ def main(name: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # On Windows, a read that waits on stdin blocks imports.
     threading.Thread(target=_end_with_parent, args=(pipe,), daemon=True).start()
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # The driver reports what tasks raise.
-    dask.config.set({"distributed.admin.system-monitor.gil.enabled": False})
+    dask.config.set(LIGHT_UPKEEP)
     # A worker that pauses for memory that it cannot spill never wakes.
     dask.config.set({"distributed.worker.memory.pause": False})
     loop = asyncio.new_event_loop()
