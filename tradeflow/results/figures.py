@@ -22,6 +22,7 @@ STYLE = {
     "font.size": 8.5,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # Otherwise every drawing measures all the axes to place it.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#555555",
