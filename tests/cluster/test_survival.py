@@ -37,6 +37,11 @@ def diary(tmp_path, monkeypatch):
     return tmp_path / "diary"
 
 
+def heed_ctrl_c():
+    """A shell makes its background jobs ignore SIGINT, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def begun(diary):
     return {index for index, _ in diary_lines(diary)}
 
@@ -55,7 +60,7 @@ def test_killing_workers_and_the_driver_at_random_moments_changes_nothing(tmp_pa
         None,
     ):
         diary.unlink(missing_ok=True)
-        with running(command, output) as driver:
+        with running(command, output, preexec_fn=heed_ctrl_c) as driver:
             if fate == "early":
                 until((run / "job.toml").exists)
                 driver.kill()
