@@ -52,7 +52,7 @@ def _formatter(table: Table, name: str) -> Callable[[Any], str]:
             specification = ".0f"
         elif name != "truth" and _are_counts(known):
             specification = ",.0f"
-        elif (known.abs() >= 1000).any():  # Beside large numbers, 0.000 would claim a precision.
+        elif (known.abs() >= 1000).any() or not known.any():  # 0.000 would claim a precision.
             return lambda value: "0" if not pd.isna(value) and value == 0 else number(value)
     return lambda value: number(value, specification)
 

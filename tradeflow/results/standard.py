@@ -91,11 +91,10 @@ def _set_aside(records: Mapping[str, Any] | None) -> Table | None:
         "records",
         "From records to the panel",
         pd.DataFrame(rows, columns=["records", "rows", "value"]),
-        basis="sample",
+        # The rows set aside for one reason may all be one firm's, and differences would give them away.
+        basis="firms" if records["set_aside"] else "sample",
         section=SAMPLE,
         formats={"value": ",.0f"},
-        # The rows set aside for one reason may all be one firm's, and differences would give them away.
-        single_firm=("value",) if records["set_aside"] else (),
     )
 
 
