@@ -57,8 +57,9 @@ def _decomposition(sample: Sample, p: Parameters) -> pd.DataFrame:
     return pd.concat(parts).sort_values("plants", key=lambda x: x != "all", kind="stable", ignore_index=True)
 
 
-def growth_tables(sample: Sample, p: Parameters, options: Options) -> list[Exhibit]:
+def growth_tables(evidence: Evidence, p: Parameters, options: Options) -> list[Exhibit]:
     """Section 2 on a census."""
+    sample = evidence.sample
     with np.errstate(invalid="ignore", divide="ignore"):
         levels = _decomposition(sample, p)
         levels.insert(6, "iceberg", theory.iceberg_of(levels["intensity"], p.theta))
@@ -69,7 +70,7 @@ def growth_tables(sample: Sample, p: Parameters, options: Options) -> list[Exhib
     tables: list[Exhibit] = [
         Table("margins", "Exports and their margins", levels, keys=2, note=note, formats=formats, **shared)
     ]
-    if len(sample.years) == 1:
+    if "observed_trade" not in evidence.moments:
         return tables
     rows = []
     for label, part in levels.groupby("plants", sort=False):

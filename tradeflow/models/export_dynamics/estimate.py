@@ -9,7 +9,6 @@ import numpy as np
 from tradeflow.errors import ConvergenceError, InputError, TradeflowError
 from tradeflow.inference.draws import Draws
 from tradeflow.inference.engine import Engine
-from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.export_dynamics import data_exhibits, theory
 from tradeflow.models.export_dynamics.calibration import (
     FITTED,
@@ -31,6 +30,7 @@ from tradeflow.models.export_dynamics.steady_state import before_and_after, is_s
 from tradeflow.models.export_dynamics.tallies import Tallies, data_moments
 from tradeflow.models.export_dynamics.targets import (
     GIVEN,
+    INTENSITIES,
     PAPER,
     RECORDS,
     Evidence,
@@ -111,10 +111,12 @@ def _failure(fit: Calibration) -> str:
 def recalibrate(inputs: tuple[Task, Tallies], index: int, rng: np.random.Generator) -> dict[str, float]:
     """On a worker: one resample of whole firms."""
     task, tallies = inputs
-    measured = data_moments(tallies, bootstrap_weights(tallies.matrix.shape[1], rng))
+    measured = data_moments(tallies, tallies.resample(rng))
     redrawn = {name: measured[name] for name in task.targets.from_source(RECORDS)}
     if not all(np.isfinite(value).all() and np.max(value) > 0 for value in redrawn.values()):
         raise ConvergenceError("A target has no firms in the resample.")
+    if not np.isfinite(measured.get("observed_trade", 0)):
+        raise ConvergenceError("The data's growth has no firms in the resample.")
     task = task._replace(targets=task.targets._replace(values=task.targets.values | redrawn))
     fit = task.solve()
     if not fit.converged:
@@ -251,7 +253,7 @@ def _exhibits(
     shown: list[Exhibit] = []
     classes, omitted = [], []
     if evidence and evidence.sample.census:
-        shown += data_exhibits.growth_tables(evidence.sample, p, options)
+        shown += data_exhibits.growth_tables(evidence, p, options)
         classes = data_exhibits.observed_classes(evidence.sample, p)
         if figure := data_exhibits.plant_size_figure(evidence.sample):
             shown.append(figure)
@@ -311,10 +313,12 @@ def _estimates(
 
 
 def _support(evidence: Evidence, targets: Targets) -> Support:
-    """The model repeats each target that it matches, so it is no safer to release than the weakest."""
-    matched = [name for name in targets.from_source(RECORDS) if name not in FITTED]
-    supports = [evidence.supports[name][0] for name in ("whole", *matched)]
-    return Support(min(each.firms for each in supports), max(each.top_two_share for each in supports))
+    """The estimates repeat the targets and the data's growth, so they are no safer than the weakest."""
+    used = ["whole", *targets.from_source(RECORDS)]
+    used += INTENSITIES if "observed_trade" in evidence.moments else ()
+    # The distributions are shares of firms, in which no firm's size counts.
+    shares = [evidence.supports[name][0].top_two_share for name in used if name not in FITTED]
+    return Support(min(map(evidence.firms_behind, used)), max(shares))
 
 
 def _sample(evidence: Evidence | None) -> dict[str, int | float | str]:

@@ -312,6 +312,7 @@ class SimulationOptions(EconomyOptions, _Icebergs):
     firms: int = Field(20_000, ge=100)
     """How many tradable plants there are in a year, on average."""
     years: int = Field(8, ge=1, le=20)
-    """How many years of the first steady state, from 1987. A census of the second follows in 2007."""
+    """How many years of the first steady state, from 1987. A census of the second follows in 2007, or six
+    years after the last if that is later."""
     nonresponse: float = Field(0.0, ge=0, lt=1)
     """The share of plants with fewer than `large` employees whose exports go unreported."""

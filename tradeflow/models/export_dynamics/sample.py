@@ -20,7 +20,7 @@ ANSWERS = dict.fromkeys(("", "1", "1.0", "true", "yes"), True) | dict.fromkeys(
 )
 """What the attribute `responded` may hold."""
 ROUNDING = 1e-6
-"""Exports may exceed total sales by this share without a warning."""
+"""Exports that are within this share of total sales are all of them."""
 GIVE_A_CENSUS = "Give total_sales and employment for all firms, exporters or not, with --set attributes=FILE."
 
 
@@ -102,11 +102,15 @@ def _join(attributes: pd.DataFrame, exports: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(first=span.transform("min"), last=span.transform("max"))
 
 
+def _is_measured(rows: pd.DataFrame) -> pd.Series:
+    return (rows["sales"] > 0) & (rows["employment"] > 0)
+
+
 def _census(
     rows: pd.DataFrame, exports: pd.DataFrame, years: tuple[int, ...], left_out: list[LeftOut]
 ) -> Sample:
     rows, warnings = rows[rows["year"].isin(years)], []
-    measured = (rows["sales"] > 0) & (rows["employment"] > 0)
+    measured = _is_measured(rows)
     if not measured.all():
         warnings.append(
             f"{(~measured).sum():,} of {len(rows):,} firm-years lack sales or employment. They count as "
@@ -117,8 +121,8 @@ def _census(
     unmatched = status.isna().to_numpy()
     if unmatched.any():
         warnings.append(
-            f"{unmatched.mean():.1%} of exporter-years have no sales and employment, and are left out. "
-            "If those firms belong to the census, participation is understated."
+            f"{unmatched.sum():,} of {len(unmatched):,} exporter-years have no sales and employment, and "
+            "are left out. If those firms belong to the census, participation is understated."
         )
     exports = _split(exports, unmatched, "the firm has no sales and employment that year", left_out)
     _split(exports, ~status[~unmatched].to_numpy(bool), "non-respondent, whose exports are imputed", left_out)
@@ -131,7 +135,10 @@ def _census(
         )
     if excess.any():
         warnings.append(f"In {excess.sum():,} firm-years exports exceed total sales, and are cut to them.")
-    rows = rows.assign(exports=rows["exports"].clip(upper=rows["sales"]))
+    # A rounding error left over as domestic sales would be a huge outlier in logs.
+    rows = rows.assign(
+        exports=rows["exports"].mask(rows["exports"] > rows["sales"] * (1 - ROUNDING), rows["sales"])
+    )
     return Sample(rows.reset_index(drop=True), years, True, left_out, warnings)
 
 
@@ -147,15 +154,16 @@ def read_sample(panel: Panel, options: Options) -> Sample:
     exports = _split(exports, exports["home"].to_numpy(bool), "sold in the home country", left_out)
     attributes, lack = panel.attributes(), None
     if attributes is not None:
-        shared = set(panel.years) & set(attributes["year"].tolist())
-        if "employment" not in attributes or not {"total_sales", "domestic_sales"} & set(attributes):
+        rows = _join(attributes, exports)
+        measured = rows[_is_measured(rows)]
+        if measured.empty:
             lack = "lack sales or employment"
-        elif not shared:
-            lack = "share no year with the records"
+        elif not (shared := set(panel.years) & set(measured["year"].tolist())):
+            lack = "have sales and employment in no year of the records"
         else:
-            years, rows = _window(shared, options, "The records and attributes"), _join(attributes, exports)
-            at_home = rows[(rows["year"] == years[0]) & (rows["exports"] == 0) & rows["responded"]]
-            if ((at_home["sales"] > 0) & (at_home["employment"] > 0)).sum() >= options.min_firms:
+            years = _window(shared, options, "The records, with sales and employment,")
+            first = measured[measured["year"] == years[0]]
+            if ((first["exports"] == 0) & first["responded"]).sum() >= options.min_firms:
                 return _census(rows, _in_window(exports, years, left_out), years, left_out)
             lack = f"have fewer than {options.min_firms} non-exporters in {years[0]}"
     years = _window(set(panel.years), options, "The records")

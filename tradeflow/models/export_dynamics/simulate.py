@@ -101,7 +101,9 @@ def simulate(options: SimulationOptions, rng: np.random.Generator) -> Simulation
             cohort = _next_year(before, cohort, options.firms, codes, rng)
             codes = max(codes, int(cohort.firm.max()) + 1)
         years.append(_census(before, before, cohort, year))
-    years.append(_census(after, before, _stationary(after, options.firms, codes, rng), FINAL_YEAR))
+    # Within five years of the others, its new plants would pass for the death of all the old ones.
+    final_year = max(FINAL_YEAR, BASE_YEAR + options.years + 5)
+    years.append(_census(after, before, _stationary(after, options.firms, codes, rng), final_year))
     census = pd.concat(years, ignore_index=True)
     census["firm"] = pd.Series([f"P{code:08d}" for code in range(codes + options.firms)]).array.take(
         census["firm"]

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.export_dynamics.accounting import impute
 from tradeflow.models.export_dynamics.measures import PARTICIPATION_CLASSES, Classes
 from tradeflow.models.export_dynamics.sample import Sample
@@ -37,6 +38,14 @@ class Tallies(NamedTuple):
         """The groups of sums, with each firm counted `weights` times."""
         totals = self.matrix @ (np.ones(self.matrix.shape[1]) if weights is None else weights.astype(float))
         return {name: totals[start:stop] for name, (start, stop) in self.rows.items()}
+
+    def resample(self, rng: np.random.Generator) -> Ints:
+        """How often each firm is drawn. Potential firms that never export take their share of the draws."""
+        firms = self.matrix.shape[1]
+        if self.potential_firms is None or self.potential_firms <= firms:
+            return bootstrap_weights(firms, rng)
+        drawn = rng.binomial(self.potential_firms, firms / self.potential_firms)
+        return np.bincount(rng.integers(0, firms, drawn), minlength=firms)
 
 
 class Group(NamedTuple):

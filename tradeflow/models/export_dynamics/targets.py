@@ -37,6 +37,7 @@ ALTERNATIVES = (
     ("size_growth",),
 )
 """One of each is used: the user's if there is one, else the first that the records give, else the paper's."""
+INTENSITIES = ("intensity_before", "intensity_after")
 CUSTOMS_TARGETS = ("exporter_exit", "participation_all")
 
 
@@ -85,10 +86,26 @@ def gather(panel: Panel, options: Options) -> Evidence:
             f"In {sample.years[0]} a size class has no respondents from whom to impute its exports.\n"
             "Widen the classes with a smaller value of `large`, or choose another base_year."
         )
+    if "observed_trade" in evidence.moments and (lack := _why_no_growth(evidence, options)):
+        tallies = tallies._replace(rows={name: at for name, at in tallies.rows.items() if name != "final"})
+        warning = (
+            f"Growth from {sample.years[0]} to {sample.years[-1]} is not measured: {lack}. "
+            "Choose another base_year or year."
+        )
+        sample = sample._replace(warnings=[*sample.warnings, warning])
+        evidence = Evidence(sample, tallies, data_moments(tallies), supports)
     usable = CUSTOMS_TARGETS[1:] if options.static and not sample.census else _measured(evidence, options)
     if not set(usable) & set(_measured(evidence, options)):
         raise InputError(_no_target(sample, options))
     return evidence
+
+
+def _why_no_growth(evidence: Evidence, options: Options) -> str | None:
+    if min(map(evidence.firms_behind, INTENSITIES)) < options.min_firms:
+        return f"one of those years has fewer than {options.min_firms} exporters"
+    if not np.isfinite(evidence.moments["observed_trade"]):
+        return "in the final year a size class has no respondents from whom to impute its exports"
+    return None
 
 
 def _no_target(sample: Sample, options: Options) -> str:
@@ -145,7 +162,7 @@ def choose_targets(evidence: Evidence | None, options: Options) -> Targets:
                 parameters = EXACT.get(name) or " and ".join(FITTED[name])
                 raise InputError(f"{name} is a target for {parameters}: not free here. Remove it.")
             del values[name], sources[name]
-    for name in ("intensity_before", "intensity_after"):
+    for name in INTENSITIES:
         if sources[name] == PAPER:
             del values[name]
     icebergs(values, options.parameters().theta)  # It refuses intensities that no cost gives.
