@@ -83,6 +83,11 @@ def test_a_steady_state_in_which_cheaper_trade_lowers_consumption_is_flagged_as_
             solve(gamma=gamma, transition=True, **QUICK)
 
 
+def test_a_horizon_without_a_transition_is_refused():
+    with pytest.raises(InputError, match="only in a transition"):
+        solve(horizon=100)
+
+
 def test_a_short_horizon_is_warned_of():
     assert "Raise horizon" in solve(phase_in=5, horizon=20, nodes=60).warnings[0]
 

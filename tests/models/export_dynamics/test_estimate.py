@@ -9,12 +9,14 @@ from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
 from tradeflow.inference.engine import Engine
 from tradeflow.models.export_dynamics import MODEL
+from tradeflow.models.export_dynamics.intervals import interval
 from tradeflow.models.export_dynamics.measures import moments
 from tradeflow.models.export_dynamics.options import Options, SimulationOptions
 from tradeflow.models.export_dynamics.parameters import SUNK_COST
 from tradeflow.models.export_dynamics.steady_state import steady_state
 from tradeflow.models.export_dynamics.tallies import data_moments
-from tradeflow.models.export_dynamics.targets import gather
+from tradeflow.models.export_dynamics.targets import choose_targets, gather
+from tradeflow.models.export_dynamics.task import first_start
 from tradeflow.records.building import Sizes
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
@@ -50,6 +52,10 @@ def census(rows):
     )
     records = frame.loc[frame["value"] > 0, ["firm", "year", "value"]].assign(destination="USA")
     return Panel.in_memory(records, frame.drop(columns="value").dropna(subset="total_sales"))
+
+
+def spread_out(inputs, index, rng):
+    return {"trade": float(index), "rho": float(index)}
 
 
 def customs(histories, first=2010):
@@ -95,6 +101,29 @@ def test_a_models_own_moments_return_its_parameters(distribution):
     assert {name: found.estimates[name].value for name in truth} == pytest.approx(truth, rel=1e-4)
 
 
+def test_a_starting_value_does_not_move_the_truncation_unless_it_is_held():
+    shares = moments(steady_state(SUNK_COST))["participation_by_size"]
+    options = Options.parse({"sigma_kappa_large": 1.5, "participation_by_size": shares})
+    held = options.model_copy(update={"hold": ("sigma_kappa_large",)})
+    assert [first_start(each, choose_targets(None, each)).kappa_bound for each in (options, held)] == [6, 15]
+
+
+def test_very_persistent_sales_get_a_grid_that_is_fine_enough():
+    found = estimate(sales_persistence=0.99, sales_dispersion=2, shutdown_share=0.04, startup_share=0.03)
+    assert found.converged and found.estimates["rho"].value == pytest.approx(0.99, abs=0.005)
+
+
+def test_an_interval_is_normal_and_cut_to_the_parameters_range():
+    draws = Engine(replications=3).replicate("draws", spread_out, None)
+    growth, rho = (interval(0.5, draws, name, 0.95, "") for name in ("trade", "rho"))
+    assert (growth.se, growth.lower, growth.upper) == pytest.approx((1, -1.46, 2.46), abs=1e-3)
+    assert (rho.lower, rho.upper) == (0, 0.995)
+
+
+def test_options_for_the_datas_growth_are_said_to_be_idle_without_a_census():
+    assert "tariff_change had no effect" in estimate(tariff_change=-5).warnings[0]
+
+
 def test_zeta_is_calibrated_to_the_growth_of_plant_size():
     found = estimate(variant="K+A+sigma", size_growth=-20.3, exhibits=True)
     changes = next(exhibit.frame for exhibit in found.exhibits if exhibit.name == "changes")
@@ -118,7 +147,7 @@ def test_targets_that_cannot_be_met_are_named_and_the_run_has_not_converged():
 def test_a_large_simulated_census_returns_the_truth_within_three_standard_errors():
     simulation = simulated(firms=60_000, sunk_cost=0.08, rho=0.72, sigma_epsilon=0.3, iceberg_after=0.6)
     found = estimate(Panel.in_memory(simulation.records, simulation.attributes), 30, **simulation.options)
-    assert len(found.draws) == 30
+    assert len(found.draws) == 30 and found.draws["intensity"].nunique() == 1
     for name, truth in simulation.truth.items():
         # Every exporter has the same intensity, so what follows from it alone has no sampling error.
         assert abs(found.estimates[name].value - truth) < 3 * (found.estimates[name].se or 1e-9), name
@@ -210,6 +239,7 @@ def test_a_panel_that_gives_no_target_is_refused_with_the_reason(panel, options,
     ("options", "message"),
     [
         ({"sigma": 4}, "risk_aversion"),
+        ({"potential_firms": 400}, "needs customs records"),
         ({"variant": "K+B"}, "no variant 'B'"),
         ({"tax_export": 0.2}, "variant=corporate-tax"),
         ({"stopper_rate": 0.2, "exporter_exit": 0.3}, "Give one of them"),

@@ -38,7 +38,7 @@ class ExportDynamics(Model):
     options = Options
     simulation_options = SimulationOptions
     counterfactual_options = CounterfactualOptions
-    demo = {"simulation": {"firms": 10_000}, "options": {"starts": 1}, "replications": 20}
+    demo = {"simulation": {"firms": 10_000}, "options": {"starts": 1, "nodes": 50}, "replications": 12}
 
     def method(self, options: Options) -> str:
         """The calibration, in a paragraph."""
@@ -54,9 +54,10 @@ class ExportDynamics(Model):
             "matches the exit of young plants, the employment shares of startups and shutdowns, and "
             f"exporters' number and turnover. Where the data allow, productivity is fitted to {fit}, and the "
             f"dispersion of export costs to {rates} by size. Targets that the data lack are the "
-            "paper's, for the United States. Intervals are percentiles over resamples of whole firm "
-            "histories, in each of which the targets are measured and the model is calibrated again; they "
-            "treat all other targets and parameters as known."
+            "paper's, for the United States. Intervals are normal, and cut to a parameter's range. Their "
+            "standard errors come from resamples of whole firm histories, in each of which the targets are "
+            "measured and the model is calibrated again; they treat all other targets and parameters as "
+            "known."
         )
 
     def counterfactual_method(self, options: CounterfactualOptions) -> str:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import InputError
-from tradeflow.inference.draws import Draws
 from tradeflow.inference.engine import Engine
-from tradeflow.inference.intervals import percentile
+from tradeflow.inference.intervals import critical_value
 from tradeflow.models.export_dynamics import exhibits, theory
+from tradeflow.models.export_dynamics.intervals import interval, without_noise
 from tradeflow.models.export_dynamics.labels import HEADLINES, UNSTABLE, assumptions
 from tradeflow.models.export_dynamics.measures import changes, classes_of
 from tradeflow.models.export_dynamics.options import CounterfactualOptions
@@ -24,7 +24,7 @@ from tradeflow.models.export_dynamics.steady_state import SteadyState, before_an
 from tradeflow.models.export_dynamics.surprises import Observed, fit_surprises, trend_end, with_surprises
 from tradeflow.models.export_dynamics.transition import Course, Solver, distance_from_rest, extended, welfare
 from tradeflow.results.exhibits import Basis, Exhibit, Table
-from tradeflow.results.findings import Estimate, Findings
+from tradeflow.results.findings import Findings
 from tradeflow.results.result import Result
 
 BASE_YEAR, PHASE_IN = 1987, 20
@@ -32,8 +32,6 @@ YEARS_SHOWN_AFTER = 20
 """How far exhibits follow a transition past the last change in costs."""
 NEAR_REST = 1e-4
 """The log distance from the final steady state above which the horizon is too short."""
-CONSTANT = 1e-7
-"""Draws that vary by less than this hold rounding error alone."""
 BANDED = ("trade", "consumption")
 
 
@@ -156,18 +154,11 @@ def carry_draw(carried: Carried, index: int, rng: np.random.Generator) -> dict[s
     drawn = {name: float(values[index]) for name, values in carried.drawn.items()}
     before, after = before_and_after(*_with(carried.parameters, carried.experiment, drawn))
     growth = changes(before, after)
-    row: dict[str, Any] = {name: growth[name] for name in HEADLINES}
+    row: dict[str, Any] = without_noise({name: growth[name] for name in HEADLINES})
     if carried.schedule:
         _, path = solve_transition(before, after, carried.schedule)
         row |= {"welfare": path["welfare"][0]} | {f"{name}_path": path[name].to_numpy() for name in BANDED}
     return row
-
-
-def interval(value: float, draws: Draws | None, name: str, level: float, label: str) -> Estimate:
-    """A percentile interval, unless the figure is the same in every draw, and so was assumed."""
-    column = draws.column(name) if draws else np.empty(0)
-    varies = len(column) > 1 and np.ptp(column) > CONSTANT
-    return percentile(value, column if varies else np.empty(0), level, label)
 
 
 def _starting_point(
@@ -291,10 +282,8 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
         draws = engine.replicate("draws", carry_draw, Carried(p, experiment, carried_path, drawn))
         if carried_path and draws.completed > 1:
             for name in BANDED:
-                ends = np.quantile(
-                    draws.matrix(f"{name}_path"), [(1 - options.level) / 2, (1 + options.level) / 2], axis=0
-                )
-                path[f"{name}_lower"], path[f"{name}_upper"] = ends
+                margin = critical_value(options.level) * draws.spread(f"{name}_path", len(path))
+                path[f"{name}_lower"], path[f"{name}_upper"] = path[name] - margin, path[name] + margin
         elif schedule and not carried_path:
             conventions["Intervals"] = "For the steady states alone: a path with surprises is solved once."
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from tradeflow.errors import ConvergenceError, InputError, TradeflowError
+from tradeflow.errors import InputError, TradeflowError
 from tradeflow.inference.draws import Draws
 from tradeflow.inference.engine import Engine
 from tradeflow.models.export_dynamics import data_exhibits, theory
@@ -14,20 +14,16 @@ from tradeflow.models.export_dynamics.calibration import (
     FITTED,
     Calibration,
     at_bound,
-    calibrate,
-    pinned_by,
-    scattered,
 )
-from tradeflow.models.export_dynamics.counterfactual import interval
 from tradeflow.models.export_dynamics.exhibits import plant_exhibits, size_exhibits, steady_state_tables
+from tradeflow.models.export_dynamics.intervals import interval
 from tradeflow.models.export_dynamics.labels import HEADLINES, MOMENTS, PARAMETERS, UNSTABLE, assumptions
 from tradeflow.models.export_dynamics.measures import changes, moments
 from tradeflow.models.export_dynamics.options import Options
-from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, SUNK_COST, Experiment, Parameters
+from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, Parameters
 from tradeflow.models.export_dynamics.sample import GIVE_A_CENSUS
 from tradeflow.models.export_dynamics.series import read_aggregates
 from tradeflow.models.export_dynamics.steady_state import before_and_after, is_stable
-from tradeflow.models.export_dynamics.tallies import Tallies, data_moments
 from tradeflow.models.export_dynamics.targets import (
     GIVEN,
     INTENSITIES,
@@ -37,115 +33,21 @@ from tradeflow.models.export_dynamics.targets import (
     Targets,
     choose_targets,
     gather,
-    icebergs,
 )
+from tradeflow.models.export_dynamics.task import Task, failure, first_start, from_each_start, recalibrate
 from tradeflow.records.panel import Panel
 from tradeflow.results.exhibits import Basis, Exhibit, Support
 from tradeflow.results.findings import Comparison, Estimate, Findings
 
-NODES = 100
-"""Half the paper's grid costs a third as much, and moves no calibrated parameter by 0.1%."""
 SAME_PARAMETER = 0.05
 """Starts whose parameters differ by more than this share, with an equal fit, are reported."""
 FAR = 1 / 3
 """A moment that is not a target is warned of when the model misses it by this share."""
+GROWTH_OPTIONS = ("foreign_growth", "tariff_change")
 WHY_METHODS_DIFFER = (
     "The paper fits productivity and the dispersion of export costs to one year's size classes, which barely "
     "pin them down; the corrected method also uses the persistence of sales, and turnover by size."
 )
-
-
-class Task(NamedTuple):
-    """One calibration to do."""
-
-    start: Parameters
-    targets: Targets
-    experiment: Experiment
-    hold: tuple[str, ...]
-
-    @property
-    def pins(self) -> dict[str, str]:
-        """From each calibrated parameter to its target."""
-        return pinned_by(self.targets.values, self.hold)
-
-    @property
-    def final(self) -> Experiment:
-        """The experiment, with the final iceberg cost that the targets imply."""
-        return self.experiment.to(icebergs(self.targets.values, self.start.theta)[1])
-
-    def solve(self) -> Calibration:
-        """Calibrate from the start."""
-        values = self.targets.values
-        iceberg, size = icebergs(values, self.start.theta)[0], float(values["mean_employment"])
-        return calibrate(
-            self.start.changed(iceberg=iceberg, mean_employment=size), values, self.final, self.hold
-        )
-
-    def figures(self, p: Parameters, measured: Mapping[str, Any]) -> dict[str, float]:
-        """Every estimate: the model's changes, the data's, and the parameters."""
-        growth = changes(*before_and_after(p, self.final))
-        return {
-            **{name: growth[name] for name in HEADLINES},
-            **{name: float(value) for name, value in measured.items() if name.startswith("observed_")},
-            "iceberg_before": p.iceberg,
-            "iceberg_after": self.final.iceberg_after,
-            **{name: getattr(p, name) for name in PARAMETERS if name in self.pins},
-        }
-
-
-def _start(options: Options) -> Parameters:
-    """Footnote 24: under another theta, Table 2's productivity is rescaled to give the same sales."""
-    p = options.parameters()
-    scale = (SUNK_COST.theta - 1) / (p.theta - 1)
-    unset = [name for name in ("sigma_epsilon", "entrant_mean") if getattr(options, name) is None]
-    return p.changed(nodes=options.nodes or NODES, **{name: scale * getattr(p, name) for name in unset})
-
-
-def _failure(fit: Calibration) -> str:
-    if not fit.missed:
-        return "The fit to the distributions did not settle. Hold some parameters, as in --set hold=rho."
-    gaps = ", ".join(f"{name} by {100 * gap:+.2g}%" for name, gap in fit.missed.items())
-    return f"No parameters were found that meet every target: the model misses {gaps}."
-
-
-def recalibrate(inputs: tuple[Task, Tallies], index: int, rng: np.random.Generator) -> dict[str, float]:
-    """On a worker: one resample of whole firms."""
-    task, tallies = inputs
-    measured = data_moments(tallies, tallies.resample(rng))
-    redrawn = {name: measured[name] for name in task.targets.from_source(RECORDS)}
-    if not all(np.isfinite(value).all() and np.max(value) > 0 for value in redrawn.values()):
-        raise ConvergenceError("A target has no firms in the resample.")
-    if not np.isfinite(measured.get("observed_trade", 0)):
-        raise ConvergenceError("The data's growth has no firms in the resample.")
-    task = task._replace(targets=task.targets._replace(values=task.targets.values | redrawn))
-    fit = task.solve()
-    if not fit.converged:
-        raise ConvergenceError(f"The model cannot meet {', '.join(fit.missed) or 'the distributions'}.")
-    return task.figures(fit.parameters, measured) | {"mean_employment": fit.parameters.mean_employment}
-
-
-def _from_each_start(
-    task: Task, count: int, rng: np.random.Generator
-) -> tuple[Task, Calibration, list[Calibration | None]]:
-    """The best start, its fit, and all the fits. Ties go to the earliest start."""
-    tasks = [task, *(task._replace(start=scattered(task.start, task.pins, rng)) for _ in range(count - 1))]
-    fits: list[Calibration | None] = []
-    errors = []
-    for each in tasks:
-        try:
-            fits.append(each.solve())
-        except TradeflowError as error:
-            fits.append(None)
-            errors.append(error)
-    solved = [(each, fit) for each, fit in zip(tasks, fits, strict=True) if fit]
-    if not solved:
-        raise errors[0]
-
-    def rank(pair: tuple[Task, Calibration]) -> tuple[float, bool, float]:
-        fit = pair[1]
-        return round(sum(gap**2 for gap in fit.missed.values()), 10), not fit.settled, round(fit.criterion, 9)
-
-    return *min(solved, key=rank), fits
 
 
 def _far_from(data: Mapping[str, Any], model: Mapping[str, Any], targets: Targets) -> list[str]:
@@ -159,12 +61,12 @@ def _warnings(
     fits: list[Calibration | None],
     evidence: Evidence | None,
     draws: Draws | None,
-    level: float,
+    options: Options,
 ) -> list[str]:
     p, found = best.parameters, list(evidence.sample.warnings) if evidence else []
     if not best.converged:
-        found.append(f"{_failure(best)} Check the targets, or start from other parameters.")
-    tail = (1 - level) / 2
+        found.append(f"{failure(best)} Check the targets, or start from other parameters.")
+    tail = (1 - options.level) / 2
     bounded = [
         name
         for name in task.pins
@@ -173,7 +75,7 @@ def _warnings(
     ]
     if bounded:
         found.append(
-            f"The estimate or its interval reaches the end of the range searched for {', '.join(bounded)}. "
+            f"The estimate or its draws reach the end of the range searched for {', '.join(bounded)}. "
             "The targets say little there, and all the model's intervals may be too narrow."
         )
     rivals = [
@@ -201,6 +103,9 @@ def _warnings(
             f"These targets are the paper's, for U.S. manufacturing, and not your records': "
             f"{', '.join(borrowed)}. The intervals treat them as known."
         )
+    has_growth = evidence is not None and "observed_trade" in evidence.moments
+    if not has_growth and (idle := [name for name in GROWTH_OPTIONS if getattr(options, name)]):
+        found.append(f"Without two years of a census, {' and '.join(idle)} had no effect.")
     return found
 
 
@@ -237,7 +142,10 @@ def _comparison(
         return None, [
             f"The {name} method did not converge on these records, so it is not shown beside this one."
         ]
-    return Comparison(name, other.figures(fit.parameters, evidence.moments), WHY_METHODS_DIFFER), []
+    bounded = [each for each in other.pins if at_bound(each, getattr(fit.parameters, each))[0]]
+    caveat = f" The {name} method ends on the edge of the range searched for {', '.join(bounded)}."
+    reason = WHY_METHODS_DIFFER + (caveat if bounded else "")
+    return Comparison(name, other.figures(fit.parameters, evidence.moments), reason), []
 
 
 def _exhibits(
@@ -338,11 +246,13 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
     """Without a panel, the targets are the options' and the paper's, and there is nothing to resample."""
     if options.aggregates:
         read_aggregates(options.aggregates)  # A bad file is refused before the long work.
+    if panel is None and options.potential_firms:
+        raise InputError("potential_firms needs customs records. Without them, give participation_all.")
     evidence = gather(panel, options) if panel is not None else None
     targets = choose_targets(evidence, options)
     engine.announce("calibrating")
-    task = Task(_start(options), targets, options.experiment(ICEBERG_AFTER), options.hold)
-    task, fit, fits = _from_each_start(task, options.starts, engine.rng("starts"))
+    task = Task(first_start(options, targets), targets, options.experiment(ICEBERG_AFTER), options.hold)
+    task, fit, fits = from_each_start(task, options.starts, engine.rng("starts"))
     p = fit.parameters
     values = task.figures(p, evidence.moments if evidence else {})
     draws = None
@@ -367,7 +277,7 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
         conventions=_sources(targets)
         | assumptions(p, taxed="corporate-tax" in task.experiment.changes, **known),
         omitted=omitted,
-        warnings=_warnings(task, fit, fits, evidence, draws, options.level) + lacking,
+        warnings=_warnings(task, fit, fits, evidence, draws, options) + lacking,
         converged=fit.converged,
         state={
             "parameters": asdict(p),

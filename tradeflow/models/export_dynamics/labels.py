@@ -107,9 +107,9 @@ def assumptions(p: Parameters, *, bound_given: bool, size_known: bool, taxed: bo
     if not bound_given:
         stated["Inferred, not printed: kappa_bound"] = (
             f"The shock is truncated at {p.kappa_bound:g} either side of zero. The paper does not print the "
-            f"range of its grid; {KAPPA_BOUND_IN_DEVIATIONS} times sigma_kappa_large was inferred from its "
-            "Tables 3 and 4. It matters: untruncated, the paper's benchmark has participation rise by 31.6, "
-            "not 36.5."
+            f"range of its grid; {KAPPA_BOUND_IN_DEVIATIONS} times Table 2's sigma_kappa_large was inferred "
+            "from its Tables 3 and 4. It matters: untruncated, the paper's benchmark has participation "
+            "rise by 31.6, not 36.5."
         )
     if not size_known:
         stated["Inferred, not printed: mean_employment"] = (

@@ -85,7 +85,7 @@ class EconomyOptions(Settings):
     """The same in the largest plants (0.6; without a sunk cost, 2.6)."""
     kappa_bound: Positive | None = None
     """Where the shock to log export costs is truncated. The paper does not print it; the default, 10 times
-    sigma_kappa_large, was inferred from its tables."""
+    sigma_kappa_large, was inferred from its tables. Where that is calibrated, it is 10 times Table 2's."""
     kappa_reading: Literal["mixture", "deviation", "variance"] | None = None
     """How that shock passes from small plants to large: a mixture of two normals (eq. 43, the default), or
     one normal whose standard deviation or variance is interpolated (section 4)."""
@@ -94,7 +94,8 @@ class EconomyOptions(Settings):
     large: Positive | None = None
     """The employment from which a plant is large (100). Size classes meet at 1, 2.5, 5, 10, 25 times it."""
     nodes: int | None = Field(None, ge=30, le=2000)
-    """The points of the productivity grid: 200 as in the paper, but 100 in a calibration."""
+    """The points of the productivity grid: 200 as in the paper, but 100 in a calibration, or more if sales
+    are very persistent."""
     productivity_growth: float | None = None
     """Variant A: the log rise in tradable productivity (0.291)."""
     capital_small: float | None = None
@@ -205,6 +206,8 @@ class CounterfactualOptions(EconomyOptions, _Icebergs):
     def _one_foreseen_path(self) -> Self:
         if self.path and (self.phase_in is not None or "iceberg_after" in self.model_fields_set):
             raise ValueError("`path` gives the whole path. Remove phase_in and iceberg_after.")
+        if not self.wants_transition and (idle := sorted({"horizon", "base_year"} & self.model_fields_set)):
+            raise ValueError(f"{idle[0]} acts only in a transition. Add --set transition=true.")
         return self
 
 
