@@ -1,6 +1,6 @@
 """The model again, slowly: sets of countries, and the cost of a whole path evaluated for every deviation."""
 
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -129,6 +129,34 @@ def single_deviations(geography, served, profit, bundle, discount=0.9):
     )
     assert (sums[:, -1] == 1).all()
     return sums[:, :-1]
+
+
+def near_ties(world, menu, served, profit, within, discount=0.9):
+    """Without the kernels: the adds, drops and swaps that lose under `within`, the tightest of each kind."""
+
+    def cost(before, now):
+        before, now = menu.bundles[before], menu.bundles[now]
+        entered, gravity = now & ~before, world.gravity.T.astype(float)
+        counts = now.sum(axis=1), entered.sum(axis=1), now.any(axis=1) & ~before.any(axis=1)
+        eased = [-(before @ links.T & entered).sum(axis=1) for links in world.links]
+        return np.column_stack([*counts, now @ gravity, entered @ gravity, *eased])
+
+    size, rows = served.shape[2], []
+    codes, net = served @ 2 ** np.arange(size), profit[:, 1:-1].reshape(-1, size) - menu.fixed
+    before, now, after = codes[:, :-2].ravel(), codes[:, 1:-1].ravel(), codes[:, 2:].ravel()
+    signs = 2.0 * menu.bundles[now] - 1
+    paid = menu.entry[before, now] + discount * menu.entry[now, after]
+    for changed in [*combinations(range(size), 1), *combinations(range(size), 2)]:
+        other, sign = now ^ sum(1 << j for j in changed), signs[:, changed]
+        gain = (sign * net[:, changed]).sum(axis=1)
+        loss = gain - paid + menu.entry[before, other] + discount * menu.entry[other, after]
+        near = (loss < within) & (np.abs(sign.sum(axis=1)) < 2)
+        a, b, c, d = before[near], now[near], after[near], other[near]
+        gross = gain[near] + sign[near] @ menu.fixed[list(changed)]
+        rows.append(np.column_stack([gross, cost(a, b) - cost(a, d) + discount * (cost(b, c) - cost(d, c))]))
+    rows = np.vstack(rows)
+    rows = rows[np.argsort(rows[:, 0])]
+    return rows[np.unique(rows[:, 1:].round(6), axis=0, return_index=True)[1]]
 
 
 class Case(NamedTuple):

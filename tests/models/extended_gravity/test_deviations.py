@@ -7,6 +7,7 @@ from tests.models.extended_gravity.reference import (
     World,
     brute_force,
     mean_by_moment,
+    near_ties,
     random_case,
     single_deviations,
     wide_recipe,
@@ -159,13 +160,17 @@ def test_exact_optimisers_violate_no_single_deviation(optimal):
     assert (singles[:, 0] - singles[:, 1:] @ economy.theta).min() > -1e-6
 
 
-def test_single_deviations_pin_down_the_costs(optimal):
-    economy, _, singles = optimal
-    tightest = singles[np.argsort(singles[:, 0] - singles[:, 1:] @ economy.theta)[:1000]]
-    lower, upper = identified_set(tightest, np.eye(13)).ends
-    assert (lower - 1e-6 <= economy.theta).all() and (economy.theta <= upper + 1e-6).all()
-    # The basic cost stays looser than the rest: few firms are on the edge of starting to export.
-    assert upper[0] - lower[0] < 0.05 and np.median(upper - lower) < 0.1
+def test_single_deviations_pin_down_the_costs():
+    # An interval ends at the firms that are nearest to indifference, so its width falls as one over their
+    # number, with a long tail. With 6,000 firms the widest is about 0.007; with 500, `basic` can exceed 0.3.
+    economy, rng = simulate.economy_of(SimulationOptions(foresight="perfect")), np.random.default_rng(0)
+    world, theta, widest = economy.geography, economy.theta, 0.053
+    profit = rng.lognormal(rng.uniform(-0.5, 0.9, (6000, 1, 1)), 0.5, (6000, 11, 10))
+    served = optimisers.locally_best_paths(world, theta, profit, economy.rules.bundle, DELTA)
+    found = identified_set(near_ties(world, economy.menu, served, profit, widest), np.eye(13))
+    lower, upper = found.ends
+    assert not found.empty and (lower <= theta).all() and (theta <= upper).all()
+    assert (upper - lower).max() < widest
 
 
 def test_a_wrong_discount_factor_breaks_single_deviations(optimal):
