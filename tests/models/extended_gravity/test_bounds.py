@@ -232,6 +232,18 @@ def test_the_statistic_and_its_freedom_follow_the_quadratic_program_and_the_rank
     assert verdict.freedom == active[:26].sum() + rank(known) - rank(np.vstack([known, cost[active[:26]]]))
 
 
+def test_the_chi_square_test_has_its_size_where_costs_are_estimated_too():
+    """Three moments tie at a fixed cost of 3, once a sunk cost of 1 is profiled out, and two hold that."""
+    rng, truth, covariance = np.random.default_rng(0), np.zeros((5, 14)), np.zeros((5, 14, 5, 14))
+    truth[:, :3] = [[4, 1, 1], [5, 1, 2], [2, 1, -1], [1, 0, 1], [-1, 0, -1]]
+    errors = np.array([0.02, 0.01, 0.03, *np.zeros(11)])
+    covariance[range(5), :, range(5)] = np.diag(errors**2)
+    draws = truth + errors * rng.standard_normal((1000, 5, 14))
+    rejected = np.mean([ChiSquareTest(means, covariance).test(EYE[0], 3.0).p_value < 0.1 for means in draws])
+    # Where every moment binds, the size is 10% of the draws that violate one at all: here nearly all of them.
+    assert rejected == pytest.approx(0.1, abs=3 * np.sqrt(0.1 * 0.9 / 1000))
+
+
 def test_the_studentised_criterion_leans_towards_the_precise_moment():
     means, covariance = two_sided(0.1)
     means[:, 0], covariance[1, 0, 1, 0] = (-3, 2), 0.2**2

@@ -15,6 +15,7 @@ ROOM = (1e-10, 1e-8, 1e-6)
 BINDING = 1e-6
 """A moment with less slack than this, in those units, binds."""
 CANCELLED = 1e-7
+"""A mean weight on a ray below this is rounding error."""
 NUDGE = 1e-4
 """How far a moment is loosened, to see whether a bound moves."""
 STUDENTISED_STEPS = 100
