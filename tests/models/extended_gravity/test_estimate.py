@@ -207,6 +207,32 @@ def test_the_first_stage_recovers_simulated_profits_and_resampling_it_widens_the
         run(panel, options | {"resample_firms": True}, replications=10)
 
 
+def test_the_first_stage_shows_no_cut_off_that_few_firms_pass(tmp_path):
+    records = CASE.records
+    giant = records["firm"] == records["firm"].value_counts().idxmax()
+    scaled = 1000 + 3000 * records["value"] / records["value"].max()
+    assert records.loc[giant, "year"].nunique() == 6
+    panel = Panel.in_memory(records.assign(value=scaled.mask(giant, 10 * scaled)))
+    columns = tables(run(panel, CASE.options(tmp_path, profits=False)))["first_stage"].columns
+    assert "from_1000" in columns and "from_5000" not in columns
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"moment_table": __file__, "discount": 0.95}, "`discount` needs records"),
+        ({"moment_table": __file__, "selection": "narrow"}, "`selection` needs records"),
+        ({"profits": __file__, "retransformation": "smearing"}, "`retransformation` cannot apply"),
+        ({"profits": __file__, "alive": "always"}, "`alive` cannot apply"),
+        ({"alive": "always"}, "`alive` cannot apply"),
+        ({"resample_firms": True, "covariance": "countries"}, "leave out the first stage's error"),
+    ],
+)
+def test_an_option_that_could_have_no_effect_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        run(Panel.in_memory(CASE.records, attributes()), options)
+
+
 def test_too_few_firms_get_a_set_but_no_chi_square_interval(tmp_path):
     case = random_case(0, firms=20)
     findings = run(Panel.in_memory(case.records), case.options(tmp_path), exhibits=False)

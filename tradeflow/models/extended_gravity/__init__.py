@@ -59,7 +59,7 @@ class ExtendedGravity(Model):
             f"firm, year and destination terms, over an elasticity of {options.sigma:g}."
         )
         covariance = _COVARIANCES[options.covariance_kind]
-        if options.resample_firms and options.covariance_kind == "firms":
+        if options.resample_firms:
             covariance = "comes from resampling firms through both stages"
         return (
             "A firm pays a fixed cost in each country that it serves, a sunk cost on entering it, and a "

@@ -101,12 +101,19 @@ def _from_table(path: Path, options: Options) -> Findings:
 
 
 def _first_stage_table(
-    sample: Sample, design: first_stage.Design, stage: first_stage.FirstStage, errors: first_stage.Errors
+    sample: Sample,
+    design: first_stage.Design,
+    stage: first_stage.FirstStage,
+    errors: first_stage.Errors,
+    min_firms: int,
 ) -> Table:
+    """A release takes the table to rest on the whole sample, so a cut-off that few firms pass is left out."""
     stages = {design.min_value: stage}
     for least in (least for least in CUT_OFFS if least > design.min_value):
         with suppress(InputError):  # In records kept in millions, a year may have no flow so large.
-            stages[least] = first_stage.fit(sample.histories, design._replace(min_value=least), errors)
+            cut = first_stage.fit(sample.histories, design._replace(min_value=least), errors)
+            if cut.firms >= min_firms:
+                stages[least] = cut
     return show.first_stage_table(design, stages, str(errors))
 
 
@@ -164,7 +171,9 @@ def _from_records(panel: Panel, options: Options, engine: Engine, exhibits: bool
         errors: first_stage.Errors = "robust" if options.method == "paper" else "clustered"
         stage = first_stage.fit(histories, design, errors if exhibits else None)
         profits, warnings = stage.profits, warnings + first_stage.warnings_of(stage, design)
-        background += [_first_stage_table(sample, design, stage, errors)] if exhibits else []
+        background += (
+            [_first_stage_table(sample, design, stage, errors, options.min_firms)] if exhibits else []
+        )
         if options.resample_firms and engine.replications:
             both_stages = BothStages(histories.gathered(), design, recipe)
         elif options.resample_firms:

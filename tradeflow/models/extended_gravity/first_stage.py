@@ -69,6 +69,7 @@ class FirstStage(NamedTuple):
     """NaN for a regressor that the others determine."""
     errors: Floats
     flows: int
+    firms: int
     alpha: float
     """The paper's factor from the exponential of fitted log revenue to revenue."""
     smearing: float
@@ -224,7 +225,7 @@ def fit(histories: Histories, design: Design, errors: Errors = None, times: Ints
     profits = Profits(None, level * np.exp(parts[0] + rows[:, :1]), np.exp(parts[1]))
     coefficients[~kept] = np.nan
     return FirstStage(
-        profits, coefficients, standard_errors, int(flows), alpha, smearing, np.sqrt(squares / freedom)
+        profits, coefficients, standard_errors, int(flows), firms, alpha, smearing, np.sqrt(squares / freedom)
     )
 
 

@@ -11,6 +11,20 @@ Selection = Literal["wide", "narrow", "firms", "countries", "both"]
 Covariance = Literal["firms", "independent", "countries"]
 MOST_EXACT_DESTINATIONS = 10
 """Exact optimisation weighs every pair of bundles, 4 ** destinations of them."""
+_FIRST_STAGE = (
+    *("first_stage", "alive", "regressors", "destination_effects"),
+    *("min_value", "retransformation", "deflator"),
+)
+_FROM_RECORDS = (
+    *("profits", "selection", "discount", "sunk_swaps", "sigma", "sector", "bundle", *_FIRST_STAGE),
+    *("cost_destinations", "criterion", "intervals", "covariance", "subsample_scale", "subsample_size"),
+    *("resample_firms", "min_firms"),
+)
+
+
+def _changed(options: Settings, names: tuple[str, ...]) -> list[str]:
+    """Those of `names` that differ from their defaults."""
+    return [name for name in names if getattr(options, name) != type(options).model_fields[name].default]
 
 
 class MomentDefinition(Settings):
@@ -60,8 +74,7 @@ class DeviationOptions(MomentDefinition, CountryOptions):
 
     @model_validator(mode="after")
     def _profits_replace_the_first_stage(self) -> Self:
-        unused = ("first_stage", "regressors", "destination_effects", "min_value", "deflator")
-        if self.profits and (given := [name for name in unused if getattr(self, name)]):
+        if self.profits and (given := _changed(self, _FIRST_STAGE)):
             raise ValueError(f"`profits` replaces the first stage, so `{given[0]}` cannot apply. Remove one.")
         return self
 
@@ -99,12 +112,13 @@ class Options(ModelOptions, DeviationOptions):
 
     @model_validator(mode="after")
     def _inputs_agree(self) -> Self:
-        if self.moment_table:
-            needing = ("profits", "resample_firms", "cost_destinations")
-            given = [name for name in needing if getattr(self, name)]
-            given += ["criterion"] * (self.criterion != "plain")
-            if given:
-                raise ValueError(f"`{given[0]}` needs records, which `moment_table` replaces. Remove one.")
+        if self.moment_table and (given := _changed(self, _FROM_RECORDS)):
+            raise ValueError(f"`{given[0]}` needs records, which `moment_table` replaces. Remove one.")
+        if self.resample_firms and self.covariance_kind != "firms":
+            raise ValueError(
+                f"`resample_firms` gives the covariance by firm, so covariance={self.covariance} would leave "
+                "out the first stage's error. Remove one."
+            )
         if self.resample_firms and self.profits:
             raise ValueError("With `profits` there is no first stage to resample. Remove `resample_firms`.")
         return self

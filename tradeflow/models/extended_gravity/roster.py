@@ -116,7 +116,13 @@ def uses_attributes(panel: Panel, options: DeviationOptions) -> bool:
             )
         if options.regressors and options.first_stage == "customs":
             raise InputError("`regressors` are firm attributes. Remove them, or `first_stage=customs`.")
-    return not options.profits and options.first_stage != "customs" and panel.has("attributes")
+    used = not options.profits and options.first_stage != "customs" and panel.has("attributes")
+    if used and options.alive != "span":
+        raise InputError(
+            "The firm attributes say when each firm is alive, so `alive` cannot apply.\n"
+            "Remove it, or use the records alone with --set first_stage=customs."
+        )
+    return used
 
 
 def from_attributes(
