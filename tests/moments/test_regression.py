@@ -1,4 +1,4 @@
-import logging
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -115,4 +115,33 @@ def test_absorbing_equals_the_residual_from_dummies(frame):
     expected = values - design @ np.linalg.lstsq(design, values)[0]
     effects = [frame["firm"].to_numpy() * 7, pd.factorize(frame["market"])[0]]
     np.testing.assert_allclose(absorb(values, effects), expected, atol=1e-7)
-    assert logging.getLogger().level == logging.WARNING
+
+
+@pytest.mark.parametrize(
+    ("effects", "cluster"),
+    [
+        *product([[], ["firm"]], [None, ["firm"], ["market"], ["firm", "market"]]),
+        (["firm", "market"], None),
+        (["firm", "market"], ["firm", "market"]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:::pyfixest")
+def test_results_equal_those_of_pyfixests_feols(frame, effects, cluster):
+    """Not where one of two effects is nested: which one feols 0.60 discounts depends on PYTHONHASHSEED."""
+    from pyfixest import feols
+
+    data = frame.rename(columns={"log y": "y", "z (km)": "z"}).reset_index(drop=True)
+    fit = regress(data, "y", ["x", "z"], effects=effects, cluster=cluster, weights="w")
+    formula = " | ".join(filter(None, ["y ~ x + z", "+".join(effects)]))
+    expected = feols(formula, data, vcov={"CRV1": "+".join(cluster)} if cluster else "HC1", weights="w")
+    columns = ["Estimate", "Std. Error", "2.5%", "97.5%", "Pr(>|t|)"]
+    np.testing.assert_allclose(fit.table, expected.tidy()[columns], rtol=1e-5, atol=1e-12)
+
+
+def test_terms_that_fit_every_clusters_mean_have_no_errors(frame):
+    """Two traits of three markets: each market's residuals sum to zero, and so would the variance."""
+    three = frame[frame["market"].isin(["M0", "M1", "M2"])]
+    traits = three.assign(far=three["market"].map({"M0": 1, "M1": 4, "M2": 9}), big=three["market"] == "M1")
+    fit = regress(traits, "log y", ["far", "big"], cluster="market")
+    assert fit.table["estimate"].notna().all() and fit.table["se"].isna().all()
+    assert "too few" in fit.notes()[0]

@@ -1,15 +1,16 @@
-"""Least squares with fixed effects and clustered errors, by pyfixest; all that it drops is counted."""
+"""Least squares with fixed effects and clustered errors; all that it drops is counted.
 
-import importlib
-import logging
-import warnings
+pyfixest's compiled core absorbs the effects, finds collinear terms and sums over clusters. Its `feols`, to
+which a test holds the results, is not called: it takes seconds to import, and longer to read a formula than
+to fit one.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyfixest.core import crv1_meat_loop, demean, find_collinear_variables
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import ConvergenceError, InputError
@@ -30,6 +31,8 @@ _COLLINEAR = 1e-9
 """A regressor is collinear when the effects and earlier terms leave less than this share of its variance."""
 _EXACT = 1e-12
 """Residuals this small are rounding: the fit is exact, and says nothing of sampling error."""
+_CANCELLED = 1e-12
+"""A clustered variance this far below the unclustered one is rounding: the terms fit every cluster's mean."""
 _ITERATIONS = 100_000
 _FEW_CLUSTERS = 20
 """With fewer, clustered intervals are known to be too short."""
@@ -78,20 +81,6 @@ class Regression:
         return notes
 
 
-@cache
-def _pyfixest() -> Any:
-    """pyfixest takes seconds to import, and its import would turn on every library's INFO log."""
-    root, shield = logging.getLogger(), logging.NullHandler()
-    root.addHandler(shield)  # logging.basicConfig leaves alone a logger that has a handler.
-    try:
-        import pyfixest
-
-        importlib.import_module("pyfixest.estimation")
-    finally:
-        root.removeHandler(shield)
-    return pyfixest
-
-
 def _spread(values: Floats, centred: bool = True) -> Floats:
     """Each column's scale. pyfixest's tolerances are absolute, so it is given columns of unit spread."""
     size = np.sqrt(np.mean(values**2, axis=0))
@@ -99,27 +88,21 @@ def _spread(values: Floats, centred: bool = True) -> Floats:
     return np.where(spread > 1e-12 * size, spread, np.where(size > 0, size, 1.0))
 
 
-def _not_absorbed() -> ConvergenceError:
-    return ConvergenceError(
-        f"The fixed effects were not absorbed to {_ABSORBED:g} in {_ITERATIONS:,} sweeps: few observations "
-        "link their groups.\nUse coarser effects, or the largest connected part of the sample."
-    )
-
-
 def absorb(values: Floats, effects: Sequence[Ints], weights: Floats | None = None) -> Floats:
     """`values` (a vector, or rows by columns) less their projection on `effects`, arrays of group codes."""
     if not len(values) or not len(effects):
         return np.array(values, dtype=float)
-    _pyfixest()
-    from pyfixest.core.demean import demean
-
     columns = np.asarray(values, dtype=float).reshape(len(values), -1)
     codes = np.column_stack([pd.factorize(effect)[0] for effect in effects]).astype(np.uint64)
     spread = _spread(columns)
     weights = np.ones(len(columns)) if weights is None else weights / np.mean(weights)
     rest, converged = demean(columns / spread, codes, weights, _ABSORBED, _ITERATIONS)
     if not converged:
-        raise _not_absorbed()
+        raise ConvergenceError(
+            f"The fixed effects were not absorbed to {_ABSORBED:g} in {_ITERATIONS:,} sweeps: few "
+            "observations link their groups.\n"
+            "Use coarser effects, or the largest connected part of the sample."
+        )
     return (rest * spread).reshape(np.shape(values))
 
 
@@ -137,28 +120,39 @@ def _without_singletons(complete: Bools, effects: Sequence[Ints]) -> Bools:
     return used
 
 
-def _fit(data: dict[str, Any], constant: bool, with_errors: bool) -> Any:
-    """Fit columns named by their part: y, x0.., effect0.., cluster0.., weight."""
+def _levels(codes: Ints) -> int:
+    return len(np.unique(codes))
 
-    def named(part: str) -> str:
-        return "+".join(name for name in data if name.startswith(part))
 
-    pyfixest = _pyfixest()
-    formula = f"y ~ {named('x') or 1}" + (f" | {named('effect')}" if named("effect") else "")
-    errors = {"CRV1": named("cluster")} if named("cluster") else "HC1"
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # What it warns of is counted in the Regression.
-        return pyfixest.feols(
-            formula,
-            pd.DataFrame(data),
-            vcov=errors if with_errors else "iid",
-            weights=named("weight") or None,
-            fixef_rm="none",
-            collin_tol=_COLLINEAR * len(data["y"]),
-            drop_intercept=not constant,
-            demeaner=pyfixest.MapDemeaner(fixef_maxiter=_ITERATIONS, fixef_tol=_ABSORBED),
-            copy_data=False,
-        )
+def _crossed(one: Ints, other: Ints) -> Ints:
+    return one * (other.max() + 1) + other
+
+
+def _counted_effects(effects: Sequence[Ints], clusters: Sequence[Ints]) -> int:
+    """The degrees of freedom that the effects take, by fixest's rule."""
+    nested = [any(_levels(_crossed(codes, way)) == _levels(codes) for way in clusters) for codes in effects]
+    return bool(effects) + sum(
+        _levels(codes) - 1 for codes, free in zip(effects, nested, strict=True) if not free
+    )
+
+
+def _meat(scores: Floats, cluster: Ints) -> Floats:
+    codes, names = pd.factorize(cluster)
+    return crv1_meat_loop(scores, np.arange(len(names), dtype=np.uint64), codes.astype(np.uint64))
+
+
+def _sandwich(bread: Floats, scores: Floats, clusters: Sequence[Ints], counted: int) -> Floats:
+    """The covariance, less `counted` degrees of freedom; NaN for terms that the clusters cannot judge."""
+    rows, robust = len(scores), bread @ scores.T @ scores @ bread
+    if not clusters:
+        return robust * rows / (rows - counted)
+    meat, count = sum(_meat(scores, way) for way in clusters), min(map(_levels, clusters))
+    if len(clusters) == 2:
+        meat = meat - _meat(scores, _crossed(*clusters))
+    variance = bread @ meat @ bread
+    cancelled = np.abs(np.diag(variance)) < _CANCELLED * np.diag(robust)
+    variance[cancelled] = variance[:, cancelled] = np.nan
+    return variance * count / (count - 1) * (rows - 1) / (rows - counted)
 
 
 def _table(estimate: pd.Series, covariance: pd.DataFrame, freedom: float, level: float) -> pd.DataFrame:
@@ -207,51 +201,51 @@ def regress(
     centred = constant or bool(effects)
     numbers, weight = numbers[used], weight[used] / weight[used].mean()
     spread = _spread(numbers, centred)
-    names = [f"x{position}" for position in range(len(regressors))]
-    data: dict[str, Any] = dict(zip(["y", *names], (numbers / spread).T, strict=True))
-    data |= {f"effect{position}": codes[used] for position, codes in enumerate(groups)}
-    data |= {f"cluster{position}": codes[used] for position, codes in enumerate(clusters)}
-    data |= {} if weights is None else {"weight": weight}
-    cluster_count = min((len(np.unique(codes[used])) for codes in clusters), default=None)
-    with_errors = cluster_count != 1
-    try:
-        fit = _fit(data, constant, with_errors)
-    except (ZeroDivisionError, np.linalg.LinAlgError):  # How pyfixest meets zero degrees of freedom.
+    groups, clusters = ([codes[used] for codes in ways] for ways in (groups, clusters))
+    within = absorb(numbers / spread, groups, weight)
+    y, design = within[:, 0], np.column_stack([np.ones((len(numbers), int(constant))), within[:, 1:]])
+    weighted = design * weight[:, None]
+    collinear, _, all_collinear = find_collinear_variables(weighted.T @ design, _COLLINEAR * len(y))
+    if all_collinear or not design.size:
         raise Unidentified(
-            f"The regression of {outcome} has too few observations: {len(numbers)}, for as many coefficients."
-        ) from None
-    except ValueError as error:
-        if "collinear" in str(error):
-            raise Unidentified(
-                f"In the regression of {outcome}, no regressor ({', '.join(regressors)}) varies once the "
-                "fixed effects are removed."
-            ) from None
-        raise (_not_absorbed() if "Demeaning failed" in str(error) else error) from None
+            f"In the regression of {outcome}, no regressor ({', '.join(regressors)}) varies once the "
+            "fixed effects are removed."
+        )
+    kept = np.flatnonzero(~np.asarray(collinear))
+    counted = len(kept) + _counted_effects(groups, clusters)
+    if len(y) <= counted:
+        raise Unidentified(
+            f"The regression of {outcome} has too few observations: {len(y)}, for as many coefficients."
+        )
 
     terms = [CONSTANT] * constant + list(regressors)
-    scale = (spread[0] / np.append([1.0] * constant, spread[1:])).astype(float)
-    internal, kept = ["Intercept"] * constant + names, fit.coef().index
-    estimate = pd.Series(fit.coef().reindex(internal).to_numpy() * scale, terms)
+    scale = spread[0] / np.append([1.0] * constant, spread[1:])
+    design, weighted = design[:, kept], weighted[:, kept]
+    estimate, variance = np.full(len(terms), np.nan), np.full((len(terms), len(terms)), np.nan)
+    estimate[kept] = np.linalg.lstsq(design * np.sqrt(weight)[:, None], y * np.sqrt(weight), rcond=0)[0]
+    errors = y - design @ estimate[kept]
+    cluster_count = min(map(_levels, clusters), default=None)
+    if cluster_count != 1 and np.abs(errors).max() >= _EXACT:
+        bread = np.linalg.inv(weighted.T @ design)
+        variance[np.ix_(kept, kept)] = _sandwich(bread, weighted * errors[:, None], clusters, counted)
+    covariance = pd.DataFrame(variance * np.outer(scale, scale), terms, terms)
+    freedom = len(y) - counted if cluster_count is None else cluster_count - 1
     residuals = np.full(len(frame), np.nan)
-    residuals[used] = fit.resid() * spread[0]
-    exact = bool(np.abs(residuals[used]).max() < _EXACT * spread[0])
-    with_errors = with_errors and len(numbers) > fit._df_k and fit._df_t > 0 and not exact
-    variance = pd.DataFrame(fit._vcov if with_errors else np.nan, kept, kept)
-    variance = variance.reindex(index=internal, columns=internal).to_numpy() * np.outer(scale, scale)
-    covariance = pd.DataFrame(variance, terms, terms)
+    residuals[used] = errors * spread[0]
     deviations = numbers[:, 0] - centred * np.average(numbers[:, 0], weights=weight)
     with np.errstate(all="ignore"):
         r2 = 1 - weight @ residuals[used] ** 2 / (weight @ deviations**2)
+        within_r2 = 1 - weight @ errors**2 / (weight @ y**2) if effects else np.nan
     return Regression(
-        table=_table(estimate, covariance, fit._df_t, level),
+        table=_table(pd.Series(estimate * scale, terms), covariance, freedom, level),
         covariance=covariance,
-        observations=len(numbers),
+        observations=len(y),
         clusters=cluster_count,
         missing=int((~complete).sum()),
         singletons=int((complete & ~used).sum()),
-        collinear=tuple(term for term, name in zip(terms, internal, strict=True) if name not in kept),
+        collinear=tuple(term for place, term in enumerate(terms) if place not in kept),
         r2=float(r2),
-        within_r2=float(fit._r2_within) if effects else np.nan,
+        within_r2=float(within_r2),
         used=used,
         residuals=residuals,
         fitted=frame[outcome].to_numpy(float, na_value=np.nan) - residuals,
