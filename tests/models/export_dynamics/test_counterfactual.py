@@ -88,6 +88,11 @@ def test_a_horizon_without_a_transition_is_refused():
         solve(horizon=100)
 
 
+def test_an_iceberg_cost_typed_in_percent_is_refused():
+    with pytest.raises(InputError, match="as shares"):
+        solve(iceberg_after=52.9, nodes=60)
+
+
 def test_a_short_horizon_is_warned_of():
     assert "Raise horizon" in solve(phase_in=5, horizon=20, nodes=60).warnings[0]
 

@@ -32,6 +32,8 @@ YEARS_SHOWN_AFTER = 20
 """How far exhibits follow a transition past the last change in costs."""
 NEAR_REST = 1e-4
 """The log distance from the final steady state above which the horizon is too short."""
+RAREST_EXPORTERS = 1e-9
+"""Below this share of plants, exporters lie in the far tail of the grid, and their margins mean nothing."""
 BANDED = ("trade", "consumption")
 
 
@@ -182,6 +184,14 @@ def _starting_point(
     return p, experiment, given | ({"sunk_cost"} if p.static and "continuation_cost" in given else set())
 
 
+def _require_exporters(state: SteadyState) -> None:
+    if state.plants.exporters.sum() < RAREST_EXPORTERS * state.plants.process.mass.sum():
+        raise InputError(
+            f"With an iceberg cost of {state.parameters.iceberg:g}, next to no plant exports.\n"
+            "Write costs as shares (0.529, not 52.9), or lower the export costs."
+        )
+
+
 def _warnings(source: Result | None, given: set[str], before: SteadyState, after: SteadyState) -> list[str]:
     found = [] if is_stable(before) and is_stable(after) else [UNSTABLE]
     if source is None:
@@ -263,6 +273,8 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
         )
 
     before, after = before_and_after(p, experiment)
+    _require_exporters(before)
+    _require_exporters(after)
     growth = changes(before, after)
     values = {name: growth[name] for name in HEADLINES}
     support = source.findings.support if source else None
