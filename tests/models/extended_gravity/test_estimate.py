@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tradeflow
 from tests.models.extended_gravity.reference import brute_force, mean_by_moment, random_case
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
@@ -154,15 +155,13 @@ def test_descriptive_tables_equal_direct_counts(tmp_path):
 
 
 def test_a_deflator_divides_each_years_values(tmp_path):
-    index = pd.Series(100 * 1.5 ** np.arange(6), np.arange(2000, 2006), name="index")
+    index = pd.Series(100 * 1.5 ** np.arange(6), np.arange(2000, 2006), name="deflator")
     index.rename_axis("year").to_csv(tmp_path / "prices.csv")
     nominal = CASE.records.assign(value=lambda rows: rows["value"] * rows["year"].map(index) / 100)
     options = CASE.options(tmp_path, profits=False)
     real, _ = MODEL.moments(Panel.in_memory(CASE.records), DeviationOptions.parse(options))
-    deflated = DeviationOptions.parse(options | {"deflator": tmp_path / "prices.csv"})
-    np.testing.assert_allclose(
-        MODEL.moments(Panel.in_memory(nominal), deflated)[0][COLUMNS], real[COLUMNS], rtol=1e-6
-    )
+    deflated = tradeflow.data_moments("deviations", nominal, deflator=tmp_path / "prices.csv", **options)
+    np.testing.assert_allclose(deflated[COLUMNS], real[COLUMNS], rtol=1e-6)
 
 
 def test_results_do_not_depend_on_partitions_or_blocks(tmp_path, monkeypatch):

@@ -93,7 +93,7 @@ def test_noise_in_entry_is_reported_as_misspecification():
 
 
 def test_too_few_nodes_are_reported():
-    records = simulate(variant="paper", products=1, share=0.9, firms=40, destinations=40).records
+    records = simulate(design="paper", products=1, share=0.9, firms=40, destinations=40).records
     assert warned(run(records, method="paper", nodes=40)[0], "40 Gauss-Hermite points are too few")
 
 
@@ -234,7 +234,7 @@ def test_figures_from_part_of_the_sample_carry_that_parts_firms(tmp_path):
 
 
 def test_the_papers_design_censors_about_half_the_pairs():
-    assert 0.4 < len(simulate(variant="paper", products=3).records) / 30_000 < 0.6
+    assert 0.4 < len(simulate(design="paper", products=3).records) / 30_000 < 0.6
 
 
 def test_a_stored_panel_in_many_partitions_gives_the_same_tables(records, tmp_path):

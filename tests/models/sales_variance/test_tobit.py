@@ -26,7 +26,7 @@ def test_censored_terms_are_accurate_in_both_tails(index):
 
 @pytest.mark.parametrize("rule", [PAPER, CORRECTED])
 @pytest.mark.parametrize("share", [0.0, 0.3, 0.9])
-@pytest.mark.parametrize("design", [{}, {"variant": "paper", "firms": 12, "destinations": 60}])
+@pytest.mark.parametrize("design", [{}, {"design": "paper", "firms": 12, "destinations": 60}])
 def test_likelihood_equals_brute_force(rule, share, design):
     sales = reweighted(simulated(0.6, 1, **design))
     sales = sales if rule.truncated else sales.with_non_sellers(7)
@@ -84,7 +84,7 @@ def test_the_correction_recovers_a_share_that_the_paper_halves():
 
 
 def test_forty_points_fail_with_many_destinations():
-    sales = simulated(0.9, 5, variant="paper")
+    sales = simulated(0.9, 5, design="paper")
     accurate, coarse = (tobit.maximise(sales, rule)[0] for rule in (PAPER, Rule(False, 40)))
     assert accurate.share == pytest.approx(0.9, abs=0.05)
     assert abs(coarse.log_likelihood - accurate.log_likelihood) > 10
@@ -145,7 +145,7 @@ def test_weights_act_as_copies_even_if_a_destination_empties(rule):
 
 
 def test_ols_share_is_the_adjusted_r_squared_of_firm_dummies():
-    sales = simulated(0.8, 8, variant="paper", firms=20, destinations=10)
+    sales = simulated(0.8, 8, design="paper", firms=20, destinations=10)
     table = reference.dense(sales)
     firm, place = np.nonzero(~np.isnan(table))
     y, dummies = (table - np.nanmean(table, axis=0))[firm, place], np.eye(len(table))[firm]

@@ -128,7 +128,7 @@ def _conventions(sample: Sample, options: Options) -> dict[str, str]:
     if options.selection not in ("wide", "firms"):
         conventions["big countries"] = "first-year GDP above the median of all that the moment could use"
     if not options.profits:
-        conventions["prices"] = "deflated" if options.deflator else "current, since there is no `deflator`"
+        conventions["prices"] = "the panel's: current, unless its records were read with a `deflator`"
     return conventions | markets.conventions
 
 

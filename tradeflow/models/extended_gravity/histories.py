@@ -22,8 +22,7 @@ class Grid(NamedTuple):
     """For each of the panel's destinations, its country or -1."""
     countries: int
     first_year: int
-    prices: Floats
-    """(T,): what each year's values are divided by."""
+    years: int
     alive: Bools
     """(F, T). A firm-year that is alive and has no flows is an empty bundle; any other is unknown."""
 
@@ -46,13 +45,13 @@ class Exports(NamedTuple):
 def on_grid(flows: Flows, grid: Grid) -> Exports:
     """The flows to the sample's countries in firm-years that are alive, deflated."""
     year, country = flows.year - grid.first_year, grid.country[flows.destination]
-    rows = np.flatnonzero((country >= 0) & (year >= 0) & (year < len(grid.prices)))
+    rows = np.flatnonzero((country >= 0) & (year >= 0) & (year < grid.years))
     rows = rows[grid.alive[flows.firm[rows], year[rows]]]
-    return Exports(flows.firm[rows], year[rows], country[rows], flows.value[rows] / grid.prices[year[rows]])
+    return Exports(flows.firm[rows], year[rows], country[rows], flows.value[rows])
 
 
 def _empty_blocks(firms: Ints, grid: Grid) -> Iterator[Block]:
-    shape = (len(grid.prices), grid.countries)
+    shape = (grid.years, grid.countries)
     size = max(1, BLOCK_CELLS // (shape[0] * shape[1]))
     for start in range(0, len(firms), size):
         some = firms[start : start + size]

@@ -13,7 +13,7 @@ MOST_EXACT_DESTINATIONS = 10
 """Exact optimisation weighs every pair of bundles, 4 ** destinations of them."""
 _FIRST_STAGE = (
     *("first_stage", "alive", "regressors", "destination_effects"),
-    *("min_value", "retransformation", "deflator"),
+    *("min_value", "retransformation"),
 )
 _FROM_RECORDS = (
     *("profits", "selection", "discount", "sunk_swaps", "sigma", "sector", "bundle", *_FIRST_STAGE),
@@ -67,8 +67,6 @@ class DeviationOptions(MomentDefinition, CountryOptions):
     exponentiated residuals, which leans less on the largest flows."""
     sector: tuple[str, ...] = ()
     """Keep only the firms whose `sector` attribute starts with one of these codes in their first year."""
-    deflator: InputPath | None = None
-    """A table of `year` and `index`. Export values are divided by the index over 100."""
     bundle: tuple[str, ...] = ()
     """The countries that a non-exporter enters in moment 5; by default the ten largest economies."""
 

@@ -1,7 +1,6 @@
 """The sample: its firms, years and countries, and an account of the flows that it leaves out."""
 
 import math
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.countries.traits import Countries, load_countries
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_table
 from tradeflow.models.extended_gravity import roster as rosters
 from tradeflow.models.extended_gravity.histories import Grid, Histories
 from tradeflow.models.extended_gravity.markets import Atlas, Markets, names_of, positions
@@ -127,17 +125,6 @@ def _reason(key: str | None, setting: Setting) -> str:
     return "The home country" if key == setting.home else "Destinations that `profits` lacks"
 
 
-def _prices(path: Path | None, years: Ints, recorded: Bools) -> Floats:
-    if path is None:
-        return np.ones(len(years))
-    table = read_table(path, numbers=["year", "index"])
-    for year in years[recorded]:
-        index = table.loc[table["year"] == year, "index"]
-        if len(index) != 1 or not 0 < index.iloc[0] < np.inf:
-            raise InputError(f"{path} needs exactly one positive index for {year}. Mend its rows.")
-    return np.array(table.groupby("year")["index"].first().reindex(years).fillna(100) / 100)
-
-
 def _roster(panel: Panel, options: DeviationOptions, setting: Setting, exports: Floats) -> rosters.Roster:
     recorded = np.isin(setting.years, panel.years)
     with_attributes = rosters.uses_attributes(panel, options)
@@ -203,9 +190,8 @@ def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:
     year = year - years[0]
     dated = (year >= 0) & (year < len(years))
     firms = len(setting.profits.values) if setting.profits else panel.firm_count
-    prices = _prices(options.deflator, years, np.isin(years, panel.years))
     kept, exports = dated & (reason == 0), np.zeros((firms, len(years)))
-    exports[firm[kept], year[kept]] = value[kept] / prices[year[kept]]
+    exports[firm[kept], year[kept]] = value[kept]
     roster = _roster(panel, options, setting, exports)
 
     removed = {name: reason == code for code, name in enumerate(names) if name}
@@ -228,7 +214,7 @@ def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:
 
     alive = roster.alive
     country = np.array([markets.keys.index(key) if key in markets.keys else -1 for key in setting.keys])
-    grid = Grid(country, len(markets.keys), int(years[0]), prices, alive)
+    grid = Grid(country, len(markets.keys), int(years[0]), len(years), alive)
     idle = np.flatnonzero(alive.any(axis=1) & ~(alive & (exports > 0)).any(axis=1))
     unrecorded = years[alive.any(axis=0) & ~np.isin(years, panel.years)]
     unlisted = int(np.sum(exports.any(axis=1) & ~alive.any(axis=1)))

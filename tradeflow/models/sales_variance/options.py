@@ -73,7 +73,7 @@ class Options(ModelOptions):
 class Design(Settings):
     """For `simulate sales-variance`."""
 
-    variant: Literal["typical", "paper"] = "typical"
+    design: Literal["typical", "paper"] = "typical"
     """`typical` has the size of the paper's average product, where most firms sell nowhere or in few places.
     `paper` is its Monte Carlo, where half of all firm-destination pairs trade."""
     share: tuple[Annotated[float, Field(ge=0, le=0.95)], ...] = Field((0.6,), min_length=1)

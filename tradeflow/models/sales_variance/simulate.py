@@ -53,26 +53,28 @@ def typical_market(share: float, exporters: int, destinations: int, reach: float
     return firms, ndtri(entrants / firms)
 
 
-def _market(design: Design, share: float, rng: np.random.Generator) -> tuple[int, Floats]:
+def _market(options: Design, share: float, rng: np.random.Generator) -> tuple[int, Floats]:
     """A product's potential firms, and its destination effects a_j."""
-    if design.variant == "paper":
-        return design.firms or 100, rng.lognormal(LOG_EFFECT_MEAN, LOG_EFFECT_SD, design.destinations or 100)
-    firms, effects = typical_market(share, design.firms or 46, design.destinations or 13, design.reach)
-    return firms, THRESHOLD + math.sqrt(design.variance) * effects
+    if options.design == "paper":
+        return options.firms or 100, rng.lognormal(
+            LOG_EFFECT_MEAN, LOG_EFFECT_SD, options.destinations or 100
+        )
+    firms, effects = typical_market(share, options.firms or 46, options.destinations or 13, options.reach)
+    return firms, THRESHOLD + math.sqrt(options.variance) * effects
 
 
-def draw_product(design: Design, share: float, rng: np.random.Generator) -> tuple[Ints, Ints, Ints, Floats]:
+def draw_product(options: Design, share: float, rng: np.random.Generator) -> tuple[Ints, Ints, Ints, Floats]:
     """One product's sales: firm, destination, year and log value."""
-    firms, effects = _market(design, share, rng)
-    s_b, s_x = math.sqrt(share * design.variance), math.sqrt((1 - share) * design.variance)
+    firms, effects = _market(options, share, rng)
+    s_b, s_x = math.sqrt(share * options.variance), math.sqrt((1 - share) * options.variance)
     firm_effect, parts = rng.normal(0, s_b, firms), []
     for destination, effect in enumerate(effects):
         taste = rng.normal(0, s_x, firms)
-        for age in range(design.years):
+        for age in range(options.years):
             if age:
                 taste = PERSISTENCE * taste + rng.normal(0, s_x * math.sqrt(1 - PERSISTENCE**2), firms)
             potential = effect + firm_effect + taste
-            noise = rng.normal(0, design.entry_noise, firms) if design.entry_noise else 0.0
+            noise = rng.normal(0, options.entry_noise, firms) if options.entry_noise else 0.0
             sellers = np.flatnonzero(potential >= THRESHOLD + noise)
             keys = (np.full(len(sellers), key) for key in (destination, LAST_YEAR - age))
             parts.append((sellers, *keys, potential[sellers]))
@@ -86,16 +88,16 @@ def destination_labels(count: int) -> list[str]:
     return sorted(sorted(population, key=lambda code: (-population[code], code))[:count])
 
 
-def simulate(design: Design, rng: np.random.Generator) -> Simulation:
+def simulate(options: Design, rng: np.random.Generator) -> Simulation:
     """Products are independent. Their exporters come from one pool, so most firms have several."""
-    shares = np.resize(design.share, design.products)
-    drawn = [draw_product(design, float(share), rng) for share in shares]
+    shares = np.resize(options.share, options.products)
+    drawn = [draw_product(options, float(share), rng) for share in shares]
     sellers = [np.unique(product[0], return_inverse=True) for product in drawn]
     counts = [len(firms) for firms, _ in sellers]
     pool = max(*counts, sum(counts) // PRODUCTS_PER_FIRM)
     firm = np.concatenate([rng.choice(pool, len(firms), replace=False)[row] for firms, row in sellers])
     _, place, year, log_sales = map(np.concatenate, zip(*drawn, strict=True))
-    codes = np.array([str(FIRST_CODE + number) for number in range(design.products)])
+    codes = np.array([str(FIRST_CODE + number) for number in range(options.products)])
     records = pd.DataFrame(
         {
             "firm": np.array([f"F{number:07d}" for number in range(pool)])[firm],
@@ -109,5 +111,5 @@ def simulate(design: Design, rng: np.random.Generator) -> Simulation:
     return Simulation(
         records=records,
         truth={"median_firm_share": float(np.median(shares)), "mean_firm_share": float(shares.mean())},
-        side_tables={"product_traits": traits} if len(design.share) > 1 else {},
+        side_tables={"product_traits": traits} if len(options.share) > 1 else {},
     )
