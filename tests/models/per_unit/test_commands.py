@@ -5,6 +5,10 @@ import pandas as pd
 import pytest
 
 from tradeflow.models.per_unit.welfare import compare_tariffs
+from tradeflow.results.disclosure import clear
+from tradeflow.results.disclosure_options import DisclosureOptions
+from tradeflow.results.exhibits import Table
+from tradeflow.results.folder import load
 
 COLOMBIA = "firm=NIT product=POSAR destination=COD_PAI4 year=FECH value=FOBDOL quantity=PNK"
 ROUTES = """origin,destination,wage,labour,iceberg,per_unit,fixed_cost
@@ -73,6 +77,26 @@ def test_the_table_of_percentiles_equals_numpys(cli, small, records, tmp_path):
         np.percentile, 95, method="hazen"
     )
     assert list(pd.read_csv(tmp_path / "cells.csv")["p95"]) == pytest.approx(list(expected), rel=1e-12)
+
+
+def test_a_release_gives_neither_the_cost_nor_the_rank_of_a_dominated_cell(cli, small, tmp_path):
+    records, run = small.records.assign(value=1.0), tmp_path / "run"
+    product = records.groupby("product")["destination"].nunique().idxmax()
+    own = records[records["product"] == product]
+    cell = own[own["destination"] == own.groupby("destination")["value"].sum().idxmin()]
+    records.loc[cell.index, "value"] = [1.0] + [1e-4] * (len(cell) - 1)  # Too small to dominate the product.
+    records.to_csv(tmp_path / "records.csv", index=False)
+    quick = flags("--set", "bias_samples=0 null_samples=39")
+    cli(
+        "estimate", "per-unit", tmp_path / "records.csv", "--out", run, "--replications", 0, *quick, "--json"
+    ).json()
+    exhibits = clear(load(run), DisclosureOptions()).exhibits
+    tables = {one.name: one.frame for one in exhibits if isinstance(one, Table)}
+    for name, figure in (("cells", "cost"), ("products", "beta")):
+        assert list(tables[name][figure].isna()) == list(tables[name]["product"] == product)
+    assert tables["extreme_products"].drop(columns="withheld").isna().all(axis=None)
+    [histogram] = next(one for one in exhibits if one.name == "costs_by_product").plots[0].series
+    assert len(histogram.frame) == records["product"].nunique() - 1
 
 
 def test_tariffs_are_compared_from_parameters_alone(counterfactual):

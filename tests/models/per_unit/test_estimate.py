@@ -8,7 +8,7 @@ from tests.models.per_unit.running import estimate, table, values
 from tradeflow.inference.engine import Engine
 from tradeflow.models.per_unit import MODEL
 from tradeflow.models.per_unit.diagnostics import no_cost_test, without_costs
-from tradeflow.models.per_unit.options import Design, Options
+from tradeflow.models.per_unit.options import Design, Options, PercentileOptions
 from tradeflow.models.per_unit.sample import select_cells
 from tradeflow.models.per_unit.simulate import simulate
 from tradeflow.models.per_unit.solution import solve, statistics
@@ -136,6 +136,41 @@ def test_four_moments_do_not_settle_on_the_mirror_image():
     assert lower_minima
 
 
+def test_the_papers_method_keeps_the_lowest_minimum_and_says_if_it_is_the_mirror_image():
+    design = Design(products=10, destinations=3, cells=30, min_firms=11, firms=25)
+    settings, mirrors = {"method": "paper", "moments": 4, "min_firms": 11}, 0
+    for seed in range(4):
+        records = simulate(design, np.random.default_rng(seed)).records
+        paper = estimate(records, **settings)
+        assert table(paper, "sigmas")["criterion"].item() == pytest.approx(
+            table(paper, "starts")["criterion"].min()
+        )
+        mirror = values(paper)["gamma"] < 0.4
+        assert any("reject_mirror=true" in warning for warning in paper.warnings) == mirror
+        assert values(estimate(records, exhibits=False, reject_mirror=True, **settings))["gamma"] > 0.6
+        mirrors += mirror
+    assert mirrors
+
+
+def test_units_that_digits_join_are_warned_of(small):
+    first = small.records["product"] == small.records["product"].iloc[0]
+    odd = small.records[first].head(3).assign(product=lambda rows: rows["product"] + "99", unit="items")
+    panel = Panel.in_memory(
+        pd.concat([small.records.assign(product=small.records["product"] + "00", unit="kg"), odd])
+    )
+    [warning] = panel.unit_warnings(6)
+    assert warning in estimate(panel).warnings
+    assert MODEL.moments(panel, PercentileOptions())[1] == [warning]
+    assert MODEL.moments(panel, PercentileOptions(of="value"))[1] == []
+
+
+def test_an_option_of_a_variant_that_is_not_asked_for_is_warned_of():
+    assert Options(other_year=2003).unused() == [
+        "The option other_year has no effect without --set variant=R5."
+    ]
+    assert Options(other_year=2003, variant_min_firms=8, variant=("R3", "R5")).unused() == []
+
+
 def test_the_fit_without_costs_is_the_solvers_at_zero_cost():
     problem, ordered = cells_of(products=12, destinations=5, cost=0, gamma=2.7)
     moments = problem.measure(ordered)
@@ -169,5 +204,5 @@ def test_the_placebo_unmasks_lognormal_records_and_passes_the_models(small):
     )
     assert values(lognormal)["mean_share"] > 0.25
     assert values(lognormal)["placebo_share"] == pytest.approx(values(lognormal)["mean_share"], abs=0.05)
-    assert "do not" in lognormal.summary and any("Lognormal" in warning for warning in lognormal.warnings)
+    assert "do not" in lognormal.summary and any("lognormal" in warning for warning in lognormal.warnings)
     assert "do tell the two apart" in estimate(small.records).summary

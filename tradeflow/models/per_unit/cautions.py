@@ -37,7 +37,14 @@ def _minima(estimated: Estimated) -> list[str]:
             f"{other['mean_share']:.2f}. It is passed over, since it fits the other eight ratios much worse: "
             "four symmetric ratios cannot tell which way a distribution is skewed."
         )
-    if problem.moments == 4 and estimated.point["gamma"] < MIRROR_GAMMA:
+    if solution.unmirrored is not solution.best:
+        other = statistics(problem, solution.unmirrored.theta)
+        found.append(
+            "This is the four moments' lowest minimum, but it is skewed the wrong way. Another, at gamma "
+            f"{other['gamma']:.2f} and a mean share of {other['mean_share']:.2f}, fits all twelve ratios "
+            "much better. Take that one with --set reject_mirror=true."
+        )
+    elif problem.moments == 4 and estimated.point["gamma"] < MIRROR_GAMMA:
         found.append(
             "So low a gamma implies log quantities skewed to the left, the mirror image of the paper's. Four "
             "moments cannot tell the two apart: compare with twelve before relying on it."

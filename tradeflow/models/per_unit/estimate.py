@@ -58,11 +58,14 @@ def _variant_samples(
 
 def _other_method(sample: Sample, options: Options, engine: Engine) -> Comparison:
     method = "paper" if options.method == "corrected" else "corrected"
-    other = options.model_copy(update={"method": method, "order_statistics": None, "bias_samples": None})
+    departures = dict.fromkeys(("order_statistics", "bias_samples", "reject_mirror"))
+    other = options.model_copy(update={"method": method, **departures})
     solution = _solve(
         Specification(method, "", sample, sample.problem(other, options.sigma[0])), other, engine
     )
-    return Comparison(method, statistics(solution.problem, solution.theta), wording.WHY_METHODS_DIFFER)
+    return Comparison(
+        method, statistics(solution.problem, solution.theta), wording.why_methods_differ(options)
+    )
 
 
 def _with_trimming(sample: Sample, solution: Solution) -> Sample:
@@ -150,6 +153,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
             *([] if placebo.verdict == "apart" else [wording.PLACEBO_WARNING]),
             *warnings,
             *panel.unit_warnings(options.digits),
+            *options.unused(),
             *(caution for estimated in (*by_sigma, *variants) for caution in cautions(estimated)),
             *omitted[: len(options.variant) - len(variants)],
         ],

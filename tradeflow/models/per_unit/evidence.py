@@ -354,7 +354,7 @@ class Evidence:
             return []
         codes, problem = self.sample.product_codes, baseline.problem
         totals = reduced_form.product_totals(self.panel, self.options.digits, self.sample.year).reindex(codes)
-        shares = self.sample.support(problem.product).assign(
+        shares = self.sample.product_support.assign(
             y=problem.grid_shares(baseline.solution.theta).mean(axis=1)
         )
         counted = not_by_weight(self.sample.catalogue["unit"])[codes]

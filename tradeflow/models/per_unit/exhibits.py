@@ -107,6 +107,7 @@ def diagnostic_exhibits(baseline: Estimated, placebo: Placebo, test: NullTest | 
             basis="sample",
             section=DOUBTS,
             labels={"figure": "", "placebo": "Placebo, mean", "lower": f"{percent} from", "upper": "to"},
+            formats=dict.fromkeys(("records", "placebo", "lower", "upper"), ".3f"),
             note=f"{len(placebo.draws)} samples, with each cell's size and standard deviation of log "
             "quantity. Skewness is the upper tail (P60 to P95) less the lower (P5 to P40), over P5 to P95. "
             f"A lognormal has none; the fitted per-unit model predicts {placebo.model_skewness:.3f}.",
@@ -216,13 +217,17 @@ def _cost_tables(estimated: Estimated) -> list[Exhibit]:
         "product": sample.products[problem.product],
         "destination": sample.destinations[problem.destination],
     }
-    cells = pd.DataFrame(keys | _columns(detail, share="share", cost="cost"))
+    cells = pd.DataFrame(keys | {"firms": problem.sizes} | _columns(detail, share="share", cost="cost")).join(
+        sample.pair_support(problem.product, problem.destination)
+    )
     products = pd.DataFrame(
         {"product": sample.products, "cells": np.bincount(problem.product)}
+        | {"firms": sample.support(problem.product)[FIRMS]}
         | _columns(detail, share="product_share", beta="beta")
-    ).join(sample.support(problem.product))
+    ).join(sample.product_support)
     destinations = pd.DataFrame(
         {"destination": sample.destinations, "cells": np.bincount(problem.destination)}
+        | {"firms": sample.support(problem.destination)[FIRMS]}
         | _columns(detail, share="destination_share", b="b")
     ).join(sample.support(problem.destination))
     table = partial(Table, basis="rows", section=COSTS, formats=FORMATS, labels={"cost": "B", "b": "b"})
@@ -234,13 +239,14 @@ def _cost_tables(estimated: Estimated) -> list[Exhibit]:
     if len(products) > 2 * EXTREME_PRODUCTS:
         ranked = products.sort_values("share", ascending=False, kind="stable")
         ends = pd.concat([ranked.head(EXTREME_PRODUCTS), ranked.tail(EXTREME_PRODUCTS)], ignore_index=True)
-        tables.append(table("extreme_products", "The costliest and the cheapest products to ship", ends))
+        # Even a product's absence says where it ranks, so each row and its label rest on every product.
+        ends = ends.assign(**{FIRMS: products[FIRMS].min(), TOP_TWO: products[TOP_TWO].max()})
+        title = "The costliest and the cheapest products to ship"
+        tables.append(table("extreme_products", title, ends, keys=0))
     return [
         *tables,
         table("products", "Costs by product", products, note=every.format("destination")),
-        table(
-            "cells", "Costs by cell", cells.join(sample.support(np.arange(len(cells)))), keys=2, note=ROBUST
-        ),
+        table("cells", "Costs by cell", cells, keys=2, note=ROBUST),
     ]
 
 
@@ -248,7 +254,8 @@ def _one_destination(estimated: Estimated) -> Figure:
     sample, problem = estimated.sample, estimated.problem
     labels = list(sample.destinations)
     place = labels.index("USA") if "USA" in labels else int(np.bincount(problem.destination).argmax())
-    shares = sample.support(problem.product).assign(x=problem.grid_shares(estimated.solution.theta)[:, place])
+    support = sample.pair_support(np.arange(problem.products), np.full(problem.products, place))
+    shares = support.assign(x=problem.grid_shares(estimated.solution.theta)[:, place])
     plot = Plot([Series("histogram", shares, basis="rows")], x_label=SHARE, y_label="Products")
     title = f"Costs across products, to {labels[place]}"
     return Figure("costs_by_product", title, [plot], section=COSTS, note="As the paper's Figure 8.")
@@ -258,7 +265,7 @@ def _fit(estimated: Estimated) -> list[Exhibit]:
     solution, problem = estimated.solution, estimated.problem
     observed = problem.ratios(solution.moments.observed)
     fitted = problem.ratios(problem.predict(solution.moments, solution.best.theta))
-    support = estimated.sample.support(np.arange(len(observed)))
+    support = estimated.sample.pair_support(problem.product, problem.destination)
     names = [f"P{upper} / P{lower}" for upper, lower in PAIRS[: problem.moments]]
     plots = [
         Plot(

@@ -59,6 +59,7 @@ class Problem:
     trim: float = 0.01
     order_statistics: bool = True
     gamma_by_product: bool = False
+    reject_mirror: bool = True
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Without the cached properties, so that equal problems are equal as bytes."""

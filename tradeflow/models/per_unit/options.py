@@ -10,6 +10,16 @@ from tradeflow.settings import InputPath, Settings
 Sigma = Annotated[float, Field(gt=1, le=1000)]
 Rule = Literal["hazen", "linear", "weibull", "median_unbiased", "normal_unbiased"]
 Variant = Literal["R1", "R2", "R3", "R4", "R5", "R6", "R7"]
+SMALL_CELLS = ("R1", "R2", "R3")
+"""The variants that take cells down to `variant_min_firms`, and match four moments."""
+FOR_VARIANTS = {
+    "variant_min_firms": SMALL_CELLS,
+    "rauch": ("R2",),
+    "other_year": ("R5",),
+    "other_records": ("R6",),
+    "elasticities": ("R7",),
+    "elasticities_country": ("R7",),
+}
 BIAS_SAMPLES = 100
 """The simulation's own noise then adds 1% to the estimator's variance."""
 
@@ -34,6 +44,9 @@ class Options(ModelOptions, CountryOptions):
     bias_samples: int | None = Field(None, ge=0)
     """How many samples to simulate from the fitted model, to measure and remove the remaining bias. By
     default 100 for `corrected`, and 0 for `paper`."""
+    reject_mirror: bool | None = None
+    """With four moments, pass over a minimum that fits all twelve much worse than another does: it is the
+    mirror image of the records. By default on for `corrected` and off for `paper`."""
     starts: int = Field(12, ge=1)
     """How many starting values the main fit tries."""
     null_samples: int = Field(199, ge=39)
@@ -67,6 +80,24 @@ class Options(ModelOptions, CountryOptions):
     @property
     def matches_order_statistics(self) -> bool:
         return self.method == "corrected" if self.order_statistics is None else self.order_statistics
+
+    @property
+    def rejects_mirror(self) -> bool:
+        return self.method == "corrected" if self.reject_mirror is None else self.reject_mirror
+
+    @property
+    def has_four_moments(self) -> bool:
+        """Whether the baseline or a variant matches four moments."""
+        return self.moments == 4 or bool(set(SMALL_CELLS) & set(self.variant))
+
+    def unused(self) -> list[str]:
+        """A warning for each option that is set for a variant that was not asked for."""
+        return [
+            f"The option {name} has no effect without --set variant={' or '.join(variants)}."
+            for name, variants in FOR_VARIANTS.items()
+            if getattr(self, name) != type(self).model_fields[name].default
+            and not set(variants) & set(self.variant)
+        ]
 
     @property
     def simulated_for_bias(self) -> int:

@@ -19,6 +19,7 @@ from tradeflow.moments.percentiles import RULES, cell_percentiles, cell_starts
 from tradeflow.moments.support import support_by_group, support_of
 from tradeflow.records.flows import Flows
 from tradeflow.records.panel import Panel
+from tradeflow.results.exhibits import FIRMS, TOP_TWO
 from tradeflow.results.findings import LeftOut
 
 FEWEST_FIRMS = 5
@@ -99,6 +100,25 @@ class Sample:
         """The disclosure columns for groups of cells, numbered from zero."""
         return support_by_group(group[self.cell], self.flows.firm, self.flows.value, int(group.max()) + 1)
 
+    @cached_property
+    def product_support(self) -> pd.DataFrame:
+        """The disclosure columns for whatever gives a product's beta away: those of its weakest cell.
+
+        With beta, and b from other products, a reader has the B of each of the product's cells.
+        """
+        cells = self.support(np.arange(len(self.offsets) - 1))
+        return cells.groupby(self.product).agg({FIRMS: "min", TOP_TWO: "max"})
+
+    def pair_support(self, product: Ints, destination: Ints) -> pd.DataFrame:
+        """The disclosure columns for the B of these pairs, which gives either effect from the other."""
+        one, other = self.product_support.iloc[product], self.support(self.destination).iloc[destination]
+        return pd.DataFrame(
+            {
+                FIRMS: np.minimum(one[FIRMS].to_numpy(), other[FIRMS].to_numpy()),
+                TOP_TWO: np.maximum(one[TOP_TWO].to_numpy(), other[TOP_TWO].to_numpy()),
+            }
+        )
+
     def where(self, keep: Bools, reason: str) -> Self:
         """The sample without some flows, which are counted under `reason`."""
         if keep.all():
@@ -132,6 +152,7 @@ class Sample:
             trim=options.trim,
             order_statistics=options.matches_order_statistics,
             gamma_by_product=np.ndim(sigma) > 0,
+            reject_mirror=options.rejects_mirror,
         )
 
 
@@ -229,10 +250,11 @@ def percentile_table(panel: Panel, options: PercentileOptions) -> tuple[pd.DataF
             "The records have no quantity, so these are percentiles of value. For quantities, name their "
             "column with --map quantity=COLUMN."
         )
+    of = options.of or ("value" if warnings else "quantity")
     table = cell_percentiles(
         panel,
         options.percentiles,
-        of=options.of or ("value" if warnings else "quantity"),
+        of=of,
         rule=options.percentile_rule,
         digits=options.digits,
         years=None if options.year is None else [panel.choose_year(options.year)[0]],
@@ -243,4 +265,4 @@ def percentile_table(panel: Panel, options: PercentileOptions) -> tuple[pd.DataF
             f"No product-destination cell has {options.min_firms} or more firms for which the variable is "
             "known.\nTry a lower --set min_firms=N, or coarser products with --set digits=4."
         )
-    return table, warnings
+    return table, warnings if of == "value" else panel.unit_warnings(options.digits)

@@ -44,7 +44,7 @@ class Solution:
     tries: list[Fit]
     """One for each start."""
     mirrored: list[bool]
-    """Which of them fit four moments only, and were passed over."""
+    """Which of them fit four moments only. With `reject_mirror` they are passed over."""
     best: Fit
     bias: Bias | None
 
@@ -61,7 +61,13 @@ class Solution:
 
     @property
     def _candidates(self) -> list[Fit]:
-        return [fit for fit, mirrored in zip(self.tries, self.mirrored, strict=True) if not mirrored]
+        return _candidates(self.problem, self.tries, self.mirrored)
+
+    @property
+    def unmirrored(self) -> Fit:
+        """The lowest try of those that fit all twelve ratios too: `best`, unless that is a mirror image."""
+        fits = [fit for fit, mirror in zip(self.tries, self.mirrored, strict=True) if not mirror]
+        return next((fit for fit in fits if fit is self.best), min(fits, key=lambda fit: fit.criterion))
 
     @property
     def rivals(self) -> list[Fit]:
@@ -109,6 +115,12 @@ def _mirrored(problem: Problem, ordered: Floats, tries: list[Fit]) -> list[bool]
     return [bool(one > RIVAL_CRITERION * min(misfit)) for one in misfit]
 
 
+def _candidates(problem: Problem, tries: list[Fit], mirrored: list[bool]) -> list[Fit]:
+    return [
+        fit for fit, mirror in zip(tries, mirrored, strict=True) if not (mirror and problem.reject_mirror)
+    ]
+
+
 def solve(
     problem: Problem, ordered: Floats, starts: int, bias_samples: int, engine: Engine, name: str = ""
 ) -> Solution:
@@ -116,7 +128,7 @@ def solve(
     moments = problem.measure(ordered)
     tries = [problem.fit(moments, start) for start in problem.starts(starts)]
     mirrored = _mirrored(problem, ordered, tries)
-    candidates = [fit for fit, passed_over in zip(tries, mirrored, strict=True) if not passed_over]
+    candidates = _candidates(problem, tries, mirrored)
     lowest = min(fit.criterion for fit in candidates) * (1 + SAME_MINIMUM)
     best = min(candidates, key=lambda fit: (not (fit.converged and fit.criterion <= lowest), fit.criterion))
     stage = f"bias-{name}" if name else "bias"

@@ -13,7 +13,7 @@ from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.inference.engine import Engine
 from tradeflow.models.per_unit.fitting import Problem
-from tradeflow.models.per_unit.options import Options
+from tradeflow.models.per_unit.options import SMALL_CELLS, Options
 from tradeflow.models.per_unit.product_files import homogeneous_share, product_elasticities
 from tradeflow.models.per_unit.sample import Sample, check_dispersion, large_cells, select_cells
 from tradeflow.moments.groups import over_groups
@@ -84,7 +84,7 @@ class Variants:
         self, name: str, title: str, sample: Sample, *warnings: str, sigma: Floats | None = None
     ) -> Specification:
         """`sigma`, if given, is for every product of the panel."""
-        small = name in ("R1", "R2", "R3")
+        small = name in SMALL_CELLS
         if not len(sample.flows.value):
             option = "variant_min_firms" if small else "min_firms"
             raise Unavailable(
@@ -177,7 +177,8 @@ class Variants:
             panel = as_panel(sources, Path(folder) / "panel", {}, RecordOptions(), cluster)
             year = self.baseline.year if self.baseline.year in panel.years else panel.years[-1]
             sample = _or_unavailable(lambda: select_cells(panel, self.options, year))
-        return self._finish("R6", f"Another country, {year}", sample, *panel.summary.warnings)
+            warnings = (*panel.summary.warnings, *panel.unit_warnings(self.options.digits))
+        return self._finish("R6", f"Another country, {year}", sample, *warnings)
 
     def _by_product(self) -> Specification:
         if self.options.elasticities is None:

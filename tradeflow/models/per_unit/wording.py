@@ -10,12 +10,8 @@ if TYPE_CHECKING:
     from tradeflow.models.per_unit.diagnostics import Placebo
     from tradeflow.results.findings import Findings
 
-WHY_METHODS_DIFFER = (
-    "The paper's method compares trimmed percentiles of small cells with those of an infinite population, "
-    "which understates dispersion and so overstates per-unit costs; the corrected method allows for both."
-)
 VERDICTS = {
-    "apart": "The records do tell the two apart: their log quantities are skewed to the right, "
+    "apart": "The records do tell the two apart: their log quantities are skewed, and "
     "nearer to what the per-unit model predicts than to a lognormal's symmetry.",
     "nearer_lognormal": "The records do not favour per-unit costs over that explanation: the skewness of "
     "their log quantities differs from a lognormal's, but is nearer to it than to the per-unit model's.",
@@ -23,8 +19,8 @@ VERDICTS = {
     "lognormal's.",
 }
 PLACEBO_WARNING = (
-    "Lognormal quantities with no per-unit cost explain the shape of these records no worse than the model "
-    "does. The estimate holds only if productivity is Pareto, and is not in itself evidence of such costs."
+    "The skewness of these records does not favour the model over lognormal quantities with no per-unit "
+    "cost. The estimate holds only if productivity is Pareto, and is not in itself evidence of such costs."
 )
 
 
@@ -39,6 +35,16 @@ def summary(findings: Findings, options: Options, placebo: Placebo) -> str:
         f"product-destination {'cell' if cells == 1 else 'cells'} in {findings.sample['year']}, assuming "
         f"sigma = {options.sigma[0]:g}. Lognormal quantities with no per-unit cost at all would give "
         f"{placebo.draws['mean_share'].mean():.1%}. {VERDICTS[placebo.verdict]}"
+    )
+
+
+def why_methods_differ(options: Options) -> str:
+    """For the comparison beside the estimates."""
+    mirror = " With four moments it also passes over a minimum that is the records' mirror image."
+    return (
+        "The paper's method compares trimmed percentiles of small cells with those of an infinite "
+        "population, which understates dispersion and so overstates per-unit costs; the corrected method "
+        f"allows for both.{mirror if options.moments == 4 else ''}"
     )
 
 
@@ -74,6 +80,10 @@ def method(options: Options) -> str:
         f"unweighted sum of squared gaps to the model's ratios, given sigma = {options.sigma[0]:g}, and keep "
         f"the best of {options.starts} starts.",
     ]
+    if options.rejects_mirror and options.has_four_moments:
+        sentences.append(
+            "With four ratios, we pass over any minimum that fits all twelve much worse than another does."
+        )
     if options.matches_order_statistics:
         sentences.append(
             "The model's ratios are those expected of the same order statistics in a cell of the same size."
@@ -94,7 +104,7 @@ def conventions(options: Options) -> dict[str, str]:
     """The choices on which another program might differ."""
     scale = "logs" if options.matches_order_statistics else "levels"
     minimum = "the lowest that the starts reach"
-    if options.moments == 4 or {"R1", "R2", "R3"} & set(options.variant):
+    if options.rejects_mirror and options.has_four_moments:
         minimum += "; with four moments, among those that also fit all twelve ratios nearly best"
     return {
         "minimum": minimum,
