@@ -11,6 +11,7 @@ import os
 import sys
 import threading
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 RETIRED = 75
@@ -19,6 +20,8 @@ UNREACHED = 76
 """The exit status of a worker that could not join its scheduler."""
 PATIENCE = 60
 """Seconds for which a worker tries to reach its scheduler."""
+FAREWELL = 2
+"""Seconds for which a closing worker may take leave of its scheduler."""
 LIGHT_UPKEEP = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.system-monitor.interval": "1s",
@@ -54,7 +57,7 @@ def security(key_file: str | None) -> Any:
 
 
 async def _serve(orders: Orders, name: str) -> int:
-    from distributed import Worker
+    from distributed import Status, Worker
 
     try:
         worker = await Worker(
@@ -74,7 +77,11 @@ async def _serve(orders: Orders, name: str) -> int:
     except Exception as error:
         print(f"Cannot join {orders.scheduler}: {error.__cause__ or error}", file=sys.stderr, flush=True)
         return UNREACHED
-    await worker.finished()
+    # Dask can take half a minute to finish closing, which would use up what is left of a job's time.
+    while worker.status not in (Status.closing, Status.closed, Status.failed):
+        await asyncio.sleep(1)
+    with suppress(TimeoutError):
+        await asyncio.wait_for(worker.finished(), FAREWELL)
     return RETIRED
 
 
