@@ -152,6 +152,20 @@ def test_the_papers_method_keeps_the_lowest_minimum_and_says_if_it_is_the_mirror
     assert mirrors
 
 
+def test_records_skewed_to_the_left_are_fitted_and_warned_of(small):
+    design = Design(products=12, destinations=5, gamma=0.2, cost=0.5, product_spread=0.2)
+    left = estimate(simulate(design, np.random.default_rng(0)).records, starts=5)
+    assert values(left)["gamma"] == pytest.approx(0.2, rel=0.2)
+    assert any("to the left" in warning for warning in left.warnings)
+    assert not any("to the left" in warning for warning in estimate(small.records, starts=5).warnings)
+
+
+def test_intervals_stay_within_what_the_model_allows(small):
+    tiny = small.records.groupby(["product", "destination"]).head(8).head(24)
+    share = estimate(tiny, 20, exhibits=False, min_firms=8, level=0.999999).estimates["mean_share"]
+    assert (share.lower, share.upper) == pytest.approx((0, 5 / 6))
+
+
 def test_units_that_digits_join_are_warned_of(small):
     first = small.records["product"] == small.records["product"].iloc[0]
     odd = small.records[first].head(3).assign(product=lambda rows: rows["product"] + "99", unit="items")

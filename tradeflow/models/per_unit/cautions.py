@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tradeflow.models.per_unit.diagnostics import skewness
 from tradeflow.models.per_unit.estimated import Estimated
 from tradeflow.models.per_unit.solution import statistics
 
@@ -48,6 +49,11 @@ def _minima(estimated: Estimated) -> list[str]:
         found.append(
             "So low a gamma implies log quantities skewed to the left, the mirror image of the paper's. Four "
             "moments cannot tell the two apart: compare with twelve before relying on it."
+        )
+    elif skewness(problem, problem.predict(solution.moments, solution.best.theta)) < 0:
+        found.append(
+            "The fitted model skews log quantities to the left, where the paper's skews them to the right. "
+            "Such a fit has a low gamma and a high share, and is not comparable with the paper's."
         )
     tied = [statistics(problem, fit.theta) for fit in solution.at_best]
     if np.ptp([(np.log(one["gamma"]), one["mean_share"]) for one in tied], axis=0).max() > FLAT:

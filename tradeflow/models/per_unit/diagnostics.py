@@ -113,12 +113,16 @@ def refit_lognormal(inputs: tuple[Refit, Floats], index: int, rng: np.random.Gen
 
 
 def lognormal_placebo(solution: Solution, samples: int, level: float, engine: Engine) -> Placebo:
-    """Run the whole estimator, bias correction included, on lognormal samples."""
+    """Run the whole estimator, bias correction included, on lognormal samples.
+
+    They start from the estimate alone: a mean over its minimum and a rival's would compare with neither.
+    """
     problem, moments = solution.problem, solution.moments
     logs, first = np.log(solution.ordered), problem.offsets[:-1]
     deviation = logs - np.repeat(np.add.reduceat(logs, first) / problem.sizes, problem.sizes)
     spread = np.sqrt(np.add.reduceat(deviation**2, first) / (problem.sizes - 1))
-    draws = engine.replicate("placebo", refit_lognormal, (solution.refit, spread), samples)
+    refit = solution.refit._replace(starts=solution.refit.starts[:1])
+    draws = engine.replicate("placebo", refit_lognormal, (refit, spread), samples)
     if not draws.completed:
         raise ConvergenceError(
             f"No placebo sample could be fitted: {next(iter(draws.failures.values()))}\n"

@@ -1,6 +1,7 @@
 """A specification with its fit and its draws, from which any function of the parameters gets an error."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -32,11 +33,18 @@ class Estimated:
         return statistics(self.problem, self.solution.theta)
 
     def estimates(self, level: float) -> dict[str, Estimate]:
-        """Normal intervals. Ties shift the resamples off the estimate, so percentile ones would miss."""
-        return {
-            name: normal(value, self.draws.column(name + self.suffix), level, LABELS[name])
-            for name, value in self.point.items()
-        }
+        """Normal intervals, cut to what the model allows.
+
+        Ties shift the resamples off the estimate, so percentile intervals would miss.
+        """
+        estimates = {}
+        for name, value in self.point.items():
+            one = normal(value, self.draws.column(name + self.suffix), level, LABELS[name])
+            if one.lower is not None and one.upper is not None:
+                most = np.inf if name == "gamma" else 1 - 1 / float(self.problem.sigma.max())
+                one = replace(one, lower=max(one.lower, 0.0), upper=min(one.upper, most))
+            estimates[name] = one
+        return estimates
 
     def with_errors(self, figures: Callable[[Floats], Mapping[str, Any]]) -> dict[str, Any]:
         """`figures(theta)`, each followed by its standard error as NAME_se; NaN without two draws."""

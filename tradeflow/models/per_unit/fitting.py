@@ -14,8 +14,9 @@ from tradeflow.models.per_unit.theory import cost_share, log_quantity
 
 PAIRS = ((95, 5), (90, 10), (75, 25), (60, 40), *((low + 10, low) for low in range(10, 90, 10)))
 """The percentile ratios of section 3.3. "Four moments" are the first four."""
-PLAIN_STARTS = ((0.5, 1.0), (0.1, 1.5), (0.02, 3.0), (2.0, 0.7))
-"""B and gamma, along the valley in which a lower gamma offsets a higher cost."""
+PLAIN_STARTS = ((0.5, 1.0), (0.1, 1.5), (0.02, 3.0), (2.0, 0.7), (0.5, 0.2))
+"""B and gamma, along the valley in which a lower gamma offsets a higher cost. The last lies in another
+valley, where log quantities are skewed to the left: on real records its minimum can be the lowest."""
 TOLERANCE, MOST_STEPS = 1e-12, 20_000
 REFIT_TOLERANCE = 1e-8
 """Relative falls in the criterion. A refit's error is then far below its sampling error."""

@@ -115,6 +115,7 @@ def conventions(options: Options) -> dict[str, str]:
         "shares": "unweighted over the cells used, except by product and by destination, which average over "
         "every pair, traded or not",
         "normalisation": "b is 1 in the destination with most cells, so beta is the product's B there",
-        "intervals": "the estimate plus and minus a normal quantile times the bootstrap standard deviation. "
-        "Ties shift the resamples away from the estimate, so only their spread is used",
+        "intervals": "the estimate plus and minus a normal quantile times the bootstrap standard deviation, "
+        "cut to the values that the model allows. Ties shift the resamples away from the estimate, so only "
+        "their spread is used",
     }
