@@ -1,5 +1,4 @@
 import os
-import shutil
 
 import pytest
 
@@ -7,21 +6,13 @@ from tests.cluster.driving import PATIENCE, TRADEFLOW, running, sleepy_job, unti
 from tradeflow.job.status import read_status
 
 pytestmark = pytest.mark.system
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-QUIET += ["--disable-component-update", "--disable-sync", "--no-proxy-server"]
-QUIET += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 
 
 @pytest.fixture
-def page():
-    api = pytest.importorskip("playwright.sync_api")
-    chromium = shutil.which("chromium") or pytest.skip("needs chromium on the path")
-    with api.sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        opened = browser.new_page(viewport={"width": 1400, "height": 800})
-        opened.set_default_timeout(PATIENCE * 1000)
-        yield opened
-        browser.close()
+def page(browser):
+    opened = browser.new_page(viewport={"width": 1400, "height": 800})
+    opened.set_default_timeout(PATIENCE * 1000)
+    return opened
 
 
 def test_the_tab_is_in_dasks_menu_and_shows_live_numbers(tmp_path, page):
