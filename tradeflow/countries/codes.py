@@ -14,6 +14,7 @@ Scheme = Literal["auto", "iso", "comtrade", "none"]
 
 _OTHER_CODES = {"ROM": "ROU", "ZAR": "COD", "TMP": "TLS", "PAL": "PSE", "YUG": "SCG", "BUR": "MMR"}
 _OTHER_CODES |= {"KSV": "XKX", "UK": "GBR", "EL": "GRC", "XS": "SRB", "TP": "TLS", "ZR": "COD", "YU": "SCG"}
+_OTHER_CODES |= {"XU": "GBR", "XI": "GBR"}
 """Withdrawn ISO codes, and those of CEPII, the World Bank and Eurostat."""
 _FORMER_NUMBERS = {230: "ETH", 280: "DEU", 736: "SDN", 886: "YEM"}
 _COMTRADE = {251: "FRA", 381: "ITA", 490: "TWN", 579: "NOR", 699: "IND", 757: "CHE", 841: "USA", 842: "USA"}
@@ -22,6 +23,9 @@ _COMTRADE_AREAS = frozenset(
     {0, 97, 129, 221, 290, 471, 473, 527, 536, 568, 577, 636, 637, 837, 838, 839, 899}
 )
 """Comtrade's codes for what is no country. They are no evidence against the scheme."""
+
+_FIPS_ONLY = frozenset({"JA", "SP", "KS", "SW", "EI", "VM", "RP", "TU", "PO", "DA", "SF", "IZ", "KU"})
+"""Of the US government's former codes, in which CH is China and GM Germany, some that ISO lacks."""
 
 _RECOGNISED = 0.8
 """The share of codes that must be in a scheme. By chance, about a third of a national scheme's codes are."""
@@ -120,10 +124,15 @@ def _resolve_numbers(numbers: Mapping[str, int], scheme: Scheme, result: Resolut
             result.notes.append(told)
 
 
+def _too_few(matches: int, codes: int) -> bool:
+    return codes >= _ENOUGH_CODES and codes - matches > max(2, codes // 4)
+
+
 def _resolve_text(labels: Sequence[str], scheme: Scheme, result: Resolution) -> None:
     short = {label for label in labels if re.fullmatch("[A-Za-z]{2}", label.strip())}
     matches = sum(_by_code(label) is not None for label in short)
-    if scheme == "auto" and len(short) >= _ENOUGH_CODES and len(short) - matches > max(2, len(short) // 4):
+    fips = len(_FIPS_ONLY.intersection(map(str.upper, short))) > 1
+    if scheme == "auto" and (fips or _too_few(matches, len(short))):
         result.warnings.append(
             f"Only {matches} of {len(short)} two-letter destination codes are ISO codes, so they are taken "
             "for another scheme and left as they are. Give its table with --set country_codes=FILE, or "
@@ -137,6 +146,13 @@ def _resolve_text(labels: Sequence[str], scheme: Scheme, result: Resolution) -> 
         elif not is_free_zone(label) and (country := by_abbreviation(label)):
             result.codes[label] = country
             shortened.append(f"{label} is {country}")
+    three = [label for label in labels if re.fullmatch("[A-Z]{3}", label)]
+    if scheme == "auto" and _too_few(matches := len(result.codes.keys() & three), len(three)) and matches:
+        result.warnings.append(
+            f"Only {matches} of {len(three)} three-letter destination codes are ISO codes, and in another "
+            "scheme even those may mean other countries. Give its table with --set country_codes=FILE, or "
+            "declare --set country_scheme=iso."
+        )
     if shortened:
         result.notes.append(f"Shortened country names: {'; '.join(shortened)}.")
 

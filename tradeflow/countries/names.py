@@ -16,9 +16,13 @@ _FILLERS = frozenset(FILLERS.split())
 _FORMS = frozenset(FORMS_OF_STATE.split())
 _EXACT_ONLY = ("CHN", "DMA", "GEO")
 """With a form of state beside them, these names may mean Taiwan, the Dominican Republic or South Georgia."""
+_TITLE = re.compile(r" *(republica|reino|confederacion|principado|region administrativa especial)\b(?!.*dem)")
+"""An official title after a name, as in Suiza (Confederación)."""
 _SHORTEST_FIELD = 14
 """A label this long may have been cut off by the width of its field."""
-_FREE_ZONE = re.compile(r"\b(zonas? francas?|zones? franches?|free (trade )?zones?|zf|ftz|xcf)\b")
+_FREE_ZONE = re.compile(
+    r"\b(zonas? francas?|zones? franches?|free (trade )?zones?|z ?f|ftz|xcf|serbest bolge(si)?)\b"
+)
 
 
 class _Index(NamedTuple):
@@ -31,7 +35,9 @@ class _Index(NamedTuple):
 
 def plain(text: str) -> str:
     """Lower case, without accents or a possessive's apostrophe."""
-    letters = unicodedata.normalize("NFKD", re.sub(r"['\u2019`]s\b", "s", text.casefold()))
+    letters = unicodedata.normalize(
+        "NFKD", re.sub(r"['\u2019`]s\b", "s", text.casefold().replace("\u0131", "i"))
+    )
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
@@ -92,9 +98,17 @@ def by_name(name: str) -> str | None:
     """The country of this name. "Países Bajos (Holanda)" has one, since all its parts name the same."""
     if not _words(name):
         return None
-    parts = [part for part in re.split(r"[()/]| - ", name) if _words(part) and not part.strip().isdigit()]
-    named = set(map(_whole, parts))
+    name = re.sub(r"^\d{1,4}[-.: ]+(?=[^\W\d])", "", name)  # A national code before the name.
+    parts = [part for part in re.split(r"[][()/]| - ", name) if _words(part) and not part.strip().isdigit()]
+    if parts and _whole(parts[0]) not in (*_EXACT_ONLY, "COG", "GIN", None):
+        parts = parts[:1] + [part for part in parts[1:] if _whole(part) or not _TITLE.match(plain(part))]
+    named = {_whole(part) or _code_beside_a_name(part, len(parts)) for part in parts}
     return _whole(name) or (named.pop() if len(named) == 1 else None)
+
+
+def _code_beside_a_name(part: str, parts: int) -> str | None:
+    code = part.strip() if parts > 1 else ""
+    return code if code in register() else two_letter_codes().get(code)
 
 
 def by_abbreviation(name: str) -> str | None:
