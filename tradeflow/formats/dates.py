@@ -13,18 +13,18 @@ FIRST_YEAR, LAST_YEAR = 1900, 2100
 _CENTURY_TURN = 60
 """A two-digit year below this is in the 2000s."""
 _MONTHS = (
-    "jan ene",
-    "feb fev",
-    "mar",
-    "apr abr avr",
-    "may mai",
-    "jun juin",
-    "jul juil",
-    "aug ago aou",
-    "sep set",
-    "oct out okt",
-    "nov",
-    "dec dic dez",
+    "jan ene ocak",
+    "feb fev subat",
+    "mar mrz",
+    "apr abr avr nisan",
+    "may mai mei",
+    "jun juin haziran",
+    "jul juil temmuz",
+    "aug ago aou agu",
+    "sep set eylul",
+    "oct out okt ekim",
+    "nov kasim",
+    "dec dic dez desember aralik",
 )
 _COMPACT = (
     "YYYY",
@@ -48,7 +48,10 @@ _SEPARATED = (
     "MM-DD-YY",
     "YY-MM-DD",
 )
-_TIME = re.compile(r"[t_ ,:]+\d{1,2}:\d\d.*$")
+TIME = r"[Tt_ ,:]+\d\d?:\d\d(?:.*( (?:19|20)\d\d)|.*)$"
+"""A time of day. Its group is a year that comes after it, as in Wed Jan 15 00:00:00 COT 2020."""
+NO_DATE = re.compile(r"NA|[0\W]*|1899\W?12\W?3[01]|3[01]\W12\W1899|1900\W?01\W?01|0?1\W0?1\W1900")
+"""What databases and spreadsheets write for an empty date."""
 
 
 class AmbiguousDates(ValueError):
@@ -56,8 +59,10 @@ class AmbiguousDates(ValueError):
 
 
 def month_of(text: str) -> int:
-    """The month that a number or a name in English, Spanish, Portuguese or French stands for, or 0."""
-    word = unicodedata.normalize("NFKD", text.strip().lower()).encode("ascii", "ignore").decode()
+    """The month that a number or a name in one of the usual languages stands for, or 0."""
+    word = text.strip().lower().replace("\u0131", "i")
+    word = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()
+    word = re.sub(r"^\d\d?\W+(?=[a-z])", "", word)  # 01. Janeiro
     if word.isdigit():
         return int(word) if len(word) < 3 and int(word) <= 12 else 0
     return next((n for n, names in enumerate(_MONTHS, 1) if word.startswith(tuple(names.split()))), 0)
@@ -85,6 +90,8 @@ def _numeric(spelling: str, text: str) -> Date | None:
     found = {part[0]: digits for part, digits in zip(parts, match.groups(), strict=True)}
     if not (1 <= int(found.get("M", 1)) <= 12 and 1 <= int(found.get("D", 1)) <= 31):
         return None
+    if spelling == "MMYYYY" and int(found["Y"]) < 1900 + _CENTURY_TURN:
+        return None  # 21915 is a count of days, and not February 1915.
     return _checked(_full_year(found["Y"]), int(found.get("M", 0)))
 
 
@@ -109,8 +116,8 @@ def _in_words(text: str) -> Date | None:
         r"([12])[., ](\d{3})|(\d{4})[.,]0+|(?:fy|cy|y|año|ano|year) ?(\d{4})|(\d{4}) ?(?:\*+|\(?p\)?)", text
     ):
         return _checked(int("".join(filter(None, match.groups()))), 0)
-    if match := re.fullmatch(r"(\d{4})[- ]?m(\d\d?)", text):
-        return _checked(int(match[1]), month_of(match[2]))
+    if match := re.fullmatch(r"(\d{4})(?:[- ]?m(\d\d?)|[年년] ?(?:(\d\d?)[月월].*)?)", text):
+        return _checked(int(match[1]), month_of(match[2] or match[3] or ""))
     if match := re.fullmatch(r"(\d{4})[-/ ]?[qtshw]\d\d?|(?:[qts]\d|\d[qts])[-/ ]?(\d{4})", text):
         return _checked(int(match[1] or match[2]), 0)
     months = [month for word in re.findall(r"[^\W\d_]{3,}", text) if (month := month_of(word))]
@@ -119,16 +126,31 @@ def _in_words(text: str) -> Date | None:
     return _checked(_full_year(years[0]), months[-1]) if months and len(years) == 1 else None
 
 
+def _month_as_number(text: str) -> str:
+    return re.sub(r"[^\W\d_]{3,}", lambda word: f"{month_of(word[0]):02}", text)
+
+
+def _refuse_days_as_years(texts: Sequence[str]) -> None:
+    """A two-digit year comes last, unless the last numbers vary as days do and the first as years do."""
+    shaped = (re.fullmatch(r"(\d\d)[-/. ]?(?:\d\d|[^\W\d_]{3,})[-/. ]?(\d\d)", text) for text in texts)
+    found = [match for match in shaped if match and not match[0].isdigit()]
+    firsts, lasts = ({int(match[end]) for match in found} for end in (1, 2))
+    stamped = firsts <= {1, 28, 29, 30, 31}  # Months or years, under their first or last day.
+    if not stamped and len(lasts) > len(firsts) and min(lasts) >= 1 and min(lasts) + 12 < max(lasts) <= 31:
+        raise AmbiguousDates(found[0][0], "DD-MM-YY", "YY-MM-DD")
+
+
 def read_dates(labels: Sequence[str], spelling: str | None = None) -> tuple[list[Date | None], str | None]:
     """The date of each of a column's distinct `labels`, or None; and the spelling, if it is not plain.
 
     Labels of one shape share a spelling: the one that reads most of them. Four digits that can be a year
     are one, and with slashes or points a two-digit year comes last.
     """
-    texts = [_TIME.sub("", unicodedata.normalize("NFKC", label).lower()).strip() for label in labels]
+    texts = [re.sub(TIME, r"\1", unicodedata.normalize("NFKC", label).lower()).strip() for label in labels]
     texts = [text[:8] if re.fullmatch(r"(19|20)\d{6}t?\d{6}", text) else text for text in texts]
     if spelling:
-        return [_numeric(spelling, text) or _in_words(text) for text in texts], None
+        return [_numeric(spelling, _month_as_number(text)) or _in_words(text) for text in texts], None
+    _refuse_days_as_years(texts)
     spans = [_fiscal(text) for text in texts if text]
     if spans and all(spans) and not all(_numeric("YYYY-MM", text) for text in texts if text):
         return list(map(_fiscal, texts)), "fiscal years, each under the year in which it begins"

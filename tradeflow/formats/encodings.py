@@ -11,7 +11,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_WESTERN = ("cp1252", "cp850", "mac_roman")
+_WESTERN = ("cp1252", "cp850", "mac_roman", "cp1254")
+_TURKISH = "çğıöşüÇĞİÖŞÜ"
 _LETTERS = "áéíóúñçãõâêôàèüöäßîïûëåøæ"
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
 """An accented letter in UTF-8, which no Western code page would write."""
@@ -73,8 +74,8 @@ def foreign_lines(start: bytes) -> bytes:
 
 def _plausibility(sample: bytes, name: str) -> int:
     text = sample.decode(name, "replace")
-    capitals = _LETTERS.upper()
-    return len(re.findall(f"(?<![A-Z][A-Z])[{_LETTERS}]|(?<![a-z])[{capitals}]", text))
+    small, capitals = (_TURKISH[:6], _TURKISH[6:]) if name == "cp1254" else (_LETTERS, _LETTERS.upper())
+    return len(re.findall(f"(?<![A-Z][A-Z])[{small}]|(?<![a-z])[{capitals}]", text))
 
 
 def detect(start: bytes, given: str | None) -> Encoding:

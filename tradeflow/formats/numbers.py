@@ -16,7 +16,10 @@ Mark = Literal["point", "comma"]
 _MISSING = (
     r"(?i)^(|[.\-–—?*_]+|\.[a-z]|n[./]?[ad]\.?|s[./]?[di]\.?|nan|null|none|nil|missing|#n/[ad]|<na>|\\n)$"  # noqa: RUF001
 )
-_MONEY = r"(?:[A-Z]{0,3}\p{Sc}|USD|EUR|GBP)"
+_MONEY = (
+    r"(?:U\$[SD]|[A-Z]{0,3}\p{Sc}|Rs\.?|Rp\.?|S/\.?|TL|F?CFA"
+    r"|USD|EUR|GBP|ARS|BRL|CLP|CNY|COP|IDR|INR|JPY|MXN|PEN|RMB|TRY|UYU|VND|XAF|XOF|ZAR)"
+)
 _POINT = r"^[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}((,\d{3})+|(,\d\d)+,\d{3})(\.\d*)?)([eE][-+]?\d+)?$"
 _GRAMMAR: dict[Mark, str] = {"point": _POINT, "comma": _POINT.replace(",\\d", "[.]\\d").replace("\\.", ",")}
 _EITHER = r"^[-+]?([1-9]\d{0,2}[.,]\d{3}|\d+([eE][-+]?\d+)?)$"
@@ -142,6 +145,13 @@ def marks_shown(cells: Iterable[str]) -> set[Mark]:
             fitting = [mark for mark, grammar in _GRAMMAR.items() if re.match(grammar, cell)]
             shown.update(fitting if len(fitting) == 1 else ())
     return shown
+
+
+def currency_signs(cells: Iterable[str]) -> set[str]:
+    """The currencies that some amounts are marked with. Every spelling of the dollar is $."""
+    found = pc.extract_regex(pa.array(list(cells), pa.string()), f"(?P<sign>{_MONEY})").drop_null()
+    same = {"US$": "$", "USD": "$", "U$S": "$", "U$D": "$", "U$": "$", "EUR": "€", "GBP": "£"}
+    return {same.get(sign, sign.rstrip(".")) for sign in found.field("sign").to_pylist()}
 
 
 def settle(doubt: Example, neighbours: set[Mark], comma_separated: bool) -> Mark | None:

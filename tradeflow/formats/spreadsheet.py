@@ -60,7 +60,14 @@ class Sheet(RawTable):
 
     def read(self, piece: Any, wanted: Wanted, size: int) -> Iterator[Batch]:
         with _workbook(self._source) as book:
-            rows = book.get_sheet_by_name(self.sheet).to_python(skip_empty_area=False)[self._skip :]
+            sheet = book.get_sheet_by_name(self.sheet)
+            rows, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
+        # A label that is merged down over several rows holds for each. An amount does not.
+        for (top, left), (bottom, _) in merged:
+            if top >= self._skip and left in wanted.texts - wanted.numbers:
+                for row in rows[top + 1 : bottom + 1]:
+                    row[left] = rows[top][left]
+        rows = rows[self._skip :]
         columns = {}
         for column in wanted.columns:
             cells = [row[column] for row in rows]

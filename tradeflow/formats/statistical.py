@@ -1,9 +1,11 @@
 """Stata, SAS and SPSS files, read some rows at a time."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from tradeflow.errors import InputError
@@ -13,8 +15,16 @@ from tradeflow.formats.typed import as_text, batch_of, from_pandas, head_of
 
 _PROGRAMS = {"dta": "Stata", "sas7bdat": "SAS", "xport": "SAS transport", "sav": "SPSS"}
 _CELL_BYTES = 8
+_DAYS_TO_1970 = 3653
 _STATA_PERIODS = {"%tm": 12, "%tq": 4, "%th": 2, "%tw": 52}
 """How many there are in a year. Stata counts them from 1960."""
+_CLOCKS = {
+    r"%t?d": 1,
+    r"%t[cC]": 86_400_000,
+    r"(DATETIME|DATEAMPM|DT[A-Z]+|[BE]8601D[TN])[\d.]*$": 86_400,
+    r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?|MONYY|YYMON|[BE]8601DA)[\d.]*$": 1,
+}
+"""Stata's and SAS's date formats, and their ticks in a day since 1960. pyreadstat converts only a few."""
 
 
 class Statistical(RawTable):
@@ -51,7 +61,13 @@ class Statistical(RawTable):
         numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
         if not text or not numeric:
             return column
-        if periods := _STATA_PERIODS.get(str(about.original_variable_types.get(name))[:3]):
+        shown = str(about.original_variable_types.get(name)).replace("%-", "%")
+        ticks = next((count for pattern, count in _CLOCKS.items() if re.match(pattern, shown)), None)
+        if ticks and self._kind != "sav":
+            days = np.floor(column.to_numpy(zero_copy_only=False) / ticks) - _DAYS_TO_1970
+            known = np.abs(days) < 100_000
+            return pa.array(np.where(known, days, 0).astype(np.int32), mask=~known).cast(pa.date32())
+        if periods := _STATA_PERIODS.get(shown[:3]):
             dates = [
                 ""
                 if n is None
@@ -67,7 +83,8 @@ class Statistical(RawTable):
             if not isinstance(code, str)
         }
         # `encode` numbers its labels from 1. Long codes are real ones, and their labels are descriptions.
-        if labels and min(map(len, labels)) < 4:
+        encoded = all(str(number) in labels for number in range(1, len(labels)))
+        if labels and (max(map(len, labels)) < 4 or (encoded and "1" in labels)):
             coded = as_text(column).dictionary_encode()
             named = [labels.get(code, code) for code in coded.dictionary.to_pylist()]
             return pa.array(named, pa.string()).take(coded.indices)

@@ -17,6 +17,7 @@ from tradeflow.records.inputs import Input, Remarks, few, short
 from tradeflow.records.money import MONTHS
 from tradeflow.records.reasons import Reason
 from tradeflow.records.summary import SetAside
+from tradeflow.records.units import unit_name
 
 _THIN_YEAR = 1 / 3
 """A year with less than this share of the rows of the years before it is likely to be incomplete."""
@@ -92,9 +93,8 @@ class Account:
             if name == "currency" and len(currencies) > 1 and not converted and not in_dollars:
                 warnings.append(
                     f"The column {heading} has several currencies ({few(currencies)}), and values are added "
-                    "as "
-                    "they are. If they are in those currencies, give --set exchange_rates=FILE, with year, "
-                    "currency and rate."
+                    "as they are. If they are in those currencies, give --set exchange_rates=FILE, with "
+                    "year, currency and rate."
                 )
             imports = sorted(filter(words.IMPORTS.match, labels))
             if name == "direction" and (imports or labels == {"1", "2"}):
@@ -108,6 +108,15 @@ class Account:
                     f'Leave the imports out with --set "drop.{heading}={",".join(imports) or "CODE"}".'
                 )
         return warnings + self._coverage()
+
+    def require_one_weight_unit(self) -> None:
+        """Refuse weights whose own column of units shows that they cannot be added."""
+        seen = {heading: own for (name, heading), own in self.seen.items() if name == "weighed in"}
+        if len(units := sorted({unit_name(label) for own in seen.values() for label in own})) > 1:
+            raise InputError(
+                f"The weights are in several units ({few(units)}, in column {few(list(seen))}).\nDo without "
+                "them with --map weight=, or use them with --map quantity=COLUMN --map unit=COLUMN."
+            )
 
     def _coverage(self) -> list[str]:
         partial, thin = [], []

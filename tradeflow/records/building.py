@@ -29,6 +29,7 @@ from tradeflow.records.scan import fetch, park, scan
 from tradeflow.records.summary import Summary
 from tradeflow.records.tasks import run_tasks
 from tradeflow.records.units import choose_unit, unit_name
+from tradeflow.version import __version__
 
 
 class Sizes(NamedTuple):
@@ -84,6 +85,7 @@ def build(work: Work, data: Path, scratch: Path, recipe: str | None) -> Manifest
         routed.append(part.routed)
         own.path.unlink()
     account.require_rows([entry.table.name for entry in work.inputs], labels.years)
+    account.require_one_weight_unit()
     _join_set_aside([own.path.with_suffix(".aside") for own in orders], data / storage.SET_ASIDE)
     units = _choose_units(work, account, labels.units)
     np.save(scratch / "firms.npy", _renumbered(exporters))
@@ -212,8 +214,7 @@ def _choose_units(work: Work, account: Account, units: list[str]) -> Ints:
     if mixed := sum(len(own) > 1 for own in votes.values()):
         work.remarks.notes.append(
             f"Products whose quantities come in several units: {mixed:,}. Each keeps one unit, and a flow "
-            "with "
-            "a row in another keeps its value and has no quantity."
+            "with a row in another keeps its value and has no quantity."
         )
     none = 0 if len(units) == 1 and (work.fixed_quantity or not _weight_unit(work)) else -1
     return np.array([none if unit is None else units.index(unit) for unit in chosen], np.int32)
@@ -284,8 +285,7 @@ def _write_up(
     if duplicates := sum(part.duplicates for part in summed):
         remarks.warnings.append(
             f"Exact duplicates of another row: {duplicates:,} of {account.rows[Reason.USED]:,}. They are "
-            "kept, "
-            "since two shipments can be alike; if files overlap, remove the overlap."
+            "kept, since two shipments can be alike; if files overlap, remove the overlap."
         )
     values = np.sum([part.destination_values for part in summed], axis=0)
     if not np.isfinite(values.sum()):
@@ -313,6 +313,7 @@ def _write_up(
     )
     checksums = [part.checksum for part in summed]
     return Manifest(
+        version=__version__,
         data=data.name,
         fingerprint=fingerprint_of(checksums, [firms, products, unit_labels, destinations], attributes),
         recipe=recipe,

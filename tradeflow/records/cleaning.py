@@ -82,7 +82,7 @@ class Cleaned(NamedTuple):
     weighed: Ints
     """For each product, its rows with a weight."""
     seen: dict[str, list[str]]
-    """The currencies and directions of the rows in use."""
+    """The currencies, directions and units of weight of the rows in use."""
 
 
 def _judge(parked: Parked, lookups: dict[str, Lookup], amounts: dict[str, Floats]) -> Ints:
@@ -231,7 +231,7 @@ def clean(orders: Orders, rules: Rules) -> Cleaned:
         np.bincount(with_known("weight", product), minlength=products),
         {
             name: parked.texts[name].labels.take(np.unique(parked.texts[name].codes[used])).to_pylist()
-            for name in parked.texts.keys() & {"currency", "direction"}
+            for name in parked.texts.keys() & {"currency", "direction", "weighed in"}
         },
     )
 

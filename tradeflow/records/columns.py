@@ -6,9 +6,14 @@ from functools import cached_property
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+
+from tradeflow.arrays import Floats
 from tradeflow.errors import InputError
-from tradeflow.formats.dates import AmbiguousDates, read_dates
+from tradeflow.formats.dates import NO_DATE, AmbiguousDates, read_dates
 from tradeflow.formats.header import is_figure
+from tradeflow.formats.numbers import parse
 from tradeflow.formats.raw import RawTable
 from tradeflow.records import vocabulary as words
 
@@ -16,8 +21,9 @@ REQUIRED = ("firm", "destination", "year", "value")
 _MUST_BE_CLEAR = ("firm", "product", "destination", "value")
 """Where no rule decides between columns, these fields are refused, and the others take the leftmost."""
 _ORDER = ("value", "year", "product", "destination", "firm", "quantity", "unit", "weight")
+_MEASURES = {"quantity", "unit", "weight"}
 _DECIMAL = re.compile(r" *(\d*[.,]\d+|\d{5,}) *")
-_BESIDE = ("month", "currency", "direction")
+_BESIDE = ("month", "currency", "direction", "weighed in")
 
 
 class MissingColumn(InputError):
@@ -53,10 +59,47 @@ class Column:
         return self.mostly(r"\D{0,4}\d[\d\s.,'eE+-]*\D{0,4}|[.,]\d+")
 
     @property
+    def with_units(self) -> bool:
+        """Whether its cells are like 100 BAG."""
+        return self.mostly(r"[\d.,]+ ?[A-Za-z][A-Za-z .]*\d?") and not self.mostly(r"[\d.,]+[eE]\d")
+
+    @cached_property
+    def amounts(self) -> Floats:
+        """One for each of the first rows; NaN unless it is positive."""
+        values = parse(pa.array([row[self.position] for row in self._table.head], pa.string())).values
+        return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+    @property
+    def is_price(self) -> bool:
+        """Whether, times a quantity or a weight, it gives another of the table's values."""
+
+        def meaning(*fields: str) -> list[Floats]:
+            names = enumerate(self._table.names)
+            found = [i for i, name in names if i != self.position and words.fields_of(name) & set(fields)]
+            return [Column(self._table, position).amounts for position in found[:8]]
+
+        totals = meaning("value")
+        for count in meaning("quantity", "weight"):
+            for total in totals:
+                gaps = np.abs(self.amounts * count / total - 1)[count > 2]
+                if np.count_nonzero(gaps < 0.01) > 0.8 * np.count_nonzero(~np.isnan(gaps)):
+                    return True
+        return False
+
+    @property
+    def names_countries(self) -> bool:
+        """Whether it holds codes, or the names of countries."""
+        from tradeflow.countries import resolve
+
+        if self.mostly(r"[A-Za-z]{2,3}|\d+"):
+            return True
+        return 2 * sum(resolve(cell) is not None for cell in self.cells[:20]) >= len(self.cells[:20])
+
+    @property
     def dated(self) -> bool:
         """Whether it holds years or dates."""
         try:
-            dates = read_dates(self.cells[:50])[0]
+            dates = read_dates([cell for cell in self.cells if not NO_DATE.fullmatch(cell)][:50])[0]
         except AmbiguousDates:
             return True
         return 2 * sum(map(bool, dates)) >= max(len(dates), 1) or self.short_years
@@ -93,6 +136,8 @@ _RULES: dict[str, list[Rule]] = {
     ],
     "destination": [
         ("the destination before another country", lambda c: c.says(words.DESTINED)),
+        ("a country before another place", lambda c: c.names_countries),
+        ("the destination before the buyer's country", lambda c: not c.says(words.BUYER)),
         ("a country before another place", lambda c: c.says(words.COUNTRY) or c.mostly("[A-Z]{2,3}")),
         ("the final destination", lambda c: bool(re.search("final|ultim", c.plain))),
         ("letter codes before names, and names before numbers", lambda c: not c.mostly(r"\d+")),
@@ -100,12 +145,14 @@ _RULES: dict[str, list[Rule]] = {
         ("three letters before two", lambda c: c.mostly("[A-Z]{3}")),
     ],
     "year": [
+        ("another date before that of payment", lambda c: not c.says(words.PAID)),
+        ("the calendar year before the fiscal one", lambda c: not c.says(words.FISCAL)),
         ("a year before a date", lambda c: c.says(words.YEAR)),
-        ("the calendar year before the fiscal one", lambda c: "fiscal" not in c.plain),
         ("the date of shipment before another", lambda c: c.says(words.SHIPPED)),
     ],
     "value": [
         _NUMBERS,
+        ("a value before a price", lambda c: not c.is_price),
         ("FOB before CIF", lambda c: not c.says(words.CIF)),
         ("dollars before local money", lambda c: c.says(words.DOLLARS) or not c.says(words.LOCAL)),
         ("FOB before another value", lambda c: c.says(words.FOB)),
@@ -217,6 +264,20 @@ def _best(table: RawTable, field: str, rivals: list[Column], notes: list[str], c
     return left[0]
 
 
+def _usable(
+    table: RawTable, field: str, rivals: list[Column], free: list[int], notes: list[str]
+) -> list[Column]:
+    """The amounts that are plain numbers; and of quantities, those that the table's units describe."""
+    for column in rivals:
+        if column.with_units:
+            notes.append(f"{column.name} is not read, since its cells hold units as well as numbers.")
+    rivals = [column for column in rivals if not column.with_units]
+    units = [Column(table, i) for i in free if "unit" in words.fields_of(table.names[i])]
+    kinds = {unit.says(words.STATISTICAL) for unit in units if _FITS["unit"](unit)}
+    described = [column for column in rivals if column.cells and column.says(words.STATISTICAL) in kinds]
+    return described if field == "quantity" and described else rivals
+
+
 def choose(table: RawTable, given: Mapping[str, str], coded_countries: bool = False) -> Choice:
     """The columns of `table`. A field given as "" has none; a given quantity is used as it is."""
     positions = {field: _named(table, field, name) for field, name in given.items() if name}
@@ -229,6 +290,8 @@ def choose(table: RawTable, given: Mapping[str, str], coded_countries: bool = Fa
         free = [i for i in range(len(table.names)) if i not in positions.values()]
         rivals = [Column(table, i) for i in free if field in words.fields_of(table.names[i])]
         rivals = [column for column in rivals if _FITS.get(field, bool)(column)]
+        if field in ("quantity", "weight"):
+            rivals = _usable(table, field, rivals, free, notes)
         if field == "month" and not rivals:  # A date beside the year still tells which months are covered.
             dates = [Column(table, i) for i in free if "year" in words.fields_of(table.names[i])]
             rivals = [column for column in dates if column.dated and not column.says(words.YEAR)]
@@ -236,6 +299,11 @@ def choose(table: RawTable, given: Mapping[str, str], coded_countries: bool = Fa
             rivals = [column for i in free if _tells_direction(column := Column(table, i))] or rivals
         if rivals:
             positions[field] = _best(table, field, rivals, notes, coded_countries).position
+    if "weight" not in positions:
+        positions.pop("weighed in", None)
+    elif "weighed in" in positions and "quantity" not in positions and not given.keys() & _MEASURES:
+        positions["quantity"], positions["unit"] = positions.pop("weight"), positions.pop("weighed in")
+        notes.append("The weight has a column of units, so it is read as the quantity.")
     if len({positions.get(field, field) for field in (*REQUIRED, "product")}) < 5:
         raise InputError("--map gives one column to two of firm, product, destination, year and value.")
     return Choice(positions, notes)

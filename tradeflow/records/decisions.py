@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from tradeflow.arrays import Ints
 from tradeflow.errors import InputError
 from tradeflow.formats import numbers
-from tradeflow.formats.dates import AmbiguousDates, Date, month_of, read_dates
+from tradeflow.formats.dates import NO_DATE, AmbiguousDates, Date, month_of, read_dates
 from tradeflow.records import product_codes
 from tradeflow.records import vocabulary as words
 from tradeflow.records.flows import AMOUNTS
@@ -124,6 +124,8 @@ def decimal_marks(scanned: Scanned) -> dict[str, numbers.Mark]:
 def dates_of(scanned: Scanned, remarks: Remarks) -> dict[str, Date | None]:
     """The year and month of each label in the year column."""
     entry, labels = scanned.entry, scanned.labels("year")
+    empty = [label for label in labels if NO_DATE.fullmatch(label) and entry.date_format != "YY"]
+    labels = [label for label in labels if label not in empty]
     try:
         dates, spelling = read_dates(labels, entry.date_format)
     except AmbiguousDates as doubt:
@@ -142,7 +144,7 @@ def dates_of(scanned: Scanned, remarks: Remarks) -> dict[str, Date | None]:
         )
     if all(re.fullmatch(r"\d{4}-(01-01|12-31)|(01/01|31/12|12/31)/\d{4}|", label) for label in labels):
         dates = [date and (date[0], 0) for date in dates]  # A year, stamped with its first or last day.
-    return dict(zip(labels, dates, strict=True))
+    return dict.fromkeys(empty) | dict(zip(labels, dates, strict=True))
 
 
 def months_of(scanned: Scanned) -> dict[str, int]:
@@ -160,7 +162,7 @@ def year_coding(dates: Mapping[str, Date | None], years: Sequence[int], options:
     fates = {}
     for label, date in dates.items():
         if date is None:
-            fates[label] = 0, Reason.MISSING_YEAR if label in ("", "NA") else Reason.UNREADABLE_YEAR
+            fates[label] = 0, Reason.MISSING_YEAR if NO_DATE.fullmatch(label) else Reason.UNREADABLE_YEAR
         elif options.years and date[0] not in options.years:
             fates[label] = 0, Reason.FILTERED_BY_YEAR
         else:
@@ -267,18 +269,28 @@ def firm_coding(
     if options.firms:
         reasons[~among(listed_firms(options.firms))] = Reason.FILTERED_BY_FIRM
     if not clean:
-        _check_firms(firms, remarks)
+        _check_firms(firms.filter(reasons == Reason.USED), remarks)
     return firms, reasons
 
 
+def _without(labels: pa.Array, marks: str) -> pa.Array:
+    for mark in marks:
+        labels = pc.replace_substring(labels, mark, "")
+    return labels
+
+
 def _check_firms(firms: pa.Array, remarks: Remarks) -> None:
-    bare = pc.utf8_lower(firms)
-    for litter in " .,":
-        bare = pc.replace_substring(bare, litter, "")
+    bare = _without(pc.utf8_lower(firms), " .,")
+    bare = pc.if_else(pc.greater(pc.binary_length(bare), 8), _without(bare, "-/"), bare)
     if twins := len(firms) - len(pc.ascii_ltrim(bare, "0").unique()):
         remarks.warnings.append(
             f"{twins:,} firm identifiers differ from another only in case, punctuation or leading zeros. "
             "They count as different firms; make them alike in the files if they are not."
+        )
+    if pc.any(pc.equal(firms, "NA")).as_py():
+        remarks.warnings.append(
+            "One firm's identifier is what R writes for a missing one. It is kept as one firm; if it pools "
+            "many, list it in --set unknown_firms."
         )
     if matches(firms, TOTAL).any():
         remarks.warnings.append(

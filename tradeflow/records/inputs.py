@@ -1,6 +1,7 @@
 """From the user's sources to tables of records, each with its columns chosen. Only their heads are read."""
 
 import hashlib
+import itertools
 import os
 import re
 from collections import defaultdict
@@ -14,7 +15,7 @@ import pyarrow as pa
 
 from tradeflow.errors import InputError, unknown
 from tradeflow.formats.header import is_figure
-from tradeflow.formats.numbers import Mark, parse
+from tradeflow.formats.numbers import Mark, currency_signs, parse
 from tradeflow.formats.opening import open_tables
 from tradeflow.formats.raw import HEAD_ROWS, RawTable, Reading
 from tradeflow.formats.sources import Source, find, unpack
@@ -267,7 +268,35 @@ def open_inputs(
             _from_one_file(open_tables(file, reading), True, columns, options, remarks)
         raise InputError("No file holds records. Name the record files themselves.")
     _compare(inputs, options, remarks)
+    for entry in inputs:
+        _doubt_value(entry, remarks)
     return inputs
+
+
+def _doubt_value(entry: Input, remarks: Remarks) -> None:
+    """Warn if the first rows show that the values cannot be added up."""
+    head, heading = entry.table.head, entry.heading("value")
+    firm, product, value = (entry.positions.get(name, 0) for name in ("firm", "product", "value"))
+    if len(signs := currency_signs(row[value] for row in head)) > 1:
+        remarks.warnings.append(
+            f"{heading} has several currency signs ({few(sorted(signs))}), and values are added as they are. "
+            "Convert them to one currency first."
+        )
+    if words.CIF.search(words.plain(heading)):
+        remarks.warnings.append(
+            f"The value is {heading}, which includes freight. Exports are usually valued FOB: check that "
+            "these are not imports."
+        )
+    repeats = [
+        one[value] == other[value]
+        for one, other in itertools.pairwise(head if "product" in entry.positions else ())
+        if one[firm] == other[firm] and one[product] != other[product] and re.search("[1-9]", one[value])
+    ]
+    if sum(repeats) >= max(3, len(repeats) / 3) and len({row[value] for row in head}) > 2:
+        remarks.warnings.append(
+            f"{heading} often repeats over a firm's different products, as the total of a declaration "
+            "would. If it is one, name the item's value with --map value=COLUMN."
+        )
 
 
 def _compare(inputs: list[Input], options: RecordOptions, remarks: Remarks) -> None:

@@ -11,7 +11,8 @@ from tradeflow.arrays import Bools
 from tradeflow.formats.typed import compatible
 
 TOTAL = (
-    r"^[\W_]*((sub|grand?|gran)[ -]?|sous[ -])?(totale?s?|totais|totaux|suma?|soma|somme|gesamt|summe)"
+    r"^[\W_]*((sub|grand?|genel|ara)[ -]?|sous[ -])?(totale?s?|totais|totaux|suma?|soma|somme|gesamt|summe"
+    r"|toplam|jumlah|all (firms|exporters|products|commodities))"
     r"( (general|g[eé]n[eé]ral|geral|exports?|exportaciones|\d{4}))?[\W_]*$"
 )
 """The label of a row that adds up others."""
@@ -23,7 +24,11 @@ _POOLED = (
     r"|desconhecid[oa]s?|inconnue?s?|confiden[tc]i[ae]l(es)?|reservad[oa]|sigilos[oa]"
     r"|sin (informaci[oó]n|identifica\S*|nombre|datos?|nit|ruc|rut)|others?|otros|otras|outros|autres|varios"
     r"|various|diversos|divers|particulares|personas? natural(es)?|pessoas? f[ií]sicas?|private persons?"
-    r"|(other|otros|outros|autres) (exporters|firms|exportadores|exportateurs)|9{7,}|x{4,})[\W_]*$"
+    r"|(other|otros|outros|autres) (exporters|firms|exportadores|exportateurs)|9{7,}|x{4,}"
+    r"|n\. ?[ad]|to (the )?order( of)?|a la orden|sin raz[oó]n social|no registrad[oa]|n[aã]o consta"
+    r"|anonymous|an[oó]nimo|confidential (data|information)|(datos?|informaci[oó]n) (protegid|reservad)\S*"
+    r"|(exportador|empresa) (no|n[aã]o) (identificad|declarad|informad)\S*|unknown (exporter|shipper|firm)"
+    r"|gizli( veri| firma)?|x[ae]xx010101000)[\W_]*$|^-(1|9+)$"
 )
 _SIMPLE = string.ascii_letters + string.digits + "-/"
 """Five or more of these make a label that needs no tidying, as most identifiers are."""
@@ -71,4 +76,4 @@ def pooled(firms: pa.Array) -> Bools:
 
 def rounded(labels: pa.Array) -> Bools:
     """Which codes a spreadsheet has rewritten as 8.50441E+11."""
-    return matches(labels, r"^\d([.,]\d+)?e\+\d+$")
+    return matches(labels, r"^\d([.,]\d+e\+?|e\+)\d+$")

@@ -23,12 +23,14 @@ class FlowFile(BaseModel):
 
 
 class Manifest(BaseModel):
-    """A stored panel. It names no firm."""
+    """A stored panel. It names no firm. Readers ignore keys that they do not know."""
 
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, title="tradeflow panel")
 
     format: Literal[1] = 1
     """The version of this layout."""
+    version: str | None = None
+    """The version of tradeflow that wrote it."""
     data: str = Field(pattern=r"^data-[0-9a-f]+$")
     """The subfolder with firms.parquet, products.parquet, by-product/ and, once it is needed, by-firm/."""
     fingerprint: str

@@ -94,9 +94,9 @@ class RecordOptions(Settings):
     def _has_a_year(cls, text: str | None) -> str | None:
         if text is None:
             return None
-        for directive, letters in {"%Y": "YYYY", "%y": "YY", "%m": "MM", "%d": "DD"}.items():
+        for directive, letters in {"%Y": "YYYY", "%y": "YY", "%m": "MM", "%b": "MM", "%d": "DD"}.items():
             text = text.replace(directive, letters)
-        text = text.upper().replace("A", "Y")
+        text = re.sub("MMM+|MON", "MM", text.upper()).replace("A", "Y")
         if "YY" not in text or not re.fullmatch(r"(YYYY|YY|MM|DD|[-/. ])+", text):
             raise ValueError("write it with YYYY or YY, MM and DD")
         return text

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from tradeflow.arrays import Bools, Ints
 from tradeflow.errors import InputError
 from tradeflow.formats import numbers
+from tradeflow.formats.dates import TIME
 from tradeflow.formats.header import filled, is_figure
 from tradeflow.formats.raw import Batch, CutInsideQuotes, Wanted
 from tradeflow.formats.remarks import is_remark
@@ -69,21 +70,29 @@ class Chunk(NamedTuple):
     """For each kind of row that is no record: how many, and the lines of the first."""
 
 
+def _out_of_reach(path: Path) -> InputError:
+    return InputError(
+        f"A worker cannot reach {path.parent}.\nPut the panel, and any scratch, on a disk that every worker "
+        "shares."
+    )
+
+
 def park(content: object, path: Path) -> None:
     """Put something in the scratch folder."""
     try:
         with path.open("wb") as file:
             pickle.dump(content, file, protocol=5)
     except FileNotFoundError:
-        raise InputError(
-            f"A worker cannot reach {path.parent}.\nPut the panel on a disk that every worker shares."
-        ) from None
+        raise _out_of_reach(path) from None
 
 
 def fetch(path: Path) -> Any:
     """What this run parked at `path`."""
-    with path.open("rb") as file:
-        return pickle.load(file)
+    try:
+        with path.open("rb") as file:
+            return pickle.load(file)
+    except FileNotFoundError:
+        raise _out_of_reach(path) from None
 
 
 def scan(entry: Input, piece: Any, stem: Path, mark: numbers.Mark | None, size: int) -> list[Chunk] | None:
@@ -114,7 +123,7 @@ def _coded(column: pa.Array, dates: bool = False) -> Coded:
     kind = np.uint16 if len(labels) < 2**16 else np.int32
     codes: Ints = np.concatenate([chunk.indices.to_numpy() for chunk in chunks], dtype=kind, casting="unsafe")
     if dates:  # With their times, nearly every date would be distinct.
-        days = pc.replace_substring_regex(labels, r"[T_ ,:]+\d\d?:\d\d.*$", "").dictionary_encode()
+        days = pc.replace_substring_regex(labels, TIME, r"\1").dictionary_encode()
         if len(days.dictionary) < len(labels):
             codes = days.indices.to_numpy()[codes]
         labels = days.dictionary
@@ -179,8 +188,7 @@ def _refuse_rounded(entry: Input, name: str, coded: Coded) -> None:
         example = f", such as {coded.labels[lost[0]]}," if name == "product" else ""
         raise InputError(
             f"In {entry.table.name}, the {name} codes in column {entry.heading(name)}{example} were stored "
-            "as "
-            "float numbers and have lost digits, so different codes may have become one.\n"
+            "as float numbers and have lost digits, so different codes may have become one.\n"
             "Export them again from the original, as text (in Stata: string, long or double)."
         )
 

@@ -1,5 +1,6 @@
 """One unit for each product, so that kilos are never added to pieces."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -12,19 +13,22 @@ OWN, WEIGHT, UNKNOWN = 0, 1, 2
 """Where a merged flow's quantity comes from."""
 
 _SPELLINGS = {
-    "kg": "kg kgs kgm kn kilo kilos kilogram kilograms kilogramme kilogrammes kilogramo kilogramos "
+    "kg": "kg kgs kgm kn k kilo kilos kilogram kilograms kilogramme kilogrammes kilogramo kilogramos "
     "quilo quilos quilograma quilogramas",
-    "u": "u un und unid unit units unidad unidades unidade unité unités",
-    "pairs": "pair pairs par pares paire paires",
+    "u": "u un und unid unit units unidad unidades unidade unité unités no nos nmb number adet",
+    "t": "t tm tne tonne tonnes tonelada toneladas",
+    "pairs": "prs pair pairs par pares paire paires",
     "pcs": "pc pcs piece pieces pieza piezas pièce pièces peça peças",
     "l": "l lt ltr litre litres liter liters litro litros",
 }
+_NO_BETTER = ("kg", "", "t", "tn", "ton", "tons", "mts", "g", "gr", "gms", "lb", "lbs")
+"""These tell no more than kilos do, and so must outnumber them."""
 _USUAL = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 
 
 def unit_name(label: str) -> str:
     """A unit's label, spelled in one way."""
-    plain = label.lower().removesuffix(".")
+    plain = re.sub(r"(?<=grama|gramo) (l[ií]quido|neto)$", "", label.lower().removesuffix("."))
     return _USUAL.get(plain, plain)
 
 
@@ -35,7 +39,8 @@ def choose_unit(rows: Mapping[str, int], weighed: int) -> str | None:
     supplementary unit wins, unless weight is known for more than twice as many rows.
     """
     kilos = rows.get("kg", 0)
-    best = min((unit for unit in rows if unit != "kg"), key=lambda unit: (-rows[unit], unit), default=None)
+    rivals = [unit for unit in rows if unit not in _NO_BETTER or rows[unit] > kilos]
+    best = min(rivals, key=lambda unit: (-rows[unit], unit), default=None)
     if best is not None and 2 * rows[best] >= max(kilos, weighed):
         return best
     return "kg" if kilos > weighed else None

@@ -22,36 +22,42 @@ def plain(heading: str) -> str:
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).replace("%", " percent ").replace("€", " eur ")
     text = re.sub(r"(?i)u[s$]?\$s?", " usd ", text)
     text = re.sub(r"(?i)\b[a-z]{1,2}\$", " local ", text).replace("$", " usd ")
+    text = text.replace("\u0131", "i")
     text = "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[a-z]+|\d+", text))
 
 
 TAX_NUMBER = _words(
     "nit ruc rut cnpj cuit rfc rnc rtn nif nipc siren siret tin tpin ein iec eori npwp ninea ifu nuit abn "
-    "inn "
-    "ndoc "
+    "inn ndoc vkn vergi_(?:kimlik_)?(?:no|numarasi) "
     "gstin tax_(?:id|number|no|code) vat_(?:id|number|no) matricule identifiant_fiscal cedula_juridica"
 )
 IDENTIFIER = _words(
-    "id code cod cd no nr nro num number numero key ref", r"identif codigo \Bid\b(?<=firmid) (?<=exporter)id"
+    "id code cod kodu cd no nr nro num number numero key ref",
+    r"identif codigo \Bid\b(?<=firmid) (?<=exporter)id",
 )
-NAME = _words("name nombre nome nom raz_sial dnombre", "raz[oa][no]_social raison_sociale")
-EXPORTER = _words("shipper seller supplier consignor remitente vendedor", "exporter exportador exportateur")
+NAME = _words("name nombre nome nom adi unvani? raz_sial dnombre", "raz[oa][no]_social raison_sociale")
+EXPORTER = _words(
+    "shipper seller supplier consignor remitente vendedor", "exporter exportador exportateur ihracatci"
+)
 DECLARANT = _words("declarante?")
 TARIFF = _words(
-    "hs hsn hts htsus sh cn nc ncm nab sac tnved gtip ritc cth ahtn sitc taric posar part_nandi cmd_code",
+    "hs hsn hts htsus sh cn nc ncm nab sac tnved gtip ritc cth ahtn sitc taric posar part_nandi cmd_code "
+    "sub_heading",
     "hscode hscd codehs codesh nandina partida arancel tariff tarifa[ir] fraccion nomenclat posicion "
-    "position",
+    "position warennummer",
 )
 DESTINED = _words(
     "dest des to partner partenaire parceiro socio foreign import importing importer importador buyer "
-    "consignee "
-    "counterpart cpaides discharge",
-    "destin",
+    "consignee counterpart cpaides discharge pyod",
+    "destin bestimmung",
 )
-COUNTRY = _words("iso ctry cty cod_pai cpaides nation", "country pais pays")
-YEAR = _words("yr y ano anos anio anno an fano gestion exercice anyo", "year annee")
-MONTH = _words("month mes mois mm fmes monthno")
+BUYER = _words("importer importador buyer consignee compra", "comprador acheteur")
+COUNTRY = _words("iso ctry cty cod_pai cpaides nation pyod ulke(?:si)?", "country pais pays bestimmungsland")
+YEAR = _words("yr y ano anos anio anno an fano gestion exercice anyo yil jahr", "year annee")
+FISCAL = _words("fy", "fiscal financial")
+PAID = _words("payment pago")
+MONTH = _words("month mes mois mm fmes monthno ay monat")
 YEAR_AND_MONTH = _words("fech yymm aamm month mes mois")
 SHIPPED = _words("femb sb", "ship embar export depart salida")
 FOB, CIF = _words("fas", "fob"), _words("caf cfr cnf", "cif")
@@ -64,7 +70,9 @@ SCALED = _words("000 1000 mil miles milliers", "thousand millon million milho")
 KILOS = _words("kgs? pnk pbk vpesnet vpesbru", "kilo quilo")
 GROSS = _words("pbk vpesbru", "gross brut")
 NET = _words("pnk vpesnet", "net liquid")
-STATISTICAL = _words("std estat qunifis tunifis", "statisti estadist estatist fisic supp?lem standard")
+STATISTICAL = _words(
+    "std estat qunifis tunifis umt usup", "statisti estadist estatist fisic supp?lem standard tarifa"
+)
 IMPORTS = re.compile(r"(?i)(i|m|im|imp|(re-?)?import.*|impo|im ?\d+)$")
 EXPORTS = re.compile(r"(?i)(e|x|ex|exp|(re-?|domestic )?export.*|expo|ex ?\d+)$")
 
@@ -94,16 +102,17 @@ MEANINGS = {
             DECLARANT,
             _words(
                 "firms? firmid firma ^f$ trader operador operateur raz_sial dnombre business taxpayer",
-                "company empresa entreprise enterprise societe compania contribuyente raz[oa][no]_social "
-                "raison_sociale firmname",
+                "company empresa entreprise enterprise unternehmen societe compania contribuyente "
+                "raz[oa][no]_social raison_sociale firmname",
             ),
         ),
         _words(
             f"{_OTHER_PARTY} {_PLACE} agente? agencia broker carrier naviera shipping country pais pays iso "
             "type tipo size sector email phone tel telefono dv digito count age zip pin municipio "
-            "departamento "
-            "comuna percent sec clase class uf value valor emisor",
-            "transp secundario porcentaje employ codigorut comunaexp",
+            "departamento comuna percent sec clase class uf value valor emisor agent cha notify parent fax "
+            "mobile contact postal postcode pincode cep revenue industry sic naics ciiu cnae invoice bank "
+            "ref reference referencia declaration declaracion declaracao dua",
+            "transp secundario porcentaje employ codigorut comunaexp despachante forwarder aduan[ae]r?[ol]",
         ),
     ),
     "product": Meaning(
@@ -121,22 +130,29 @@ MEANINGS = {
         _either(COUNTRY, _words("dest ^d$ partner partenaire parceiro market mercado marche", "destin")),
         _words(
             f"{_PLACE} reporter reporting exporter exporting exportador home source o bandera flag aduana "
+            "shipper supplier seller consignor "
             "customs zona zone airport compra lugar destinatario destinataire destinacion",
-            "orig proced provenance transp puerto produc manufactur",
+            r"orig(?!\w*_(?:[oy]_|or_|ou_)?destin) proced provenance transp puerto produc manufactur",
         ),
     ),
     "year": Meaning(
         _either(
-            YEAR, YEAR_AND_MONTH, _words("date data dt femb time t yyyymm yyyy ym", r"fecha period date\b")
+            YEAR,
+            YEAR_AND_MONTH,
+            _words("date data datum tarihi? dt femb time t yyyymm yyyy ym", r"fecha period date\b"),
         ),
-        _words("birth founded founding created model modelo payment pago update updated entry age base"),
+        _words(
+            "birth founded founding created model modelo update updated entry age base crop harvest vintage "
+            "cosecha safra",
+            "fabrica manufactur expir vencim constitu incorporat",
+        ),
     ),
     "value": Meaning(
         _either(
             FOB,
             DOLLARS,
             _words(
-                "val vl vlr ^v$ amount amt monto importe sales ventas revenue cif ^exports?$ "
+                "val vl vlr valstat wert ^v$ amount amt monto importe sales ventas revenue cif ^exports?$ "
                 "^exporta(?:ciones|coes|tions)$",
                 "value valor valeur montant",
             ),
@@ -144,14 +160,16 @@ MEANINGS = {
         _words(
             f"{_RATIO} unit unitary uv freight flete fletes frete fret insurance seguro assurance tax duty "
             "duties vat added agregado ajoutee code currency moneda domestic kgs? weight qty quantity log ln "
-            "exchange cambio port",
-            "unitari unitvalue valorflete valorseguro",
+            "exchange cambio port unid unidad unidade unite kilos? tons? fob_u$ shipper consignee "
+            "commission comision comissao discount descuento drawback i?gst iva impuestos? impostos?",
+            "unitari unitvalue valorflete valorseguro "
+            r"^(?!.*export).*\bimport(?:s?|ed|acion(?:es)?|acao|acoes|ations?)\b",
         ),
     ),
     "quantity": Meaning(
         _words(
             "qty qt qtd qtde qte qnt ^q$ cant canti qunifis vol units unidades unites pieces sacos sacas "
-            "bags",
+            "bags usup miktari? menge",
             "quantit cantidad quantidade volum",
         ),
         _words(
@@ -162,14 +180,23 @@ MEANINGS = {
     ),
     "unit": Meaning(
         _words(
-            "units? uom um uqc unid unidad unidade unite unidades coduni tunifis measure medida mesure",
+            "units? uom um umc umt ^un$ olcu birimi? uqc unid unidad unidade unite unidades coduni "
+            "tunifis measure medida mesure",
             "unidadmedida qtyunit",
         ),
-        _words(f"{_RATIO} value valor valeur usd fob cost business currency weight peso"),
+        _words(f"{_RATIO} value valor valeur usd fob cost business currency weight peso", "packag bulto"),
+    ),
+    "weighed in": Meaning(
+        re.compile(r"(?=.*\b(?:weight|wt|peso|poids)\b).*\b(?:units?|uom|um|unidade?|unite)\b"),
+        _words(f"{_RATIO} value valor kgs?"),
     ),
     "weight": Meaning(
         _either(
-            KILOS, _words("wt wgt peso mass masse tons? tonnes? toneladas?", "weight netwgt poids peso[nbl]")
+            KILOS,
+            _words(
+                "wt wgt peso mass masse tons? tonnes? toneladas?",
+                "weight netwgt poids peso[nbl] eigenmasse agirlik",
+            ),
         ),
         _words(f"{_RATIO} value valor valeur usd fob sacos sacas bags code unit uom sampling"),
     ),
