@@ -107,7 +107,9 @@ def destination_table(sample: Sample, problem: Problem, point: Floats, engine: E
             "first_product_cost": cost / cost[0],
         }
     )
-    return table.join(support_by_group(exports.destination, exports.firm, sample.value, count))
+    support = support_by_group(exports.destination, exports.firm, sample.value, count)
+    # Every cost is divided by the first destination's, and so would give away that one's mean sales.
+    return table.join(support.assign(**{TOP_TWO: support[TOP_TWO].clip(lower=support[TOP_TWO].iloc[0])}))
 
 
 def destination_trait(sample: Sample, home: str | None, name: str) -> Floats:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from tradeflow.models.multiproduct import curves
 from tradeflow.models.multiproduct.destinations import destination_trait
+from tradeflow.models.multiproduct.market_tables import SECTION, market_tables
 from tradeflow.models.multiproduct.moment_table import leaders_of, pair_strings, string_name
 from tradeflow.models.multiproduct.moments import STRINGS
 from tradeflow.models.multiproduct.problem import Problem
@@ -12,72 +13,12 @@ from tradeflow.models.multiproduct.product_lines import ProductLines, product_li
 from tradeflow.models.multiproduct.regressions import fact_regressions, two_part_regressions
 from tradeflow.models.multiproduct.sample import Sample
 from tradeflow.moments.regression import Unidentified, regress
-from tradeflow.moments.support import support_by_group, support_of
+from tradeflow.moments.support import support_by_group
 from tradeflow.records.panel import Panel
-from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.exhibits import FIRMS, Exhibit, Figure, Plot, Series, Table
 
-SECTION = "Facts"
 PLOTTED_SCOPES = (2, 4, 8, 16)
 FEWEST_PLOTTED = 3
-
-
-def _market_tables(lines: ProductLines) -> list[Table]:
-    rows, world = [], lines.firms.loc[lines.firms["market"] == "World", "total"].sum()
-    for name, members in lines.markets.items():
-        firms = lines.firms[lines.firms["market"] == name]
-        total, several = firms["total"].sum(), firms[firms["scope"] > 1]
-        support = support_of(firms["firm"].to_numpy(), firms["total"].to_numpy())
-        rows.append(
-            {
-                "market": name,
-                "firms": support.firms,
-                "destinations": int(members.sum()),
-                "products": lines.products[name],
-                "flows": int(firms["flows"].sum()),
-                "share_of_exports": total / world,
-                "single_product_firms": firms.loc[firms["scope"] == 1, "total"].sum() / total,
-                "top_products": several["top"].sum() / total,
-                "other_products": (several["total"] - several["top"]).sum() / total,
-                "median_exports": firms["total"].median(),
-                "median_scope": firms["scope"].median(),
-                "median_scale": (firms["total"] / firms["scope"]).median(),
-                "mean_exports": firms["total"].mean(),
-                "mean_scope": firms["scope"].mean(),
-                "mean_scale": total / firms["scope"].sum(),
-                FIRMS: support.firms,
-                TOP_TWO: support.top_two_share,
-            }
-        )
-    frame = pd.DataFrame(rows)
-    sizes = [name for name in frame if name.startswith(("median", "mean"))]
-    note = (
-        "The paper's Table B.1. A group of countries counts as one destination, except in flows; the OECD "
-        "is that of 1990."
-    )
-    return [
-        Table(
-            "markets",
-            "Exporters by market",
-            frame.drop(columns=sizes),
-            basis="rows",
-            section=SECTION,
-            note=f"{note} The three last shares split the market's exports; top and other products are "
-            "those of multi-product firms.",
-            formats=dict.fromkeys(frame.columns[5:9], ".1%"),
-            labels={"share_of_exports": "Of exports", "single_product_firms": "Single-product"},
-        ),
-        Table(
-            "scope_and_scale",
-            "Exports, scope and scale of a firm",
-            frame[["market", *sizes, FIRMS, TOP_TWO]],
-            basis="rows",
-            section=SECTION,
-            note="Scope is the number of products, and scale is exports per product. Mean scale is mean "
-            "exports over mean scope.",
-            formats={name: ".2f" if "scope" in name else ",.0f" for name in sizes},
-            single_firm=("median_exports", "median_scale"),
-        ),
-    ]
 
 
 def _strings(sample: Sample, problem: Problem) -> Table:
@@ -139,9 +80,9 @@ def _regression_tables(sample: Sample, lines: ProductLines, omitted: list[str]) 
             "two_part_regression",
             "The parameters by least squares",
             two_part,
-            basis="sample",
+            basis="rows",
             section=SECTION,
-            labels={name: name for name in two_part.columns[1:]},
+            labels={name: name for name in two_part.columns[1:-2]},
             note=" ".join(
                 [
                     "The paper's Table 2: equation (27) in two parts, with firm effects. It is "
@@ -203,12 +144,10 @@ def _with_fitted_line(points: pd.DataFrame, label: str = "") -> tuple[list[Serie
         fit = regress(np.log(points[["x", "y"]].astype(float)), "y", ["x"]).table
     except Unidentified:
         return series, (np.nan, np.nan)
-    ends = np.array([points["x"].min(), points["x"].max()])
-    line = pd.DataFrame({"x": ends, "y": np.exp(fit["estimate"].iloc[0]) * ends ** fit["estimate"].iloc[1]})
-    return [*series, Series("line", line, basis="sample")], (
-        fit["estimate"].iloc[1],
-        fit["se"].iloc[1],
-    )
+    # Drawn point by point: a line's far end would give the x of a point that a release withholds.
+    level, slope = fit["estimate"]
+    line = points.assign(y=np.exp(level) * points["x"] ** slope).sort_values("x", ignore_index=True)
+    return [*series, Series("line", line, basis="rows")], (slope, fit["se"].iloc[1])
 
 
 def _scope_and_scale(sample: Sample) -> Figure:
@@ -285,7 +224,7 @@ def fact_exhibits(panel: Panel, sample: Sample, problem: Problem, omitted: list[
     """All the facts. Adds to `omitted` what lacks an input."""
     lines = product_lines(panel, sample, problem.options.digits)
     return [
-        *_market_tables(lines),
+        *market_tables(sample, lines),
         *_sales_by_rank(sample),
         _scope_and_scale(sample),
         *_regression_tables(sample, lines, omitted),

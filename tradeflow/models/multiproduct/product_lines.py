@@ -14,6 +14,7 @@ from tradeflow.records.panel import Panel
 OECD_IN_1990 = (
     "AUS AUT BEL CAN CHE DEU DNK ESP FIN FRA GBR GRC IRL ISL ITA JPN LUX NLD NOR NZL PRT SWE TUR USA"
 )
+AGGREGATES = ("Non-OECD", "OECD", "World")
 INDUSTRY_DIGITS = 2
 
 
@@ -66,7 +67,7 @@ def _markets(panel: Panel, sample: Sample) -> dict[str, Bools]:
     sold = np.isin(codes, sample.destination_codes)
     oecd = np.array([sample.world.identify(label) in OECD_IN_1990.split() for label in panel.destinations])
     markets = {panel.destinations[code]: codes == code for code in sample.destination_codes[:2]}
-    markets |= {"Non-OECD": sold & ~oecd, "OECD": sold & oecd, "World": sold}
+    markets |= dict(zip(AGGREGATES, (sold & ~oecd, sold & oecd, sold), strict=True))
     return {name: members for name, members in markets.items() if members.any()}
 
 

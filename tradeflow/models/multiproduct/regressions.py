@@ -5,10 +5,15 @@ import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.models.multiproduct.exports import Exports
+from tradeflow.models.multiproduct.screening import weakest
 from tradeflow.moments.regression import Regression, Unidentified, regress
+from tradeflow.moments.support import support_of
+from tradeflow.results.exhibits import FIRMS, TOP_TWO
 
 TWO_PART_VARIANTS = ((1, 2), (2, 2), (1, 16))
 """Table 2: the rank of part (i), and the scope of part (ii)."""
+FEW_INDUSTRIES = 10
+"""Only part (ii)'s own industries are clusters for the slope on rank, however many part (i) has."""
 
 
 def _pairs(exports: Exports, region: Ints, names: tuple[str, ...], industry: Ints) -> pd.DataFrame:
@@ -117,12 +122,21 @@ def two_part_regressions(
     rows, notes = [], []
     for rank, scope in TWO_PART_VARIANTS:
         label = f"rank {rank}, scope {scope}"
+        parts = (exports.scope >= rank, exports.scope == scope)
+        if not parts[1].any():
+            notes.append(f"No firm has a scope of {scope}, so {label} is left out.")
+            continue
         try:
             fit = _stacked(exports, pairs, terms, rank, scope)
         except Unidentified:
             notes.append(f"Too few firms for {label}.")
             continue
         notes += [f"For {label}: {note}" for note in fit.notes() if "alone" not in note]
+        if len(np.unique(industry[exports.firm[parts[1]]])) < FEW_INDUSTRIES:
+            notes.append(
+                f"For {label}: the firms of that scope are in fewer than {FEW_INDUSTRIES} industries, so the "
+                "errors of alpha and delta may be too small."
+            )
         b = fit.table["estimate"]
         # Each estimate, with its derivative in the coefficients.
         functions = {
@@ -140,5 +154,7 @@ def two_part_regressions(
                 name: value,
                 f"{name}_se": np.sqrt(gradient @ fit.covariance.loc[among, among].to_numpy() @ gradient),
             }
-        rows.append(row)
+        # Alpha rests on the firms of exactly this scope alone, and there may be only one.
+        support = weakest(support_of(exports.firm[part], np.exp(exports.total[part])) for part in parts)
+        rows.append(row | {FIRMS: support.firms, TOP_TWO: support.top_two_share})
     return pd.DataFrame(rows), notes
