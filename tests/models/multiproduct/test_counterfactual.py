@@ -139,9 +139,9 @@ def test_an_entrepot_whose_flows_outweigh_its_gdp_is_announced(flows_file, table
     assert any("For ARG" in warning for warning in run(flows=flows_file(), accounts=accounts)[0].warnings)
 
 
-def run_with_draws(delta):
-    values = {"delta.LAC": float(np.mean(delta)), "alpha": 1.76, "theta": 1.72}
-    draws = pd.DataFrame({"replication": range(len(delta))} | values | {"delta.LAC": delta})
+def run_with_draws(delta, theta=1.72):
+    values = {"delta.LAC": float(np.median(delta)), "alpha": 1.76, "theta": 1.72}
+    draws = pd.DataFrame({"replication": range(len(delta))} | values | {"delta.LAC": delta, "theta": theta})
     findings = Findings(
         summary="",
         estimates={k: Estimate(v) for k, v in values.items()},
@@ -161,6 +161,25 @@ def test_draws_become_intervals_on_welfare(flows_file):
         findings.estimates["welfare.delta"].upper,
     ) == pytest.approx(ends)
     assert tables["welfare_intervals"].query("experiment == 'delta'").eval("lower < gain < upper").all()
+
+
+def test_one_wild_draw_of_theta_does_not_move_the_others(flows_file):
+    source = run_with_draws([-1.16] * 5, theta=[1.5, 1.6, 1.72, 1.9, 4])
+    found = run(source, flows=flows_file(), level=0.5)[0].estimates["welfare.access"]
+    ends = [run(flows=flows_file(), theta=theta)[0].estimates["welfare.access"].value for theta in (1.6, 1.9)]
+    assert (found.lower, found.upper) == pytest.approx(ends)
+
+
+def test_draws_without_an_equilibrium_are_said_to_shorten_the_intervals(flows_file):
+    findings, _ = run(run_with_draws([-1.16] * 3, theta=[1.6, 1.72, 50]), flows=flows_file())
+    assert any("no equilibrium at 1 of 3 draws" in warning for warning in findings.warnings)
+
+
+def test_options_that_would_be_ignored_are_refused(flows_file):
+    with pytest.raises(InputError, match="tariff_cut sizes"):
+        run(flows=flows_file(), shocks=flows_file(), tariff_cut=0.1)
+    with pytest.raises(InputError, match="`delta` gives one"):
+        run(run_with_draws([-1.16]), flows=flows_file(), region="LAC", delta=-1)
 
 
 def test_infinite_trade_is_an_unbounded_gain_not_a_lost_draw(flows_file):

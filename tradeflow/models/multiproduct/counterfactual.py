@@ -128,8 +128,10 @@ def _parameters(source: Result | None, options: CounterfactualOptions) -> tuple[
             f"the run, with the delta of {region}",
         )
         draws = source.draws.reindex(columns=names).to_numpy(float, copy=True)
-        if len(draws):  # The draws are centred on other simulated firms than the estimate's own.
-            draws += values - draws.mean(axis=0)
+        # The draws are centred on other simulated firms than the estimate's own. Theta's can be so skewed
+        # that a shift by their mean would put nearly all of them below the estimate.
+        if len(draws):
+            draws += values - np.median(draws, axis=0)
 
     for column, value in enumerate(given):
         if value is not None:
@@ -204,6 +206,11 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
         if engine.replications and len(parameter_draws)
         else None
     )
+    if draws and draws.failures:
+        warnings.append(
+            f"There is no equilibrium at {len(draws.failures)} of {draws.requested} draws. Those tend to be "
+            "the ones with the largest shocks, so the intervals may be too short."
+        )
     estimates, ends = {}, {}
     for name, shock in scenario.shocks.items():
         means = draws.column(f"welfare.{name}") if draws else np.empty(0)
@@ -241,7 +248,7 @@ def counterfactual(source: Result | None, options: CounterfactualOptions, engine
             if baseline.world.gdp is None
             else "a traded and a non-traded sector",
             "numeraire": "world labour income; deficits are fixed in it",
-            "intervals": "percentiles over the run's draws, centred on its estimates"
+            "intervals": "percentiles over the run's draws, with their medians moved to its estimates"
             if ends
             else "none without a run's draws",
         },

@@ -186,3 +186,15 @@ class CounterfactualOptions(Settings):
     """Real spending adds profits and the deficit to wages."""
     level: float = Field(0.95, gt=0, lt=1)
     """The confidence level of the intervals."""
+
+    @model_validator(mode="after")
+    def _none_is_ignored(self) -> Self:
+        fields = type(self).model_fields
+        cuts = ("access_cut", "delta_cut", "tariff_cut")
+        if self.shocks and (changed := [cut for cut in cuts if getattr(self, cut) != fields[cut].default]):
+            raise ValueError(
+                f"{changed[0]} sizes one of the paper's experiments, which `shocks` replaces. Leave one out."
+            )
+        if self.region is not None and self.delta is not None:
+            raise ValueError("`region` picks a delta from a run, and `delta` gives one. Leave one out.")
+        return self
