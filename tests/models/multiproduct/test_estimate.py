@@ -6,8 +6,9 @@ from scipy.stats import linregress
 from benchmarks import plain_multiproduct as plain
 from tests.models.multiproduct.conftest import FIRMS, LABELS, REGION, SHARES, plain_rows
 from tradeflow.inference.engine import Engine
-from tradeflow.models.multiproduct import MODEL, Options, SimulationOptions, search
+from tradeflow.models.multiproduct import MODEL, Options, SimulationOptions, fitting, search
 from tradeflow.models.multiproduct.destinations import analysis_of_variance
+from tradeflow.models.multiproduct.estimate import limit_in_draws
 from tradeflow.models.multiproduct.problem import pose
 from tradeflow.models.multiproduct.regressions import share_above, two_part_regressions
 from tradeflow.models.multiproduct.sample import select_sample
@@ -92,6 +93,31 @@ def test_a_replication_can_resample_its_own_weights(panel):
     assert 0 < np.abs(fixed.draws["alpha"] - own.draws["alpha"]).max() < 0.2
 
 
+def test_a_replication_repeats_both_steps_with_weights_of_its_own(panel, monkeypatch):
+    searches, weighed_at = [], []
+    minimise, covariance = fitting._minimise, fitting.model_covariance
+
+    def watched_search(problem, fitter, start, root):
+        fit = minimise(problem, fitter, start, root)
+        searches.append((problem, start, root, fit.point))
+        return fit
+
+    def watched_covariance(problem, point, rng):
+        weighed_at.append(point)
+        return covariance(problem, point, rng)
+
+    monkeypatch.setattr(fitting, "_minimise", watched_search)
+    monkeypatch.setattr(fitting, "model_covariance", watched_covariance)
+    estimate(panel, 1)
+    (sample, _, resample, same), starts, roots, ends = zip(*searches, strict=True)
+    assert resample is same
+    assert not np.array_equal(resample.moments, sample.moments)
+    assert not np.array_equal(resample.setting.shares, sample.setting.shares)
+    assert not np.array_equal(ends[2], ends[0])
+    assert np.array_equal(starts[3], ends[2]) and np.array_equal(weighed_at[-1], ends[2])
+    assert not np.allclose(roots[3], roots[1])
+
+
 def test_one_difference_gives_every_regions_slope():
     def model(parameters):
         return np.array(
@@ -109,6 +135,17 @@ def test_an_estimate_on_a_limit_and_an_assumed_number_of_firms_are_announced():
     )
     assert "limit of the search: 1 / theta = 1.00" in warnings
     assert "3.1%" in warnings
+
+
+def test_replications_on_either_limit_of_theta_are_announced():
+    assert "In 50% " in limit_in_draws(pd.DataFrame({"theta": [1.0, 1.7, 20, 50]}))[0]
+    assert not limit_in_draws(pd.DataFrame({"theta": [1.1, 1.7, 20]}))
+    assert not limit_in_draws(pd.DataFrame({"theta": []}))
+
+
+def test_too_few_resamples_for_the_papers_weights_are_announced(panel):
+    warnings = estimate(panel, method="paper", weight_resamples=50).warnings
+    assert any("fewer resamples (50) than moments (210)" in warning for warning in warnings)
 
 
 @pytest.fixture(scope="module")

@@ -70,8 +70,9 @@ class Multiproduct(Model):
             f" Quantiles follow {rule}, in cells of {options.smallest_cell} or more firms. "
             f"{WEIGHTS[options.weighting].format(options.weight_resamples)}. The search is by "
             f"{options.optimizer.title()}, with common random numbers. Each bootstrap replication resamples "
-            "whole firms, draws new simulated firms and estimates again, "
-            f"{'with a weight matrix of its own' if options.reweights else 'with the same weights'}. "
+            "whole firms, draws new simulated firms and estimates again from one start, the sample's own "
+            f"{'first-step ' if options.reweights and options.weighting == 'simulated' else ''}estimate, "
+            f"{'with final weights of its own' if options.reweights else 'with the same weights'}. "
             "Intervals are normal, with the replications' standard deviation; theta's is normal in 1 / theta."
         )
 

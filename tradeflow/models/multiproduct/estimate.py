@@ -71,7 +71,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
             *sample.warnings,
             *lost_moments(problem.evidence, sample.regions, options),
             *_warnings(sample, problem, solution, parameters),
-            *_limit_in_draws(draws),
+            *limit_in_draws(draws),
         ],
         converged=solution.final.converged,
         state={"regions": list(sample.regions)},
@@ -139,10 +139,18 @@ def _conventions(problem: Problem) -> dict[str, str]:
     }
 
 
-def _limit_in_draws(draws: pd.DataFrame | None) -> list[str]:
-    if draws is None or not (share := float((draws["theta"] < 1.001).mean())) > OFTEN_AT_LIMIT:
+def limit_in_draws(draws: pd.DataFrame | None) -> list[str]:
+    """A warning if the search's limits on theta often cut the replications off."""
+    if draws is None:
         return []
-    return [f"In {share:.0%} of the replications theta is at its limit of 1, so the intervals are too short."]
+    low, high = search.LOWEST[search.INVERSE_THETA], search.HIGHEST[search.INVERSE_THETA]
+    share = (~(1 / draws["theta"]).between(low + 1e-3, high - 1e-3)).mean()
+    if not share > OFTEN_AT_LIMIT:
+        return []
+    return [
+        f"In {share:.0%} of the replications theta is at its limit of {1 / high:g} or "
+        f"{1 / low:g}, so the intervals are too short."
+    ]
 
 
 def _warnings(sample: Sample, problem: Problem, solution: Solution, parameters: Parameters) -> list[str]:
@@ -151,6 +159,11 @@ def _warnings(sample: Sample, problem: Problem, solution: Solution, parameters: 
         warnings.append(
             f"The number of firms including non-exporters was not given, so exporters are taken to be "
             f"{PAPER_EXPORTER_SHARE:.1%} of them, as in the paper. Give it with --set potential_firms=N."
+        )
+    if problem.options.weighting == "resampled" and problem.options.weight_resamples < problem.used.sum():
+        warnings.append(
+            f"With fewer resamples ({problem.options.weight_resamples}) than moments ({problem.used.sum()}), "
+            "the weights ignore some combinations of the moments altogether. Raise weight_resamples."
         )
     if not solution.final.converged:
         warnings.append(

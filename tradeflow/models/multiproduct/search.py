@@ -28,14 +28,8 @@ SETTLED = 0.5
 RESTARTS = 6
 
 
-def coordinates(parameters: Parameters) -> Floats:
-    """The search's point for these parameters."""
-    rest = [parameters.alpha, 1 / parameters.theta, parameters.sigma_xi, parameters.entry_noise]
-    return np.concatenate([parameters.scope_tail, rest])
-
-
 def parameters_at(point: Floats) -> Parameters:
-    """The inverse of `coordinates`."""
+    """The parameters at a point of the search."""
     alpha, inverse_theta, sigma_xi, noise = map(float, point[ALPHA:])
     delta = point[:ALPHA] * inverse_theta - alpha
     return Parameters(delta, alpha, 1 / inverse_theta, sigma_xi, noise * inverse_theta)
