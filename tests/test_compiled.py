@@ -1,9 +1,12 @@
 import importlib
+import runpy
 import sys
 from pathlib import Path
 
 import pytest
 from numba.core import caching
+
+from tradeflow import compiled as our
 
 CALLEE = "from tradeflow.compiled import kernel\nSTEP = {}\n@kernel\ndef add(x):\n    return x + {}\n"
 CALLER = """\
@@ -85,3 +88,29 @@ def test_a_read_only_install_and_home_still_compile(fresh, monkeypatch, tmp_path
 def test_a_cache_that_cannot_be_written_costs_nothing_else(fresh, monkeypatch):
     monkeypatch.setattr("tradeflow.compiled.write_bytes", refuse)
     assert fresh()(1) == 4
+
+
+def test_a_change_in_a_plain_numba_function_of_another_file_is_noticed(fresh, monkeypatch):
+    plain = CALLEE.replace("from tradeflow.compiled import kernel", "from numba import njit as kernel")
+    monkeypatch.setitem(globals(), "CALLEE", plain)
+    assert [fresh()(1), fresh(addend=5)(1)] == [4, 12]
+
+
+@pytest.mark.parametrize("method", ["__init__", "_load_overload", "_save_overload"])
+def test_a_numba_with_other_internals_still_compiles(fresh, monkeypatch, method):
+    monkeypatch.setattr(caching.Cache, method, lambda self, one, more, argument, needed: None)
+    assert fresh()(1) == 4
+
+
+def test_a_numba_that_has_moved_its_cache_still_compiles(monkeypatch):
+    monkeypatch.delattr(caching, "FunctionCache")
+    assert runpy.run_path(our.__file__)["kernel"](lambda x: x + 1)(1) == 2
+
+
+@pytest.mark.parametrize("read_only", [True, False])
+def test_on_windows_numba_is_not_left_to_try_a_read_only_folder(fresh, monkeypatch, tmp_path, read_only):
+    monkeypatch.setattr(our, "WINDOWS", True)
+    if read_only:
+        monkeypatch.setattr(Path, "touch", refuse)
+    assert fresh()(1) == 4
+    assert bool(list(tmp_path.rglob("*.nbc"))) != read_only

@@ -2,6 +2,8 @@
 
 import hashlib
 import pickle
+import sys
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,10 +12,16 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 from tradeflow.files import digest, write_bytes
+
+try:
+    from numba.core.caching import FunctionCache
+    from numba.core.serialize import dumps
+except ImportError:  # They are numba's internals. Without them, `_SharedCache` cannot be made.
+    FunctionCache = object
+
+WINDOWS = sys.platform == "win32"
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,9 +37,19 @@ def kernel(function: Function) -> Function:
     """
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     # Without a source file or a folder to write to, or with other numba internals, each process compiles.
-    with suppress(RuntimeError, OSError, AttributeError):
+    with suppress(Exception):
+        if WINDOWS and not numba.config.CACHE_DIR:
+            _try_writing(Path(function.__code__.co_filename).parent / "__pycache__")
         compiled._cache = _SharedCache(function)
     return cast(Function, compiled)
+
+
+def _try_writing(folder: Path) -> None:
+    """Raise if `folder` is read-only. On Windows numba's own test would not return (its issue 8755)."""
+    folder.mkdir(exist_ok=True)
+    probe = folder / f".{uuid.uuid4().hex}.tmp"
+    probe.touch()
+    probe.unlink()
 
 
 def _short_hash(text: str) -> str:
@@ -43,6 +61,13 @@ def _names(code: CodeType) -> list[str]:
         name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant)
     ]
     return [*code.co_names, *inner]
+
+
+def _source_of(compiled: Any) -> str:
+    """A kernel's file as it was imported. That of a plain `numba.njit` function as it is now."""
+    file = Path(compiled.py_func.__code__.co_filename)
+    known = getattr(getattr(compiled, "_cache", None), "source", "")
+    return known or (digest(file) if file.is_file() else "")
 
 
 def _compiled_in(function: Any, seen: set[int]) -> Iterator[str]:
@@ -59,7 +84,7 @@ def _compiled_in(function: Any, seen: set[int]) -> Iterator[str]:
             yield repr(value)
         elif hasattr(value, "py_func") and id(value) not in seen:
             seen.add(id(value))
-            yield getattr(getattr(value, "_cache", None), "source", "")
+            yield _source_of(value)
             yield from _compiled_in(value.py_func, seen)
 
 
@@ -102,10 +127,16 @@ class _SharedCache(FunctionCache):
             if not other.name.startswith(edition):
                 other.unlink(missing_ok=True)
 
-    def save_overload(self, signature: Any, data: Any) -> None:
-        """A full disk or another user's folder costs a compilation next time, and nothing else."""
-        with suppress(OSError):
-            super().save_overload(signature, data)
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        """A numba that asks for its files in another way costs a compilation, and nothing else."""
+        with suppress(Exception):
+            return super().load_overload(*arguments, **keywords)
+        return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        """So does a full disk, or another user's folder."""
+        with suppress(Exception):
+            super().save_overload(*arguments, **keywords)
 
     def flush(self) -> None:
         """Forget every saved signature."""
