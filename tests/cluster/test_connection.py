@@ -130,3 +130,24 @@ def test_a_users_module_is_replaced_when_it_is_sent_again(tmp_path, monkeypatch)
         module = __import__("shipped_module")
         assert answer == module.ANSWER and not module.__file__.startswith(str(tmp_path))
     del sys.modules["shipped_module"]
+
+
+def test_two_jobs_with_modules_of_one_name_take_turns_on_a_worker(tmp_path, monkeypatch):
+    from tradeflow.cluster import shipping
+
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for job in ("one", "other", "one"):
+        shipping.install(str(tmp_path / job), {"namesake.py": f"JOB = {job!r}".encode()}, "another process")
+        assert job == __import__("namesake").JOB
+    del sys.modules["namesake"]
+
+
+def test_a_worker_that_was_started_in_the_jobs_folder_sees_an_edit(tmp_path, monkeypatch):
+    from tradeflow.cluster import shipping
+
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    for answer in (1, 22):
+        (tmp_path / "edited_module.py").write_text(f"ANSWER = {answer}", encoding="utf-8")
+        shipping.install(str(tmp_path), shipping.sources_in(tmp_path), "another process")
+        assert answer == __import__("edited_module").ANSWER
+    del sys.modules["edited_module"]

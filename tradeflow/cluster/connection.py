@@ -128,7 +128,8 @@ class Cluster:
         interface = settings.interface if in_a_job else settings.login_interface or settings.interface
         own = opened.enter_context(own_scheduler(interface, key_file, settings.dashboard_port))
         client = opened.enter_context(Client(own))
-        self.dashboard = f"http://127.0.0.1:{own.scheduler.http_server.port}/status"
+        with suppress(AttributeError):  # Dask's internals. The run needs no dashboard.
+            self.dashboard = f"http://127.0.0.1:{own.scheduler.http_server.port}/status"
 
         def names() -> list[str]:
             return [str(worker.name) for worker in list(own.scheduler.workers.values())]

@@ -37,9 +37,13 @@ def install(origin: str, sources: dict[str, bytes], driver: str) -> None:
     for name, source in sources.items():
         (Path(folder) / name).parent.mkdir(parents=True, exist_ok=True)
         (Path(folder) / name).write_bytes(source)
-    outdated = [place for sent, place in _installed.values() if sent.keys() & sources.keys()]
+    replaced = [at for at, (sent, _) in _installed.items() if at == origin or sent.keys() & sources.keys()]
+    outdated = tuple(_installed.pop(at)[1] for at in replaced)
+    # A worker that has the user's folder on its path imports from there, and keeps what it imported.
+    originals = {str(Path(origin) / name) for name in sources}
     for name, module in list(sys.modules.items()):
-        if any(str(vars(module).get("__file__")).startswith(place) for place in outdated if module):
+        file = str(getattr(module, "__dict__", {}).get("__file__"))
+        if name not in ("__main__", "__mp_main__") and (file in originals or file.startswith(outdated)):
             del sys.modules[name]
     # Last on the path, so that a stray script never hides a library.
     sys.path[:] = [*(place for place in sys.path if place not in outdated), folder]
