@@ -1,3 +1,4 @@
+import importlib
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ MAKERS = {
     "partial": lambda x: partial(np.quantile, q=x / 10),
     "closure": lambda x: lambda data: data * x,
     "constant": lambda x: defined(f"def f(data): return [value * {x} for value in data]"),
+    "tiny constant": lambda x: defined(f"def f(data): return data + {x}e-12"),
     "default": lambda x: defined(f"def f(data, power={x}): return data**power"),
     "global": lambda x: defined(f"SCALE = {x}\ndef f(data): return data * SCALE"),
     "callee": lambda x: defined(f"def g(n): return g(n - {x})\ndef f(data): return g(data)"),
@@ -74,3 +76,47 @@ def test_the_key_is_the_same_in_another_process():
     )
     one, other = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
     assert one == other
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import mine.inner\ndef f(x): return mine.inner.g(x)",
+        "from mine import outer\ndef f(x): return outer.g(x)",
+        "def f(x):\n  from mine.inner import g\n  return g(x)",
+        "from mine.late import f",
+    ],
+)
+def test_a_change_in_a_module_that_the_users_function_reaches_counts(source, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "mine").mkdir()
+    files = {
+        "__init__": "",
+        "outer": "from mine.inner import g",
+        "late": "def f(x):\n  from .inner import g\n  return g(x)",
+    }
+
+    def key(addend):
+        for name, text in (files | {"inner": f"def g(x): return x + {addend}"}).items():
+            (tmp_path / "mine" / f"{name}.py").write_text(text, encoding="utf-8")
+        importlib.invalidate_caches()
+        function = defined(source)
+        found = stage_key(function)
+        assert function(0) == addend and stage_key(function) == found
+        for name in [name for name in sys.modules if name.partition(".")[0] == "mine"]:
+            del sys.modules[name]
+        return found
+
+    assert key(1).matches(key(1)) and not key(1).matches(key(2))
+
+
+def test_a_library_outside_the_environment_is_not_taken_for_the_users_code(tmp_path, monkeypatch):
+    (folder := tmp_path / "site-packages").mkdir()
+    (folder / "counting.py").write_text("CALLS = []\ndef count(): CALLS.append(1)", encoding="utf-8")
+    monkeypatch.syspath_prepend(folder)
+    function = defined("from counting import count\ndef f(): count()")
+    before = stage_key(function)
+    function()
+    assert stage_key(function) == before
+    del sys.modules["counting"]

@@ -6,10 +6,12 @@ everything but the floats (shapes, integers, text, code), and a few random proje
 together, which are compared with a tolerance. Neither part gives back any one value.
 """
 
+import dis
 import hashlib
 import sys
 import sysconfig
 from functools import cache
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -66,7 +68,38 @@ def _is_installed(name: str | None) -> bool:
     if name is None or name == "__main__" or name not in sys.modules:
         return False
     file = getattr(sys.modules[name], "__file__", None)
-    return name.partition(".")[0] == "tradeflow" or file is None or file.startswith(_LIBRARIES)
+    places = [file] if file else list(getattr(sys.modules[name], "__path__", ()))
+    return name.partition(".")[0] == "tradeflow" or all(map(_in_a_library, places))
+
+
+def _in_a_library(file: str) -> bool:
+    """Clusters lay libraries over each other: the environment's, the user's and the site's modules."""
+    path = Path(file)
+    return any(map(path.is_relative_to, _LIBRARIES)) or bool(
+        {"site-packages", "dist-packages"} & {*path.parts}
+    )
+
+
+def _imported_within(code: CodeType) -> list[str]:
+    """The modules that a function imports when it is called. A relative import begins with a dot."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    names = [
+        "." * bool(steps[place - 2].argval) + step.argval
+        for place, step in enumerate(steps)
+        if step.opname == "IMPORT_NAME"
+    ]
+    inner = [name for part in code.co_consts if isinstance(part, CodeType) for name in _imported_within(part)]
+    return [*names, *inner]
+
+
+def _own_source(name: str) -> list[str]:
+    """Fingerprints of a user's module, or of its whole package, whether or not it is imported yet."""
+    spec = PathFinder.find_spec(name) if name and name != "tradeflow" else None
+    if spec is None or spec.origin is None or _in_a_library(spec.origin):
+        return []
+    file = Path(spec.origin)
+    files = sorted(file.parent.rglob("*.py")) if spec.submodule_search_locations else [file]
+    return [digest(file) for file in files if file.is_file()]
 
 
 def _global_names(code: CodeType) -> list[str]:
@@ -134,6 +167,7 @@ class _Reader:
             self.note(value.__name__, _source_of(value))
         elif isinstance(value, CodeType):
             self._read_all([value.co_code, value.co_names, value.co_consts])
+            self.note(*(part for part in value.co_consts if isinstance(part, float)))  # Typed, so exact.
         elif isinstance(value, FunctionType | type):
             self._code[id(value)] = value
             self._read_code(value)
@@ -168,12 +202,31 @@ class _Reader:
             self.read(None if installed else [code.__bases__, members])
             return
         self._read_all([code.__defaults__, code.__kwdefaults__])
-        for cell in code.__closure__ or ():
-            self.read(cell.cell_contents if "empty" not in repr(cell) else None)
+        cells = [cell.cell_contents if "empty" not in repr(cell) else None for cell in code.__closure__ or ()]
+        for contents in cells:
+            self.read(contents)
         if not installed:
             names = _global_names(code.__code__)
             used = {name: code.__globals__[name] for name in names if name in code.__globals__}
             self._read_all([code.__code__, used])
+            self._read_attributes([*used.values(), *cells], names, set())
+            for name in _imported_within(code.__code__):
+                within = code.__module__ if name.startswith(".") else name
+                self.note(*_own_source(within.partition(".")[0]))
+
+    def _read_attributes(self, values: list[Any], names: list[str], seen: set[str]) -> None:
+        """What a function reaches as `module.name`, in the user's own modules."""
+        for module in values:
+            if (
+                not isinstance(module, ModuleType)
+                or module.__name__ in seen
+                or _is_installed(module.__name__)
+            ):
+                continue
+            seen.add(module.__name__)
+            reached = {name: vars(module)[name] for name in names if name in vars(module)}
+            self.read(reached)
+            self._read_attributes(list(reached.values()), names, seen)
 
     def _read_reduced(self, value: Any) -> None:
         """Any other object is what pickle would save of it."""
