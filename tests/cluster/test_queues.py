@@ -4,6 +4,8 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import closing
+from queue import SimpleQueue
 
 import pytest
 
@@ -12,6 +14,7 @@ from tradeflow.cli import main
 from tradeflow.cluster import queued_workers, queues
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
+from tradeflow.cluster.worker import Orders
 from tradeflow.errors import InputError
 from tradeflow.job.status import run_status
 
@@ -140,3 +143,22 @@ def test_worker_jobs_that_never_join_end_the_wait(tmp_path, stand_in, monkeypatc
         cluster.require_visible(tmp_path)
     assert len(submitted.read_text(encoding="utf-8").splitlines()) == 3
     assert not (tmp_path / "queue" / "tls.pem").exists()
+
+
+@pytest.mark.parametrize("error", [InputError("The account has no hours left."), KeyError("uid 1234")])
+def test_a_queue_that_stops_taking_jobs_ends_the_wait(tmp_path, stand_in, monkeypatch, error):
+    monkeypatch.setattr(queued_workers, "FIRST_LOOK", 0)
+    monkeypatch.setattr(queued_workers, "REFUSALS", 2)
+    stand_in("squeue")
+    queue, answers, problems = queues.Queue("slurm", tmp_path), ["4711"], SimpleQueue()
+
+    def submit(role):
+        if not answers:
+            raise error
+        return answers.pop()
+
+    monkeypatch.setattr(queue, "submit", submit)
+    workers = queued_workers.QueuedWorkers(ClusterSettings(queue="slurm"), queue, list, problems.put)
+    with closing(workers):
+        workers.connect(Orders("tcp://127.0.0.1:0", None, None, 1, None))
+        assert error.args[0] in str(problems.get(timeout=20))

@@ -18,6 +18,8 @@ FIRST_LOOK, LONGEST_LOOK = 2.0, 60.0
 """Seconds between questions to the queue. They grow while nothing changes, and stop while all is well."""
 STILLBORN_ROUNDS = 3
 """Give up when each job has been replaced this often in a row without a worker joining."""
+REFUSALS = 15
+"""Give up when no job is left and the queue refuses this many in a row, which takes about seven minutes."""
 
 
 class QueuedWorkers:
@@ -37,7 +39,7 @@ class QueuedWorkers:
         self._wanted = math.ceil((settings.workers or 1) / settings.cores)
         self._jobs: set[str] = set()
         self._joined: set[str] = set()
-        self._stillborn = 0
+        self._stillborn = self._refusals = 0
         self._closing = threading.Event()
         self._keeper = threading.Thread(target=self._keep, daemon=True)
 
@@ -52,6 +54,7 @@ class QueuedWorkers:
     def _submit(self) -> None:
         number = self._queue.submit("worker")
         self._jobs.add(number)
+        self._refusals = 0
         log.info("Submitted worker job %s.", number)
 
     def _fill(self) -> None:
@@ -62,6 +65,9 @@ class QueuedWorkers:
             TradeflowError,
             OSError,
         ) as error:  # A limit on the user's jobs, or a queue that is restarting.
+            self._refusals = 0 if self._jobs else self._refusals + 1
+            if self._refusals >= REFUSALS:
+                raise
             log.warning("Going on with %d of %d worker jobs. %s", len(self._jobs), self._wanted, error)
 
     def _forget_ended(self, working: set[str]) -> None:
@@ -78,6 +84,15 @@ class QueuedWorkers:
                 )
 
     def _keep(self) -> None:
+        """If this thread ended without a word, the driver would wait for workers for ever."""
+        try:
+            self._watch()
+        except TradeflowError as error:
+            self._give_up(error)
+        except Exception as error:
+            self._give_up(TradeflowError(f"The workers' jobs cannot be kept in the queue: {error!r}"))
+
+    def _watch(self) -> None:
         self._fill()
         before: set[str] = set()
         pause, asked = FIRST_LOOK, time.monotonic()
@@ -87,11 +102,7 @@ class QueuedWorkers:
             if working != before:
                 before, pause = working, FIRST_LOOK
             if len(working & self._jobs) < self._wanted and time.monotonic() - asked > pause:
-                try:
-                    self._forget_ended(working)
-                except InputError as error:
-                    self._give_up(error)
-                    return
+                self._forget_ended(working)
                 self._fill()
                 pause, asked = min(pause * 1.5, LONGEST_LOOK), time.monotonic()
 
