@@ -194,3 +194,16 @@ def test_a_run_extends_from_its_own_folder_and_status_tells_of_it(cli, tmp_path)
     assert "State: finished" in (shown := cli("status", run).stdout) and "80 of 80, 1 failed" in shown
     assert "not running" in cli("cancel", run).stdout
     assert cli("status", tmp_path).status == cli("cancel", tmp_path).status == 2
+
+
+def test_a_status_that_windows_holds_open_for_a_reader_is_written_all_the_same(tmp_path, monkeypatch):
+    replace = type(tmp_path).replace
+
+    def held_once(draft, path):
+        monkeypatch.setattr(type(tmp_path), "replace", replace)
+        raise PermissionError("Access is denied")
+
+    monkeypatch.setattr("tradeflow.files.PAUSES", (0,))
+    monkeypatch.setattr(type(tmp_path), "replace", held_once)
+    write_status(tmp_path, {"state": "finished"})
+    assert read_status(tmp_path)["state"] == "finished"
