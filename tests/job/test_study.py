@@ -105,6 +105,8 @@ def test_shared_options_reach_the_runs_that_take_them_and_counterfactuals_follow
     [
         ({"runs": [{"model": "per-unit"}, {"model": "per-unit"}]}, "is taken"),
         ({"runs": [{"model": "per-unit", "name": "../elsewhere"}]}, "Cannot name a run"),
+        ({"runs": [{"model": "per-unit", "name": "queue"}]}, "is taken"),
+        ({"runs": [{"model": "per-unit"}], "input": "a.csv", "simulation": {}}, r"takes \[simulation\]"),
         ({"runs": [{"model": "per-unit", "option": {}}]}, "Did you mean 'options'"),
         ({"model": "per-unit", "grid": {"sigmaa": [4]}}, "No run of the study takes sigmaa"),
         ({"model": "per-unit", "grid": {"level": [0.9, 7]}}, "level=7"),
@@ -126,3 +128,16 @@ def test_init_writes_a_study_that_stays_valid_with_every_default_switched_on(rec
     assert job.columns == {field: field for field in records}
     assert RecordOptions.parse(job.records).model_dump() == RecordOptions().model_dump()
     assert {member.job.model for member in members_of(job)} == {None, *BUILT_IN}
+
+
+def test_an_estimate_reads_the_studys_records_though_its_monte_carlo_has_a_simulation():
+    keys = {"input": "records.csv", "model": "per-unit", "simulation": {"products": 6}}
+    estimate, montecarlo = members_of(Job.build(keys | {"runs": [{}, {"task": "montecarlo"}]}))
+    assert (estimate.job.simulation, montecarlo.job.simulation) == (None, {"products": 6})
+
+
+def test_a_runs_own_seed_and_design_hold_against_the_studys_grid():
+    runs = [{"name": "a"}, {"name": "b", "seed": 7, "simulation": {"products": 9}}]
+    keys = {"model": "per-unit", "simulation": {}, "grid": {"seed": [1], "products": [6]}, "runs": runs}
+    found = [(run.name, run.job.seed, run.job.simulation) for run in members_of(Job.build(keys))]
+    assert found == [("a-seed-1-products-6", 1, {"products": 6}), ("b", 7, {"products": 9})]

@@ -70,6 +70,7 @@ class _Expansion:
         self.made: dict[str, list[str]] = {}
         """From an entry's name to the names of its runs."""
         self.unused = {*study.options, *study.grid} - {"seed"}
+        self.unused |= {"[simulation]"} if study.simulation is not None else set()
 
     def add(self, entry: Mapping[str, Any]) -> None:
         for key in entry:
@@ -86,15 +87,21 @@ class _Expansion:
             models = [point["model"] for point in _combinations({"model": (self.study.grid | grid)["model"]})]
         grid.pop("model", None)
         for model in models:
-            self._add_model(keys | {"model": model}, entry.get("name"), len(models) > 1, grid)
+            self._add_model(keys | {"model": model}, entry, len(models) > 1, grid)
 
-    def _add_model(self, keys: dict[str, Any], name: Any, several: bool, grid: dict[str, Any]) -> None:
+    def _add_model(
+        self, keys: dict[str, Any], entry: Mapping[str, Any], several: bool, grid: dict[str, Any]
+    ) -> None:
+        name = entry.get("name")
         source = keys.get("input") if keys.get("task") == "counterfactual" else None
         source = source if isinstance(source, str) and source in self.made else None
         job = Job.build(keys | ({"input": []} if source else {}), self.study.folder).changed(
             code=self.study.code
         )
-        if self.study.simulation is not None and job.task in ("estimate", "montecarlo") and not job.input:
+        # Where the study has records, its [simulation] is for its Monte Carlos and for runs that ask for one.
+        on_records = job.input or (self.study.input and job.task == "estimate" and job.simulation is None)
+        if self.study.simulation is not None and job.task in ("estimate", "montecarlo") and not on_records:
+            self.unused.discard("[simulation]")
             job = job.changed(simulation=self.study.simulation | (job.simulation or {}))
         tables = _tables(job)
         known = {key for settings in tables.values() for key in settings.model_fields}
@@ -103,7 +110,8 @@ class _Expansion:
         # A run's own option holds against the study's grid. A counterfactual follows its source's grid, and
         # a description among other runs is of all the records.
         apart = source or (job.task == "describe" and self.study.runs)
-        fixed = {"seed", *known} if apart else keys.get("options", {})
+        own_keys = [*keys.get("options", {}), *(entry.get("simulation") or {})]
+        fixed = {"seed", *known} if apart else {*own_keys, *entry.keys() & {"seed"}}
         varied = {k: v for k, v in self.study.grid.items() if k in {"seed", *known} and k not in fixed}
         self.unused -= {*shared, *varied}
         model = _slug((job.model or job.statistic or "").rpartition(":")[0] or job.model or "")
@@ -131,7 +139,7 @@ def members_of(study: Job) -> list[Member]:
             f"No run of the study takes {', '.join(sorted(expansion.unused))}.\n"
             "`tradeflow estimate MODEL --help` lists a model's options."
         )
-    taken = {"tables", "draws", "figures"}
+    taken = {"tables", "draws", "figures", "queue"}
     for member in expansion.members:
         if not _NAME.fullmatch(member.name):
             raise InputError(f"Cannot name a run {member.name!r}. Use letters, digits and hyphens.")
