@@ -88,25 +88,22 @@ def _queue_entrants(
 
     Taken so, they make the branches on scope predictable. `ends[k]` is where those of scope k end.
     """
-    queued, entrants, queue_of = scratch[0], scratch[1], scratch[2]
-    entered = 0
+    queued, waiting = scratch[0], scratch[1]
+    # Each slot is overwritten unless its count moves on, so there is no branch to mispredict.
+    placed = left = np.uint64(0)
     for pair in range(len(luck)):
-        entrants[np.uint64(entered)] = pair  # Overwritten unless the count moves on.
-        entered += productivity[pair] + noise * luck[pair] > cutoff
-    for entrant in range(entered):
-        margins[entrant] = productivity[entrants[entrant]] + noise * luck[entrants[entrant]] - cutoff
-    queue_of[:entered] = 1
-    ends[0] = ends[1] = 0
-    for queue in range(2, 8):
-        least, reaching = tail * math.log(queue), 0
-        for entrant in range(entered):
-            queue_of[entrant] += margins[entrant] >= least
-            reaching += margins[entrant] >= least
-        ends[queue] = entered - reaching  # Where the queue starts, until it is filled.
-    for entrant in range(entered):
-        queue = queue_of[entrant]
-        queued[np.uint64(ends[queue])] = entrants[entrant]
-        ends[queue] += 1
+        margin = productivity[pair] + noise * luck[pair] - cutoff
+        waiting[left], margins[left] = pair, margin
+        left += np.uint64(margin > 0)
+    ends[0] = 0
+    for queue in range(1, 8):
+        least, count, left = tail * math.log(queue + 1) if queue < 7 else math.inf, left, np.uint64(0)
+        for entrant in range(count):
+            member, margin = waiting[entrant], margins[entrant]
+            queued[placed], waiting[left], margins[left] = member, member, margin
+            placed += np.uint64(margin < least)
+            left += np.uint64(margin >= least)
+        ends[queue] = placed
 
 
 @kernel
@@ -120,7 +117,12 @@ def _sell(
     for entrant in range(len(pairs)):
         bits, scope = first_draw(key, pairs[entrant]), np.uint64(scopes[entrant])
         best, total = appeal[bits >> shift], lift[bits >> shift]
-        if scope > 1:
+        if scope == 2:
+            bits = next_draw(bits)
+            total += lift[bits >> shift] * fade[1]
+            best, y2 = _exchange(best, appeal[bits >> shift] - decay[1])
+            second[np.uint32((best - y2) * bins_per_log)] += 1
+        elif scope > 2:
             y2 = y3 = y4 = y5 = y6 = -math.inf
             for product in range(np.uint64(1), scope):
                 bits = next_draw(bits)
@@ -135,8 +137,7 @@ def _sell(
                     y6, sales = _exchange(y6, sales)
                 lesser[product] = sales
             second[np.uint32((best - y2) * bins_per_log)] += 1
-            if scope > 2:
-                second[np.uint32((best - y3) * bins_per_log)] += 1
+            second[np.uint32((best - y3) * bins_per_log)] += 1
             if scope > 3:
                 fourth[np.uint32((best - y4) * bins_per_log)] += 1
             if scope > 4:
