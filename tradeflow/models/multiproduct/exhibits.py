@@ -74,7 +74,7 @@ def _variants(
         rows.append({"variant": variant, **_row(fit, sample), "moments": int(other.used.sum())})
     note = (
         "The paper's Table 3. Their fit cannot be compared, since the moments differ. For a "
-        "variant's intervals, set the option variant."
+        "variant's intervals, set the option variant. A theta of 1 or 50 is a limit of the search."
     )
     return _fits_table("variants", "The model without each shock", rows, "Estimates", note)
 
