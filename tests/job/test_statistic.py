@@ -92,3 +92,14 @@ def test_a_functions_fingerprint_follows_its_constants_and_helpers_but_not_its_c
     assert base == defined("# A remark.\n\nSCALE = 1\nUNUSED = 2\ndef helper(x): return x + 1")
     assert base != defined("SCALE = 2\ndef helper(x): return x + 1")
     assert base != defined("SCALE = 1\ndef helper(x): return x + 2")
+
+
+@pytest.mark.parametrize("column", ["firm", "exporter"])
+def test_rows_are_not_taken_for_firms_in_a_release(records, tmp_path, column):
+    tradeflow.bootstrap(
+        mean_value, records.rename(columns={"firm": column}), by=None, out="run", replications=0
+    )
+    tradeflow.release(tradeflow.load("run"), "released")
+    withheld = (tmp_path / "released" / "withheld.csv").read_text(encoding="utf-8")
+    assert ("the firms behind it are not known" in withheld) == (column != "firm")
+    assert (tmp_path / "released" / "tables" / "estimates.csv").exists() == (column == "firm")

@@ -70,7 +70,7 @@ class ClusterSettings(Settings):
     """The driver's time limit, near which it saves and queues itself again; by default `walltime`."""
     scratch: str | None = None
     """The folder to which workers spill what does not fit in memory; by default the temporary one."""
-    dashboard_port: int = Field(8787, ge=0, le=65535)
+    dashboard_port: int = Field(default=8787, ge=0, le=65535)
     """The dashboard's port on loopback. If it is 0 or taken, a free one is used."""
     performance_report: bool = False
     """Save Dask's performance report in the run folder, as performance.html."""

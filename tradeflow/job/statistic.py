@@ -1,6 +1,7 @@
 """The plan of `bootstrap` and `subsample`: a user's own function on a panel or on any table."""
 
 import inspect
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -68,13 +69,22 @@ def _as_record_array(frame: pd.DataFrame) -> Any:
             return pd.factorize(column.to_numpy(), sort=True)[0]
         return column.to_numpy(float, na_value=np.nan) if column.hasnans else np.array(column.tolist())
 
-    return np.asarray(np.rec.fromarrays([numeric(frame[c]) for c in frame], names=list(map(str, frame))))
+    columns = {str(name): numeric(frame[name]) for name in frame}
+    kinds = [(name, column.dtype) for name, column in columns.items()]
+    return np.asarray(np.rec.fromarrays(list(columns.values()), dtype=kinds))
 
 
 def _support(data: Any, units: Units) -> Support:
-    """By firm and value where the data has them; or else by the units and their rows."""
-    frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(index=range(len(data)))
-    firm = pd.factorize(frame["firm"], use_na_sentinel=False)[0] if "firm" in frame else units.of_row
+    """By firm, and by value where the data has it. Rows or other units may all be one firm's."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    else:
+        frame = pd.DataFrame(
+            {name: data[name] for name in data.dtype.names or () if name in ("firm", "value")}
+        )
+    if "firm" not in frame:
+        return Support(len(units.stratum), math.nan)
+    firm = pd.factorize(frame["firm"], use_na_sentinel=False)[0]
     if "value" in frame and pd.api.types.is_numeric_dtype(frame["value"]):
         return support_of(firm, frame["value"].fillna(0).abs().to_numpy(float))
     return support_of(firm, np.ones(len(firm)))
