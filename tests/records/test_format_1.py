@@ -1,4 +1,4 @@
-"""The folder format-1 holds a panel as the first release wrote it. It is never written again."""
+"""tests/format_1/panel is a panel as the first release wrote it. It is never written again."""
 
 import shutil
 from pathlib import Path
@@ -13,7 +13,7 @@ from tradeflow.records.panel import Panel
 
 @pytest.fixture
 def panel(tmp_path):
-    return Panel(shutil.copytree(Path(__file__).parent / "format-1", tmp_path / "panel"))
+    return Panel(shutil.copytree(Path(__file__).parents[1] / "format_1" / "panel", tmp_path / "panel"))
 
 
 def _values(flows):
