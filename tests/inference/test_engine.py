@@ -239,3 +239,8 @@ def test_stages_are_saved_apart_and_only_the_main_one_fills_draws(tmp_path, runs
         last = engine.replicate("null model", resample, DATA, 3)
         assert Counter(runs()) == expected and first.column("mean")[0] != last.column("mean")[0]
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "draws"), engine.main.frame)
+
+
+def test_a_value_cannot_take_the_place_of_the_replications_number(tmp_path):
+    with pytest.raises(TradeflowError, match="Use another name"):
+        Engine(folder=tmp_path).replicate("stage", lambda _, index, rng: {"replication": index + 1}, None, 3)

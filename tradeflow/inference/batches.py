@@ -70,6 +70,10 @@ def require_same_names(one: Iterable[str], other: Iterable[str]) -> None:
 def gather_rows(rows: Mapping[int, Row], failures: Mapping[int, str], seconds: float = 0.0) -> Batch:
     """Rows into columns."""
     first = next(iter(rows.values()), {})
+    if "replication" in first:
+        raise TradeflowError(
+            "A replication returned `replication`, which names its number. Use another name."
+        )
     for row in rows.values():
         if row.keys() != first.keys():
             require_same_names(first, row)
