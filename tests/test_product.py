@@ -58,6 +58,8 @@ def contents(name, data):
             return " ".join(contents(member, archive.read(member)) for member in archive.namelist())
     if name.endswith(".parquet"):
         return pd.read_parquet(io.BytesIO(data)).select_dtypes(exclude="number").to_csv()
+    if name.endswith(".xml"):  # A cell's address, such as F10, is no firm.
+        return re.sub(r"<[^>]*>", " ", data.decode())
     return "" if name.endswith((".png", ".pdf")) else re.sub(r"base64,[^\"]+", "", data.decode())
 
 

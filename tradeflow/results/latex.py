@@ -76,7 +76,9 @@ def to_latex(table: Table) -> str:
     body = [" & ".join(row) + r" \\" for row in zip(*map(_cells, columns), strict=True)]
     caption = rf"\caption{{{escape(table.title)}}}\label{{tab:{table.name}}}"
     note = (
-        [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(table.note)}}}"] if table.note else []
+        [rf"\par\smallskip\noindent\parbox{{\linewidth}}{{\footnotesize {escape(table.note)}}}"]
+        if table.note
+        else []
     )
     if len(body) > ROWS_ON_A_PAGE:
         size = r"\footnotesize" if len(columns) <= 7 else r"\tiny"
