@@ -28,7 +28,7 @@ from tradeflow.job.job import Job
 from tradeflow.job.session import session
 
 SALES = np.random.default_rng(0).lognormal(size=20_000)
-LOOP_SECONDS = 8
+LOOP_SECONDS = 24
 ROUNDS = 2
 THIS_MODULE = [sys.executable, "-m", "benchmarks.bench_engine"]
 MILLION = 1_000_000
@@ -36,7 +36,7 @@ SLEEPERS, NAP, NAPS_EACH = 64, 0.5, 60
 
 
 def resample(sales: Any, index: int, rng: np.random.Generator) -> dict[str, float]:
-    """About a millisecond of work."""
+    """Under a millisecond of work."""
     top = np.sort(np.log(sales[rng.integers(len(sales), size=len(sales))]))
     return {"median": np.median(top), "tail": np.quantile(top, 0.99), "spread": top.std()}
 

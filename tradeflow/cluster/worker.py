@@ -5,6 +5,7 @@ outlives the process that started it. Unlike multiprocessing, this never imports
 """
 
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -24,10 +25,12 @@ FAREWELL = 2
 """Seconds for which a closing worker may take leave of its scheduler."""
 LIGHT_UPKEEP = {
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.system-monitor.interval": "1s",
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.worker.profile.interval": "100ms",
-    "distributed.worker.memory.monitor-interval": "250ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "4s",
+    "distributed.worker.profile.interval": "500ms",
+    "distributed.worker.profile.cycle": "5s",
+    "distributed.worker.memory.monitor-interval": "500ms",
 }
 """By default Dask wakes over a thousand times a second to watch itself, at a cost of several percent."""
 
@@ -96,6 +99,7 @@ def main(name: str) -> None:
     import dask
     import distributed  # noqa: F401
 
+    gc.freeze()  # Later collections need not walk all that the imports made.
     line = sys.stdin.readline()
     if not line:
         return

@@ -40,7 +40,8 @@ GROWTH = 16
 """The most that a batch outgrows the largest one that has been timed."""
 LONG_SECONDS = 4.0
 """A worker with a batch this long gets no second one, which would wait behind it while others are idle."""
-ROLL_CALL_SECONDS = 0.5
+WAKE_SECONDS = 0.5
+ROLL_CALL_SECONDS = 1.0
 LAST_TRIAL = 3
 """How often one isolated replication may take its whole worker down before it is given up."""
 
@@ -97,7 +98,7 @@ class Dispatch:
                 self._call_roll()
                 self._feed()
                 try:
-                    key, outcome = self._arrivals.get(timeout=ROLL_CALL_SECONDS)
+                    key, outcome = self._arrivals.get(timeout=WAKE_SECONDS)
                 except queue.Empty:
                     yield None
                     continue
@@ -140,7 +141,7 @@ class Dispatch:
         if not self._largest:
             return 1
         full = self._length() / max(self._seconds, 1e-7)
-        fair = self._left / (2 * max(sum(self._threads.values()), 1))
+        fair = self._left / max(2 * sum(self._threads.values()) - 1, 1)
         size = min(full, max(fair, full * SHORTEST_SHARE), self._largest * GROWTH)
         return max(1, int(min(size, BATCH_BYTES / max(self._bytes, 1))))
 
