@@ -85,3 +85,21 @@ def test_a_release_replaces_an_earlier_one_but_never_other_files(tmp_path):
     with pytest.raises(tradeflow.InputError, match="holds other files"):
         tradeflow.release(example(), tmp_path)
     assert (tmp_path / "paper.tex").exists()
+
+
+def test_a_planted_pair_and_a_planted_giant_are_withheld_from_real_records(tmp_path, client):
+    rows = [(f"CROWD{firm}", code, "USA", 1000 + firm) for firm in range(40) for code in ("010121", "020230")]
+    rows += [("PAIRED1", "030211", "FRA", 41_414), ("PAIRED2", "030211", "FRA", 1_010)]
+    rows += [
+        ("GIANT", "040110", "DEU", 73_737),
+        *((f"CROWD{firm}", "040110", "DEU", 101) for firm in range(9)),
+    ]
+    records = pd.DataFrame(rows, columns=["firm", "product", "destination", "value"]).assign(year=2020)
+    run = tradeflow.describe(records, out=tmp_path / "enclave" / "run")
+    assert {42_424, 74_646} <= set(run.tables["products"]["value"])
+    withheld = tradeflow.release(run, tmp_path / "release").query("exhibit == 'table products'")
+    assert list(withheld["reason"]) == ["fewer than 5 firms", "two firms hold over 85%"]
+    text = all_text(tmp_path / "release")
+    secrets = ("42424", "74646", "41414", "73737", "CROWD", "PAIRED", "GIANT", str(tmp_path / "enclave"))
+    assert [secret for secret in secrets if secret in text] == []
+    assert "40780" in text

@@ -77,5 +77,6 @@ def models_table(job: Job, panel: Panel, lasting: bool) -> Table:
         section=SECTION,
         note="Nothing has been fitted: a model is supported if the records hold what its estimator needs.",
         labels={"next_step": "The command, or what stands in the way"},
+        single_firm=("next_step",),  # It holds the enclave's paths, and may quote the size of a small cell.
         headline=True,
     )

@@ -174,6 +174,7 @@ def _looks(plot: Plot) -> list[_Look]:
 def _label_axes(axes: Any, plot: Plot, x_names: list[str], y_names: list[str], characters: int) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+    in_full = FuncFormatter(lambda value, _: f"{value:,.12g}".replace("-", "\N{MINUS SIGN}"))
     axes.set_title(textwrap.fill(plot.title, characters))
     axes.set_xlabel(textwrap.fill(plot.x_label, characters + 4))
     axes.set_ylabel(textwrap.fill(plot.y_label, 38))
@@ -182,13 +183,15 @@ def _label_axes(axes: Any, plot: Plot, x_names: list[str], y_names: list[str], c
             axes.set(**{f"{name}scale": "log"})
             low, high = axis.get_view_interval()
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 150 else (1,), numticks=7))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+            axis.set_major_formatter(in_full)
             axis.set_minor_formatter(NullFormatter())
         else:
             columns = [s.frame[name] for s in plot.series if name in s.frame and s.kind != "histogram"]
             whole = bool(columns) and all(map(pd.api.types.is_integer_dtype, columns))
             ticks = 7 if characters >= 40 else 4 if name == "x" else 5
             axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=whole))
+            if max(map(abs, axis.get_view_interval())) >= 10_000:  # Not years, and no 1e6 in a corner.
+                axis.set_major_formatter(in_full)
     if x_names:
         slanted = sum(map(len, x_names)) > characters
         slant = {
@@ -227,9 +230,10 @@ def _draw_plot(axes: Any, plot: Plot, characters: int) -> None:
 def _add_legends(canvas: Any, grid: list[Any]) -> None:
     """One legend under the figure where all plots share their series; else one in each plot."""
     entries = [axes.get_legend_handles_labels() for axes in grid]
-    if entries[0][1] and all(labels == entries[0][1] for _, labels in entries):
-        across = max(1, 84 // (max(map(len, entries[0][1])) + 8))
-        canvas.legend(*entries[0], loc="outside lower center", ncols=min(across, len(entries[0][1])))
+    handles, names = max(entries, key=lambda entry: len(entry[1]))
+    if all(labels and labels == names[: len(labels)] for _, labels in entries):
+        across = max(1, 84 // (max(map(len, names)) + 8))
+        canvas.legend(handles, names, loc="outside lower center", ncols=min(across, len(names)))
         return
     for axes, (_, labels) in zip(grid, entries, strict=True):
         if labels:
