@@ -30,6 +30,7 @@ _SPECIAL = {character: "\\" + character for character in "&%$#_{}"} | {
     "\N{EM DASH}": "---",
     "\N{RIGHT SINGLE QUOTATION MARK}": "'",
     "²": "$^2$",
+    "†": r"$\dagger$",
     "→": r"$\to$",
 }
 _SAFE_LETTERS = set("ßæÆøØœŒłŁ¿¡°£§")
