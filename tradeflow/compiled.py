@@ -45,7 +45,7 @@ def kernel(function: Function) -> Function:
 
 
 def _try_writing(folder: Path) -> None:
-    """Raise if `folder` is read-only. On Windows numba's own test would not return (its issue 8755)."""
+    """Raise if `folder` is read-only. On Windows numba's own test would not return."""
     folder.mkdir(exist_ok=True)
     probe = folder / f".{uuid.uuid4().hex}.tmp"
     probe.touch()

@@ -16,6 +16,8 @@ from tradeflow.results.folder import save
 from tradeflow.results.latex import escape
 from tradeflow.results.printed import number
 
+pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # The font lacks the example's Chinese.
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):

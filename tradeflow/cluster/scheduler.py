@@ -66,6 +66,7 @@ def own_scheduler(interface: str | None, key_file: str | None, dashboard_port: i
     """A Dask cluster with no workers yet. Whatever the interface, its dashboard listens on loopback."""
     import dask
     from distributed import LocalCluster
+    from distributed.utils import silence_logging_cmgr
 
     from tradeflow.cluster.dashboard import load_on_first_visit
 
@@ -80,6 +81,7 @@ def own_scheduler(interface: str | None, key_file: str | None, dashboard_port: i
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,  # We report lost workers and failed tasks in our own words.
         )
-    with cluster:
+    # The cluster's own silence ends before its event loop does, which may still log a closed connection.
+    with silence_logging_cmgr(logging.CRITICAL), cluster:
         load_on_first_visit(cluster.scheduler)
         yield cluster

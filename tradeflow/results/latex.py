@@ -1,11 +1,15 @@
 """Tables as LaTeX. They need the packages booktabs, graphicx and longtable."""
 
+import re
 import unicodedata
 
 from tradeflow.results.exhibits import Table
 from tradeflow.results.printed import Column, printed
 
-ROWS_ON_A_PAGE = 38
+LINES_ON_A_PAGE = 40
+PARAGRAPH_WIDTH, NOTE_WIDTH = 30, 100
+"""About how many characters fit a line of a wrapped cell, and of a note."""
+LONGEST_WORD = 16
 WRAP_ABOVE = 45
 """A text column with longer cells becomes a paragraph."""
 
@@ -58,21 +62,39 @@ def escape(text: str) -> str:
     return "".join(map(_character, text))
 
 
-def _alignment(column: Column) -> str:
-    if column.numeric:
-        return "r"
-    return r"p{0.36\linewidth}" if max(map(len, column.cells), default=0) > WRAP_ABOVE else "l"
+def _wraps(column: Column) -> bool:
+    return not column.numeric and max(map(len, column.cells), default=0) > WRAP_ABOVE
+
+
+def _height(columns: list[Column]) -> int:
+    """About how many lines the rows take."""
+    wrapped = [column.cells for column in columns if _wraps(column)]
+    further = sum(max(map(len, row)) // PARAGRAPH_WIDTH for row in zip(*wrapped, strict=True))
+    return len(columns[0].cells) + further
+
+
+def _alignment(columns: list[Column]) -> str:
+    width = min(0.4, 0.6 / max(1, sum(map(_wraps, columns))))
+    return "".join(
+        "r" if c.numeric else rf"p{{{width:.2f}\linewidth}}" if _wraps(c) else "l" for c in columns
+    )
+
+
+def _paragraph(text: str) -> str:
+    """Ragged on the right, and with places to break a long word, such as a path."""
+    pieces = re.split(rf"(?<=\S{{{LONGEST_WORD}}})(?=\S)", text)
+    return r"\rightskip0pt plus1fil\relax " + r"\allowbreak{}".join(map(escape, pieces))
 
 
 def _cells(column: Column) -> list[str]:
-    cells = [escape(cell) for cell in column.cells]
+    cells = list(map(_paragraph if _wraps(column) else escape, column.cells))
     return [f"$-${cell[1:]}" if column.numeric and cell.startswith("-") else cell for cell in cells]
 
 
 def to_latex(table: Table) -> str:
     """A float, shrunk to the line if need be; or a longtable, where there are more rows than fit a page."""
     columns = printed(table)
-    alignment = "".join(map(_alignment, columns))
+    alignment = _alignment(columns)
     heading = ["\\toprule", " & ".join(escape(column.heading) for column in columns) + r" \\", "\\midrule"]
     body = [" & ".join(row) + r" \\" for row in zip(*map(_cells, columns), strict=True)]
     caption = rf"\caption{{{escape(table.title)}}}\label{{tab:{table.name}}}"
@@ -81,7 +103,7 @@ def to_latex(table: Table) -> str:
         if table.note
         else []
     )
-    if len(body) > ROWS_ON_A_PAGE:
+    if _height(columns) + len(table.note) / NOTE_WIDTH > LINES_ON_A_PAGE:
         size = r"\footnotesize" if len(columns) <= 7 else r"\tiny"
         lines = [rf"{{{size}\setlength{{\tabcolsep}}{{3pt}}", rf"\begin{{longtable}}{{{alignment}}}"]
         lines += [caption + r" \\", *heading, r"\endfirsthead", *heading, r"\endhead", *body]

@@ -154,6 +154,7 @@ def test_descriptive_tables_equal_direct_counts(tmp_path):
     assert (found["costs"]["set_lower"] <= found["costs"]["set_upper"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:There are no deviations")
 def test_a_deflator_divides_each_years_values(tmp_path):
     index = pd.Series(100 * 1.5 ** np.arange(6), np.arange(2000, 2006), name="deflator")
     index.rename_axis("year").to_csv(tmp_path / "prices.csv")
