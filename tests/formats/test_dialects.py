@@ -159,3 +159,9 @@ def test_a_large_file_gives_the_same_panel_by_either_parser(tmp_path, monkeypatc
 def test_one_record_typed_in_other_ways_is_the_same_flow(tmp_path, row):
     text = b"firm;country;year;quantity;unit;note;value\n" + row + b";1\n"
     assert flows_of(panel_of(tmp_path, text)).to_numpy().tolist() == [["811222333", "PER", 2020, 1, 5, "kg"]]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp850", "mac_roman"])
+def test_a_no_break_space_in_a_number_is_not_another_code_pages_letter(tmp_path, encoding):
+    text = "firm;destination;year;value\nA;USA;2020;1\xa0000,50\n"
+    assert panel_of(tmp_path, text.encode(encoding)).summary.value_used == 1000.5

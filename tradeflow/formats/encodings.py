@@ -65,17 +65,18 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def foreign_lines(start: bytes) -> bytes:
-    """The whole lines of a file's `start` that are not UTF-8."""
-    lines = start.splitlines()
-    return b"\n".join(
-        line for line in lines[:-1] or lines if not _is_utf8(line) and not _UTF8_LETTER.search(line)
-    )
+    """The lines of a file's `start` that are not UTF-8."""
+    lines = re.sub(rb"[\x80-\xff]{1,3}\Z", b"", start).splitlines()  # It may end within a letter.
+    return b"\n".join(line for line in lines if not _is_utf8(line) and not _UTF8_LETTER.search(line))
 
 
 def _plausibility(sample: bytes, name: str) -> int:
     text = sample.decode(name, "replace")
     small, capitals = (_TURKISH[:6], _TURKISH[6:]) if name == "cp1254" else (_LETTERS, _LETTERS.upper())
-    return len(re.findall(f"(?<![A-Z][A-Z])[{small}]|(?<![a-z])[{capitals}]", text))
+    letter = f"(?<![A-Z][A-Z])[{small}]|(?<![a-z])[{capitals}]"
+    # One page's no-break space is another's letter: among digits it groups thousands, and is in no word.
+    in_words = re.findall(rf"(?<![0-9])(?:{letter})|(?:{letter})(?=[A-Za-z])", text)
+    return len(in_words) + len(re.findall("[0-9]\N{NO-BREAK SPACE}[0-9]", text))
 
 
 def detect(start: bytes, given: str | None) -> Encoding:
