@@ -52,7 +52,8 @@ def _formatter(table: Table, name: str) -> Callable[[Any], str]:
             specification = ".0f"
         elif name != "truth" and _are_counts(known):
             specification = ",.0f"
-        elif (known.abs() >= 1000).any() or not known.any():  # 0.000 would claim a precision.
+        elif (known.abs() >= 1000).any() or not (known.any() or f"{name}_se" in table.frame):
+            # Beside large numbers, or with none beside it, 0.000 would claim a precision.
             return lambda value: "0" if not pd.isna(value) and value == 0 else number(value)
     return lambda value: number(value, specification)
 
