@@ -36,7 +36,7 @@ def _keys(workers: int | None = None, scheduler: str | None = None, **keys: Any)
 
 def _job(data: Any, options: Mapping[str, Any], tables: Tables, **keys: Any) -> tuple[Job, list[Any]]:
     """The job, and the inputs in memory that it cannot hold."""
-    sources = [] if data is None else list(data) if isinstance(data, list | tuple) else [data]
+    sources = [] if data is None else _listed(data)
     paths = [os.fspath(source) for source in sources if isinstance(source, str | os.PathLike)]
     objects = [source for source in sources if not isinstance(source, str | os.PathLike)]
     return Job.build(_keys(input=paths, **keys) | route(options, tables)), objects
@@ -261,5 +261,5 @@ def release(
     return write_release(named_runs(_listed(runs)), Path(out), DisclosureOptions.parse(options))
 
 
-def _listed(runs: Any) -> list[Any]:
-    return list(runs) if isinstance(runs, list | tuple) else [runs]
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]

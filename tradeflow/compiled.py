@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from tradeflow.files import digest, write_bytes
+from tradeflow.files import digest, digest_of, write_bytes
 
 try:
     from numba.core.caching import FunctionCache
@@ -53,7 +53,7 @@ def _try_writing(folder: Path) -> None:
 
 
 def _short_hash(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    return digest_of(text.encode())
 
 
 def _names(code: CodeType) -> list[str]:

@@ -46,10 +46,15 @@ def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode("utf-8"))
 
 
+def digest_of(content: bytes) -> str:
+    """A fingerprint of bytes in memory."""
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
 def digest(path: Path) -> str:
     """A fingerprint of a file's contents, or of the names and contents of the files directly in a folder."""
     if path.is_dir():
         files = sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))
-        return hashlib.sha256(ascii([(file.name, digest(file)) for file in files]).encode()).hexdigest()[:16]
+        return digest_of(ascii([(file.name, digest(file)) for file in files]).encode())
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:16]

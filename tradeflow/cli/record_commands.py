@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 _MUCH_UNMATCHED = 0.05
 
 
-def _tables(arguments: argparse.Namespace) -> Tables:
+def record_tables(arguments: argparse.Namespace) -> Tables:
+    """What `--set` may fill in a command that only reads records."""
     from tradeflow.records.options import RecordOptions
 
     return {"records": RecordOptions}
@@ -83,7 +84,7 @@ def _export(arguments: argparse.Namespace) -> None:
 
 def register(commands: Any) -> None:
     """Add the commands."""
-    parser = command(commands, "ingest", "read customs files into a panel", _ingest, _tables)
+    parser = command(commands, "ingest", "read customs files into a panel", _ingest, record_tables)
     parser.add_argument("input", nargs="+", metavar="FILE", help="files, folders, globs or URLs; or a panel")
     parser.add_argument("--out", metavar="PANEL", required=True, help="the panel's folder")
     add_map(parser)

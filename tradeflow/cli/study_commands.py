@@ -6,6 +6,7 @@ from typing import Any
 
 from tradeflow.cli.arguments import Tables, add_cluster, add_map, command, job_keys
 from tradeflow.cli.printing import finish, print_json, print_table, say, warn
+from tradeflow.cli.record_commands import record_tables
 from tradeflow.errors import InputError
 
 
@@ -14,12 +15,6 @@ def _demo(arguments: argparse.Namespace) -> int:
     from tradeflow.job.study import run_study
 
     return finish(arguments, run_study(demo_job(job_keys(arguments)), overwrite=arguments.overwrite))
-
-
-def _record_tables(arguments: argparse.Namespace) -> Tables:
-    from tradeflow.records.options import RecordOptions
-
-    return {"records": RecordOptions}
 
 
 def _init(arguments: argparse.Namespace) -> None:
@@ -78,7 +73,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--overwrite", action="store_true", help="start again")
     add_cluster(parser)
 
-    parser = command(commands, "init", "write a commented job file for your records", _init, _record_tables)
+    parser = command(commands, "init", "write a commented job file for your records", _init, record_tables)
     parser.add_argument("input", nargs="+", metavar="FILE", help="record files, or a panel")
     parser.add_argument("--out", metavar="JOB.toml", default="job.toml", help="the file (default: job.toml)")
     add_map(parser)

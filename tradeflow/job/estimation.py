@@ -1,10 +1,10 @@
 """The plans of `estimate` and `counterfactual`."""
 
-import hashlib
 import json
 from dataclasses import replace
 
 from tradeflow.errors import InputError
+from tradeflow.files import digest_of
 from tradeflow.job.job import Job
 from tradeflow.job.plan import Plan, Workplace, model_of, open_panel
 from tradeflow.job.simulation import simulate, simulation_options, write_simulation
@@ -74,7 +74,7 @@ def _source(job: Job, place: Workplace, model: str) -> Result | None:
 
 def _fingerprint(source: Result) -> str:
     contents = json.dumps(source.to_dict() | {"provenance": None}, sort_keys=True)
-    return hashlib.sha256(contents.encode()).hexdigest()[:16]
+    return digest_of(contents.encode())
 
 
 def plan_counterfactual(job: Job, place: Workplace) -> Plan:

@@ -93,14 +93,12 @@ def _difference(name: str, before: Any, now: Any) -> str:
 
 def result_files(folder: Path) -> list[str]:
     """The files of the folder's finished result, result.json first, and none that a user added."""
-    exhibits = []
+    drawn = []
     if (folder / "findings.zip").exists():
-        from tradeflow.results.folder import load
+        from tradeflow.results.folder import exhibit_files, load
 
         with suppress(InputError):
-            exhibits = [exhibit.name for exhibit in load(folder).exhibits]
-    endings = {"tables": ("csv", "tex"), "figures": ("png", "pdf")}
-    drawn = [f"{place}/{name}.{end}" for name in exhibits for place in endings for end in endings[place]]
+            drawn = exhibit_files(load(folder))
     return [*RESULT_FILES[:-1], *drawn, RESULT_FILES[-1]]
 
 

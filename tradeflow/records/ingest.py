@@ -1,6 +1,5 @@
 """Customs files to a Panel."""
 
-import hashlib
 import json
 import os
 import tempfile
@@ -10,7 +9,7 @@ from typing import Any
 
 from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError
-from tradeflow.files import digest
+from tradeflow.files import digest, digest_of
 from tradeflow.formats.sources import Source
 from tradeflow.records import storage
 from tradeflow.records.building import Sizes, Work, build
@@ -131,7 +130,7 @@ def _recipe(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOp
     tables = {name: list(map(digest, paths)) for name, paths in options.files().items() if name != "scratch"}
     settings = options.model_dump(mode="json", exclude={"scratch"})
     described = json.dumps([__version__, stamps, dict(columns), settings, tables], sort_keys=True)
-    return hashlib.sha256(described.encode()).hexdigest()[:16]
+    return digest_of(described.encode())
 
 
 def _reusable(out: Path, recipe: str | None) -> Panel | None:

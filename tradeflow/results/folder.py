@@ -20,6 +20,8 @@ from tradeflow.results.result import Result
 from tradeflow.results.workbook import write_workbook
 
 ARCHIVE = "findings.zip"
+_TABLE_FILES = ("tables/{}.csv", "tables/{}.tex")
+_FIGURE_FILES = ("figures/{}.png", "figures/{}.pdf")
 Renderer = Callable[[Sequence[Figure]], Iterable[Rendered]]
 
 
@@ -55,16 +57,13 @@ def write_report(
     write_text(folder / "report.html", report_html(result, exhibits, pictures, notice))
 
 
-def _remove_outdated(earlier: Result, result: Result, folder: Path) -> None:
-    """Remove the exhibits that the folder's earlier result had and this one has not."""
-    kept = {(type(exhibit), exhibit.name) for exhibit in result.exhibits}
-    for exhibit in earlier.exhibits:
-        if (type(exhibit), exhibit.name) not in kept:
-            place, endings = (
-                ("tables", ("csv", "tex")) if isinstance(exhibit, Table) else ("figures", ("png", "pdf"))
-            )
-            for ending in endings:
-                (folder / place / f"{exhibit.name}.{ending}").unlink(missing_ok=True)
+def exhibit_files(result: Result) -> list[str]:
+    """The files of a result's tables and figures, within its folder."""
+    return [
+        pattern.format(exhibit.name)
+        for exhibit in result.exhibits
+        for pattern in (_TABLE_FILES if isinstance(exhibit, Table) else _FIGURE_FILES)
+    ]
 
 
 def _write_draws(draws: pd.DataFrame | None, folder: Path) -> None:
@@ -85,7 +84,8 @@ def save(result: Result, folder: Path, renderer: Renderer = render_here) -> None
     document = json.dumps(result.to_dict(), indent=2, ensure_ascii=False)
     if (folder / ARCHIVE).exists():
         with suppress(InputError):  # A damaged archive is about to be replaced.
-            _remove_outdated(load(folder), result, folder)
+            for outdated in set(exhibit_files(load(folder))) - set(exhibit_files(result)):
+                (folder / outdated).unlink(missing_ok=True)
     write_archive(result, folder / ARCHIVE)
     _write_draws(result.findings.draws, folder / "draws")
     write_report(result, result.exhibits, folder, renderer)
