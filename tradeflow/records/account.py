@@ -9,11 +9,11 @@ import numpy as np
 
 from tradeflow.arrays import Floats
 from tradeflow.countries import is_country, is_free_zone, resolve
-from tradeflow.errors import InputError
+from tradeflow.errors import InputError, few
 from tradeflow.records import vocabulary as words
 from tradeflow.records.cleaning import Cleaned
 from tradeflow.records.decisions import Scanned
-from tradeflow.records.inputs import Input, Remarks, few, short
+from tradeflow.records.inputs import Input, Remarks, short
 from tradeflow.records.money import MONTHS
 from tradeflow.records.reasons import Reason
 from tradeflow.records.summary import SetAside

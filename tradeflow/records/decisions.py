@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tradeflow.arrays import Ints
-from tradeflow.errors import InputError
+from tradeflow.errors import InputError, few
 from tradeflow.formats import numbers
 from tradeflow.formats.dates import NO_DATE, AmbiguousDates, Date, month_of, read_dates
 from tradeflow.records import product_codes
 from tradeflow.records import vocabulary as words
 from tradeflow.records.flows import AMOUNTS
-from tradeflow.records.inputs import Input, Remarks, few
+from tradeflow.records.inputs import Input, Remarks
 from tradeflow.records.labels import TOTAL, matches, pooled, tidy_texts
 from tradeflow.records.options import RecordOptions
 from tradeflow.records.reasons import Reason

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from tradeflow.errors import InputError
+from tradeflow.errors import InputError, few
 from tradeflow.records.attributes import coverage_notes, read_attributes
 from tradeflow.records.decisions import listed_firms
-from tradeflow.records.inputs import Remarks, few
+from tradeflow.records.inputs import Remarks
 from tradeflow.records.labels import tidy_texts
 from tradeflow.records.money import Money
 from tradeflow.records.options import RecordOptions

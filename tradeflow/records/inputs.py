@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from tradeflow.errors import InputError, unknown
+from tradeflow.errors import InputError, few, unknown
 from tradeflow.formats.header import is_figure
 from tradeflow.formats.numbers import Mark, currency_signs, parse
 from tradeflow.formats.opening import open_tables
@@ -66,12 +66,6 @@ class Input:
     def heading(self, name: str) -> str:
         """The name of a field's column."""
         return self.table.names[self.positions[name]]
-
-
-def few(names: Sequence[object], most: int = 5) -> str:
-    """Some names, and how many more there are."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + more
 
 
 def short(table: RawTable) -> str:

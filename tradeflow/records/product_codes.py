@@ -4,7 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Collection
 
-from tradeflow.records.inputs import Remarks, few
+from tradeflow.errors import few
+from tradeflow.records.inputs import Remarks
 
 _LAST_HEADING = {1: 6, 2: 10, 3: 9, 4: 10, 5: 11, 6: 4, 7: 14, 8: 14, 9: 10}
 """Of the Harmonized System's chapters 01 to 09, the only ones with a zero to lose."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.countries.traits import Countries
-from tradeflow.errors import InputError
+from tradeflow.errors import InputError, few
 from tradeflow.models.extended_gravity.theory import Geography, geography
 
 PAIR_TRAITS = ("border", "continent", "language", "income_group")
@@ -33,7 +33,7 @@ class Markets(NamedTuple):
 
 def names_of(keys: Sequence[str], most: int = 8) -> str:
     """A short list of countries, for a message."""
-    return ", ".join(keys[:most]) + (f" and {len(keys) - most} more" if len(keys) > most else "")
+    return few(keys, most)
 
 
 def _nearest_year(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from tradeflow.arrays import Floats
 from tradeflow.countries import resolve
 from tradeflow.countries.traits import load_countries
-from tradeflow.errors import InputError, unknown
+from tradeflow.errors import InputError, few, unknown
 from tradeflow.formats.table import read_table
 from tradeflow.models.multiproduct.equilibrium import Technology, World, calibrate
 from tradeflow.models.multiproduct.options import CounterfactualOptions
@@ -30,7 +30,7 @@ class Baseline(NamedTuple):
 
 
 def _listed(names: pd.Index | list[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+    return few(list(names), 8)
 
 
 def _read(
