@@ -12,8 +12,8 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from tradeflow.inference.engine import Engine
-from tradeflow.inference.seeds import stream
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.extended_gravity import costs, inference, simulate
 from tradeflow.models.extended_gravity.bounds import identified_set
 from tradeflow.models.extended_gravity.deviations import as_table, deviations_of

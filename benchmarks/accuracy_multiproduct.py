@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import plain_multiproduct as plain
-from tradeflow.inference.engine import Engine
 from tradeflow.inference.intervals import critical_value
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import MODEL, Options
 from tradeflow.models.multiproduct.simulate import BRAZILIAN_FIRMS, REGIONS, brazil
 from tradeflow.models.multiproduct.theory import PAPER, Parameters
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.folder import load
 
 TRUTHS = {

@@ -10,14 +10,14 @@ from collections import Counter
 import numpy as np
 from scipy.stats import chi2
 
-from tradeflow.inference.engine import Engine
-from tradeflow.inference.seeds import stream
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.per_unit.diagnostics import lognormal_placebo, no_cost_test
 from tradeflow.models.per_unit.options import Design, Options
 from tradeflow.models.per_unit.sample import select_cells
 from tradeflow.models.per_unit.simulate import LAST_YEAR, simulate
 from tradeflow.models.per_unit.solution import solve
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 NOMINAL = 0.05
 NULL_SAMPLES = 39

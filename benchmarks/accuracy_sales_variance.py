@@ -9,13 +9,13 @@ import sys
 import numpy as np
 import pandas as pd
 
-from tradeflow.inference.engine import Engine
 from tradeflow.inference.intervals import critical_value
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.sales_variance import MODEL, products, tobit
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample import select
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 OPTIONS = Options.parse({"starts": 1})
 SEED = 777

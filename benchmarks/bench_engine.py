@@ -23,9 +23,9 @@ from benchmarks.measure import Ratio, show
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.scheduler import own_scheduler
 from tradeflow.cluster.settings import ClusterSettings
-from tradeflow.inference.seeds import stream
+from tradeflow.inference.replication.seeds import stream
+from tradeflow.job.folder.resuming import session
 from tradeflow.job.job import Job
-from tradeflow.job.session import session
 
 SALES = np.random.default_rng(0).lognormal(size=20_000)
 LOOP_SECONDS = 24

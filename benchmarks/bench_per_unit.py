@@ -10,13 +10,13 @@ from scipy.sparse import csr_array
 from scipy.special import digamma, polygamma
 
 from benchmarks.measure import Ratio, seconds, show
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit.fitting import REFIT_TOLERANCE, Problem
 from tradeflow.models.per_unit.options import Design, Options
 from tradeflow.models.per_unit.sample import select_cells
 from tradeflow.models.per_unit.simulate import LAST_YEAR, simulate
 from tradeflow.models.per_unit.solution import Bootstrap, Refit, refit_resampled, solve, statistics
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 DESIGN = Design(products=826, destinations=42, cells=4000, min_firms=11, firms=25, gamma=1.36, cost=0.6)
 OURS_PER_TIMING = 20

@@ -21,9 +21,9 @@ from benchmarks.skewed_records import skewed_parquet
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.moments.percentiles import cell_percentiles, percent_name
+from tradeflow.panel.storage import BY_PRODUCT
 from tradeflow.records.ingest import as_panel
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.storage import BY_PRODUCT
 
 RECORDS = 20_000_000
 CORES = 2

@@ -12,11 +12,11 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr, logsumexp
 
 from benchmarks.measure import Ratio, seconds, show
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.sales_variance import MODEL, theory, tobit
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.simulate import draw_product
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 PRODUCTS = 8
 POOLED = Design(products=1, firms=50_000, destinations=200, reach=11)

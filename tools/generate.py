@@ -13,15 +13,15 @@ import tradeflow.api
 from tradeflow.cli import build_parser
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.inference.statistic_options import BootstrapOptions, SubsampleOptions
-from tradeflow.job.description_options import DescribeOptions
 from tradeflow.job.job import Job
+from tradeflow.job.tasks.describe.options import DescribeOptions
 from tradeflow.models import BUILT_IN, find_model
 from tradeflow.models.options import ModelOptions
-from tradeflow.records.manifest import Manifest
+from tradeflow.panel.manifest import Manifest
+from tradeflow.panel.summary import Summary
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.summary import Summary
-from tradeflow.results.disclosure_options import DisclosureOptions
 from tradeflow.results.document import ResultDocument
+from tradeflow.results.release.options import DisclosureOptions
 from tradeflow.settings import Settings, option_rows
 
 ROOT = Path(__file__).parent.parent

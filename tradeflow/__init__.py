@@ -11,7 +11,7 @@ from tradeflow.version import __version__ as __version__
 
 _HOMES = {
     "InputError": "errors",
-    "Panel": "records.panel",
+    "Panel": "panel.panel",
     "Result": "results.result",
     "Study": "results.study",
     "TradeflowError": "errors",

@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tradeflow.job.job import Job, read_job
-from tradeflow.job.tables import Tables, route, settable
+from tradeflow.job.option_tables import Tables, route, settable
 from tradeflow.records.options import RecordOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from tradeflow.models.interface import Simulation
-    from tradeflow.records.panel import Panel
+    from tradeflow.panel.panel import Panel
     from tradeflow.results.result import Result
     from tradeflow.results.study import Study
 
@@ -99,7 +99,7 @@ def data_moments(
     """The table of `percentiles`, `strings` or `deviations`. Warnings go through Python's `warnings`."""
     import warnings
 
-    from tradeflow.job.moments import compute_moments
+    from tradeflow.job.tasks.moments import compute_moments
 
     tables = settable("moments", kind)
     job, objects = _job(data, options, tables, columns=columns, workers=workers, scheduler=scheduler)
@@ -148,7 +148,7 @@ def counterfactual(
 
 def simulate(model: str, *, out: Location | None = None, seed: int = 0, **options: Any) -> Simulation:
     """Draw `records` from a model, with their `truth`. `out` is a .csv or .parquet file to write them to."""
-    from tradeflow.job.simulation import simulate_job
+    from tradeflow.job.tasks.simulate import simulate_job
 
     job, _ = _job(None, options, settable("simulate", model), model=model, out=out, seed=seed)
     return simulate_job(job)
@@ -235,8 +235,8 @@ def run(
 
 def load(folder: Location) -> Result | Study | Panel:
     """Open a run, a study or a panel."""
+    from tradeflow.panel.panel import Panel
     from tradeflow.records.ingest import is_panel
-    from tradeflow.records.panel import Panel
     from tradeflow.results.study import load_any
 
     return Panel(Path(folder)) if is_panel(folder) else load_any(Path(folder))
@@ -244,8 +244,8 @@ def load(folder: Location) -> Result | Study | Panel:
 
 def compare(runs: Sequence[Result | Study | Location] | Study, out: Location | None = None) -> pd.DataFrame:
     """Runs side by side in a journal's table, which the folder `out` gets as HTML, CSV, LaTeX and Excel."""
-    from tradeflow.results.journal import journal_table
     from tradeflow.results.publishing import named_runs, write_comparison
+    from tradeflow.results.rendering.journal import journal_table
 
     named = named_runs(_listed(runs))
     return (journal_table(named) if out is None else write_comparison(named, Path(out))).frame
@@ -255,8 +255,8 @@ def release(
     runs: Result | Study | Location | Sequence[Result | Study | Location], out: Location, **options: Any
 ) -> pd.DataFrame:
     """Write what may leave a data enclave to the folder `out`, and return the list of what was withheld."""
-    from tradeflow.results.disclosure_options import DisclosureOptions
     from tradeflow.results.publishing import named_runs, write_release
+    from tradeflow.results.release.options import DisclosureOptions
 
     return write_release(named_runs(_listed(runs)), Path(out), DisclosureOptions.parse(options))
 

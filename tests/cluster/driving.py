@@ -13,8 +13,8 @@ import psutil
 import tomli_w
 
 from tests.cluster import sleepy_model
-from tradeflow.inference.engine import Engine
-from tradeflow.job.status import read_status
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.job.folder.status import read_status
 
 TRADEFLOW = [sys.executable, "-m", "tradeflow"]
 PATIENCE = 400

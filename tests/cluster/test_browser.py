@@ -3,7 +3,7 @@ import os
 import pytest
 
 from tests.cluster.driving import PATIENCE, TRADEFLOW, running, sleepy_job, until
-from tradeflow.job.status import read_status
+from tradeflow.job.folder.status import read_status
 
 pytestmark = pytest.mark.system
 

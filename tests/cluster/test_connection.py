@@ -12,8 +12,8 @@ from tradeflow.cluster import joining
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
-from tradeflow.inference.batches import Parcel
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.batches import Parcel
+from tradeflow.inference.replication.engine import Engine
 
 
 def deadly(driver, index, rng):
@@ -37,7 +37,7 @@ def test_a_script_without_a_main_guard_runs_on_two_single_threaded_workers(tmp_p
         from threadpoolctl import threadpool_info
         from tradeflow.cluster.connection import Cluster
         from tradeflow.cluster.settings import ClusterSettings
-        from tradeflow.inference.engine import Engine
+        from tradeflow.inference.replication.engine import Engine
 
         print("once")
         def draw(scale, index, rng):

@@ -5,8 +5,8 @@ import pytest
 from tradeflow.cluster import dashboard
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
+from tradeflow.job.folder.resuming import session
 from tradeflow.job.job import Job
-from tradeflow.job.session import session
 
 
 def normal(_, index, rng):

@@ -16,7 +16,7 @@ from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.cluster.worker import Orders
 from tradeflow.errors import InputError
-from tradeflow.job.status import run_status
+from tradeflow.job.folder.status import run_status
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="batch queues run shell scripts")
 SETTINGS = {"interface": "lo", "cores": 4, "workers": 8, "memory": "2GB", "walltime": "1-02:30:00"}

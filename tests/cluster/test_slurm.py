@@ -11,7 +11,7 @@ import tomli_w
 
 from tests.cluster.driving import TRADEFLOW, done_in, draws_in, sleepy_job, unbroken, until
 from tests.cluster.slurm import ask, empty_queue, own_slurm, queued
-from tradeflow.job.status import read_status, run_status
+from tradeflow.job.folder.status import read_status, run_status
 
 pytestmark = pytest.mark.system
 SLURM = {"queue": "slurm", "interface": "lo", "partition": "debug", "memory": "2GB", "dashboard_port": 0}

@@ -25,7 +25,7 @@ from tests.cluster.driving import (
     until,
     while_running,
 )
-from tradeflow.job.status import run_status
+from tradeflow.job.folder.status import run_status
 
 pytestmark = pytest.mark.system
 REPLICATIONS = 2000

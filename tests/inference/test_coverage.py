@@ -3,8 +3,8 @@ import math
 import pytest
 
 from tradeflow.inference.coverage import coverage_findings, outcome
-from tradeflow.inference.engine import Engine
 from tradeflow.inference.intervals import wald
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.results.findings import Estimate
 
 

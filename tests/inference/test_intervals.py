@@ -5,7 +5,7 @@ from scipy import stats
 
 from tradeflow.errors import InputError
 from tradeflow.inference import intervals
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.statistic import Problem, infer
 from tradeflow.inference.statistic_options import BootstrapOptions, SubsampleOptions
 from tradeflow.inference.units import Units

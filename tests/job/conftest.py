@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tradeflow.results.figures import Rendered
+from tradeflow.results.rendering.figures import Rendered
 
 
 @pytest.fixture(autouse=True)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import tradeflow
+from tradeflow.job.grid import members_of
 from tradeflow.job.job import read_job
-from tradeflow.job.members import members_of
-from tradeflow.job.tables import settable
+from tradeflow.job.option_tables import settable
 
 ROOT = Path(__file__).parents[2]
 OWN = "lognormal_sales:MODEL"

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import tradeflow
+from tradeflow.job.grid import members_of
 from tradeflow.job.job import Job, read_job
-from tradeflow.job.members import members_of
 from tradeflow.models import BUILT_IN
 from tradeflow.records.options import RecordOptions
 

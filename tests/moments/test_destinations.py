@@ -2,7 +2,7 @@ import pandas as pd
 
 from tradeflow.countries.traits import load_countries
 from tradeflow.moments.destinations import usable_destinations
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 
 def test_every_destination_left_out_is_counted_under_its_reason(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 from tests.records.ingesting import panel_of, random_records
 from tradeflow.errors import InputError
 from tradeflow.moments.groups import over_groups
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 
 def firm_totals(flows, firms):

@@ -6,8 +6,8 @@ import pytest
 
 from tradeflow.moments.indicators import indicators
 from tradeflow.moments.profile import profile
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
 
 YEARS = [2010, 2011, 2012, 2013, 2014, 2016]

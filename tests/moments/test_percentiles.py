@@ -4,8 +4,8 @@ import pytest
 
 from tradeflow.errors import InputError
 from tradeflow.moments.percentiles import RULES, cell_percentiles, percent_name
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
 
 PERCENTS = [0, 1, 2.5, 25, 50, 75, 99, 100]

@@ -8,10 +8,10 @@ import pandas as pd
 
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
-from tradeflow.records.building import Sizes
-from tradeflow.records.export import Labelled
+from tradeflow.panel.export import Labelled
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
+from tradeflow.records.passes.building import Sizes
 
 HEADER = "firm,product,destination,year,value"
 KEYS = ["product", "destination", "year", "firm"]

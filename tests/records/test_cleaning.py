@@ -5,8 +5,8 @@ import pytest
 
 from tests.records.ingesting import HEADER, flows_of, panel_of, said
 from tradeflow.errors import InputError
-from tradeflow.records.inputs import Remarks
-from tradeflow.records.product_codes import restore
+from tradeflow.records.reading.inputs import Remarks
+from tradeflow.records.reading.product_codes import restore
 
 RECORDS = f"""{HEADER},regime
 A,090111,USA,2019,1,10

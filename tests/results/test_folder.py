@@ -13,8 +13,8 @@ import pytest
 import tradeflow
 from tests.results.examples import MARKUP, example
 from tradeflow.results.folder import save
-from tradeflow.results.latex import escape
-from tradeflow.results.printed import number
+from tradeflow.results.rendering.latex import escape
+from tradeflow.results.rendering.printed import number
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # The font lacks the example's Chinese.
 

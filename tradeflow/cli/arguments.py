@@ -119,7 +119,7 @@ def job_keys(arguments: argparse.Namespace) -> dict[str, Any]:
     if given.get("map"):
         keys["columns"] = _pairs(given["map"], "--map", "FIELD=COLUMN")
     if given.get("set"):
-        from tradeflow.job.tables import route
+        from tradeflow.job.option_tables import route
 
         keys |= route(_pairs(given["set"], "--set", "KEY=VALUE"), arguments.tables(arguments))
     if cluster := {name: given[name] for name in ("workers", "scheduler") if name in given}:

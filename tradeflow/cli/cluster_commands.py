@@ -11,7 +11,7 @@ from tradeflow.cli.printing import print_json, say
 
 
 def _submit(arguments: argparse.Namespace) -> None:
-    from tradeflow.job.submission import submit
+    from tradeflow.job.queue.submission import submit
 
     done = submit(
         arguments.job, job_keys(arguments), overwrite=arguments.overwrite, dry_run=arguments.dry_run
@@ -25,8 +25,8 @@ def _submit(arguments: argparse.Namespace) -> None:
 
 
 def _status_lines(status: dict[str, Any]) -> Iterator[str]:
-    from tradeflow.cluster.wording import duration, progress_line
-    from tradeflow.job.status import how_to_go_on
+    from tradeflow.cluster.progress_text import duration, progress_line
+    from tradeflow.job.folder.status import how_to_go_on
 
     state = status["state"]
     yield status["title"] or status["folder"]
@@ -64,7 +64,7 @@ def _status_lines(status: dict[str, Any]) -> Iterator[str]:
 
 
 def _status(arguments: argparse.Namespace) -> None:
-    from tradeflow.job.status import run_status
+    from tradeflow.job.folder.status import run_status
 
     status = run_status(arguments.run)
     if arguments.json:
@@ -74,8 +74,8 @@ def _status(arguments: argparse.Namespace) -> None:
 
 
 def _cancel(arguments: argparse.Namespace) -> None:
-    from tradeflow.job.status import how_to_go_on
-    from tradeflow.job.submission import cancel
+    from tradeflow.job.folder.status import how_to_go_on
+    from tradeflow.job.queue.submission import cancel
 
     done = cancel(arguments.run)
     jobs = f" Jobs taken out of the queue: {' '.join(done['jobs'])}." if done["jobs"] else ""

@@ -45,7 +45,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 def print_table(table: Table) -> None:
     """Print a table with no number cut short, however narrow the terminal."""
-    from tradeflow.results.printed import printed
+    from tradeflow.results.rendering.printed import printed
 
     columns = [
         [_harmless(cell) for cell in (c.heading, *c.cells)] for c in printed(table, ROWS_IN_A_TERMINAL)

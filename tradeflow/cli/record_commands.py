@@ -10,7 +10,7 @@ from tradeflow.cli.arguments import Tables, add_cluster, add_map, command, job_k
 from tradeflow.cli.printing import print_json, say, warn
 
 if TYPE_CHECKING:
-    from tradeflow.records.summary import Summary
+    from tradeflow.panel.summary import Summary
 
 _MUCH_UNMATCHED = 0.05
 
@@ -72,7 +72,7 @@ def _ingest(arguments: argparse.Namespace) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    from tradeflow.records.panel import Panel
+    from tradeflow.panel.panel import Panel
 
     panel = Panel(arguments.panel)
     panel.write(arguments.out)

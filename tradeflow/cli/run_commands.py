@@ -13,7 +13,7 @@ MODEL_HELP = "per-unit, multiproduct, extended-gravity, sales-variance, export-d
 
 
 def _tables(task: str, arguments: argparse.Namespace) -> Tables:
-    from tradeflow.job.tables import settable
+    from tradeflow.job.option_tables import settable
 
     name = getattr(arguments, "kind" if task == "moments" else "model", None)
     return settable(task, name) if name or task == "describe" else {}
@@ -39,7 +39,7 @@ def _run_file(arguments: argparse.Namespace) -> int:
 
 def _simulate(arguments: argparse.Namespace) -> None:
     from tradeflow.job.job import Job
-    from tradeflow.job.simulation import simulate_job
+    from tradeflow.job.tasks.simulate import simulate_job
     from tradeflow.results.result import plain
     from tradeflow.settings import typed
 
@@ -69,7 +69,7 @@ def _simulate(arguments: argparse.Namespace) -> None:
 def _moments(arguments: argparse.Namespace) -> None:
     from tradeflow.formats.writing import check_writable, write_frame
     from tradeflow.job.job import Job
-    from tradeflow.job.moments import compute_moments
+    from tradeflow.job.tasks.moments import compute_moments
 
     path = Path(arguments.out)
     check_writable(path)

@@ -30,14 +30,14 @@ def _init(arguments: argparse.Namespace) -> None:
 
 
 def _rule_tables(arguments: argparse.Namespace) -> Tables:
-    from tradeflow.results.disclosure_options import DisclosureOptions
+    from tradeflow.results.release.options import DisclosureOptions
 
     return {"options": DisclosureOptions}
 
 
 def _release(arguments: argparse.Namespace) -> None:
-    from tradeflow.results.disclosure_options import DisclosureOptions
     from tradeflow.results.publishing import CHECKERS_LIST, LIMITS, named_runs, write_release
+    from tradeflow.results.release.options import DisclosureOptions
 
     rules, folder = DisclosureOptions.parse(job_keys(arguments).get("options", {})), Path(arguments.release)
     withheld = write_release(named_runs(arguments.runs), folder, rules)

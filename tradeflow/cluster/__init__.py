@@ -1,1 +1,4 @@
-"""A Dask client from settings; batch queues; the dashboard page."""
+"""A Dask client from settings: local workers, a running scheduler, or the jobs of a batch queue.
+
+It also has the dashboard's tab, and knows nothing of trade.
+"""

@@ -10,7 +10,7 @@ from typing import Any
 
 from tornado.web import Application, RequestHandler
 
-from tradeflow.cluster.wording import duration
+from tradeflow.cluster.progress_text import duration
 
 log = logging.getLogger(__name__)
 PAGE = "tradeflow"

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tradeflow.arrays import Floats
-from tradeflow.formats.typed import as_text, compatible
+from tradeflow.formats.binary.typed import as_text, compatible
 
 Mark = Literal["point", "comma"]
 

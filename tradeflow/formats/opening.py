@@ -3,15 +3,15 @@
 import re
 
 from tradeflow.errors import InputError
-from tradeflow.formats.dbf import Dbf, is_dbf
-from tradeflow.formats.delimited import Delimited
-from tradeflow.formats.fixed_width import FixedWidth
-from tradeflow.formats.lines import TextFile
+from tradeflow.formats.binary.dbf import Dbf, is_dbf
+from tradeflow.formats.binary.spreadsheet import sheets
+from tradeflow.formats.binary.statistical import Statistical
+from tradeflow.formats.binary.typed import Parquet
 from tradeflow.formats.raw import RawTable, Reading
 from tradeflow.formats.sources import Source
-from tradeflow.formats.spreadsheet import sheets
-from tradeflow.formats.statistical import Statistical
-from tradeflow.formats.typed import Parquet
+from tradeflow.formats.text.delimited import Delimited
+from tradeflow.formats.text.fixed_width import FixedWidth
+from tradeflow.formats.text.lines import TextFile
 
 _STATISTICAL = {
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": "dta",

@@ -12,13 +12,13 @@ import pyarrow.compute as pc
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.formats import numbers as number_formats
+from tradeflow.formats.binary.spreadsheet import Sheet
+from tradeflow.formats.binary.typed import as_text
+from tradeflow.formats.footnotes import is_remark
 from tradeflow.formats.header import filled
 from tradeflow.formats.opening import open_tables
 from tradeflow.formats.raw import RawTable, Reading, Wanted
-from tradeflow.formats.remarks import is_remark
 from tradeflow.formats.sources import find, unpack
-from tradeflow.formats.spreadsheet import Sheet
-from tradeflow.formats.typed import as_text
 
 _BLOCK_BYTES = 2**26
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.errors import TradeflowError
-from tradeflow.inference.draws import Draws
 from tradeflow.inference.intervals import critical_value
+from tradeflow.inference.replication.draws import Draws
 from tradeflow.results.exhibits import Figure, Plot, Series, Table
 from tradeflow.results.findings import Estimate, Findings, Truth
 from tradeflow.results.result import figures_of

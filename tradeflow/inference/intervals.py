@@ -28,6 +28,14 @@ def normal(value: float, draws: Floats, level: float, label: str = "") -> Estima
     return wald(value, float(np.std(draws, ddof=1)), level, label)
 
 
+def cut_to(estimate: Estimate, least: float, most: float) -> Estimate:
+    """The interval, cut to the parameter's range."""
+    if estimate.lower is None or estimate.upper is None:
+        return estimate
+    lower, upper = np.clip([estimate.lower, estimate.upper], least, most)
+    return replace(estimate, lower=float(lower), upper=float(upper))
+
+
 def percentile(value: float, draws: Floats, level: float, label: str = "") -> Estimate:
     """The interval between two quantiles of the draws. None without two draws."""
     if len(draws) < 2:

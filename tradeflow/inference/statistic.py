@@ -11,8 +11,8 @@ import pandas as pd
 from tradeflow.arrays import Ints
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.inference import intervals
-from tradeflow.inference.draws import Draws
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.draws import Draws
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import subsample_scale
 from tradeflow.inference.statistic_options import BootstrapOptions, SubsampleOptions
 from tradeflow.inference.units import Units
@@ -133,7 +133,7 @@ def _plain_intervals(values: Mapping[str, float], draws: Draws, kind: str, level
 
 def _bootstrap(problem: Problem, values: dict[str, float], options: Any, engine: Engine) -> _Outcome:
     draws = engine.replicate("bootstrap", resample, _Resampling(problem, tuple(values)))
-    if options.interval != "bca" or draws.completed < 2:
+    if options.interval != "bca" or not draws.have_spread:
         return _plain_intervals(values, draws, options.interval.replace("bca", "normal"), options.level)
     groups = problem.units.grouped(JACKKNIFE_GROUPS, engine.rng("jackknife groups"))
     work = _Resampling(problem._replace(units=groups), tuple(values))
@@ -184,7 +184,7 @@ def _subsample(problem: Problem, values: dict[str, float], options: Any, engine:
 
 def _warnings(outcome: _Outcome, units: Units) -> list[str]:
     warnings = list(outcome.warnings)
-    varied = outcome.estimates if outcome.draws.completed > 1 else {}
+    varied = outcome.estimates if outcome.draws.have_spread else {}
     if fixed := [name for name in varied if np.ptp(outcome.draws.column(name)) == 0]:
         warnings.append(f"{', '.join(fixed)} is the same in every replication. Does it use the weights?")
     if lone := int((units.sizes == 1).sum()):

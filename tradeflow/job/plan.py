@@ -7,12 +7,12 @@ from typing import Any
 
 from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.job.job import Job
 from tradeflow.models import find_model
 from tradeflow.models.interface import Model
+from tradeflow.panel.panel import Panel
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.panel import Panel
 from tradeflow.results.findings import Findings, Truth
 from tradeflow.settings import Settings
 

@@ -15,24 +15,24 @@ from typing import Any
 from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError
 from tradeflow.files import digest
-from tradeflow.inference.engine import Engine
-from tradeflow.job.holding import holding
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.job.folder.resuming import session
+from tradeflow.job.folder.run_folder import holding
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
 from tradeflow.job.plan import Plan, Workplace
-from tradeflow.job.session import session
 from tradeflow.results.exhibits import Figure
-from tradeflow.results.figures import Rendered, render
 from tradeflow.results.findings import Findings
 from tradeflow.results.folder import Renderer, load, render_here, save
+from tradeflow.results.rendering.figures import Rendered, render
 from tradeflow.results.result import Account, Result
 from tradeflow.version import __version__
 
 PLANNERS = {
-    "estimate": "estimation:plan_estimate",
-    "counterfactual": "estimation:plan_counterfactual",
+    "estimate": "estimate:plan_estimate",
+    "counterfactual": "counterfactual:plan_counterfactual",
     "montecarlo": "montecarlo:plan_montecarlo",
-    "describe": "description:plan_description",
+    "describe": "describe.plan:plan_description",
     "bootstrap": "statistic:plan_statistic",
     "subsample": "statistic:plan_statistic",
 }
@@ -78,7 +78,7 @@ def run_job(
 
 def run_at(job: Job, place: Workplace, *, overwrite: bool, reuse: bool = False) -> Result:
     """Run one job on a cluster that is there already. With `reuse`, a finished run is not fitted again."""
-    plan: Plan = resolve_name(f"tradeflow.job.{PLANNERS[job.task]}")(job, place)
+    plan: Plan = resolve_name(f"tradeflow.job.tasks.{PLANNERS[job.task]}")(job, place)
     options = plan.options.model_dump(mode="json")
     files = {name: " ".join(map(digest, paths)) for name, paths in plan.options.files().items()}
     if reuse and (finished := _finished(plan, _provenance(plan, files))):

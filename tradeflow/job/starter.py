@@ -13,8 +13,8 @@ from tradeflow.files import write_text
 from tradeflow.job.job import Job, protect_paths
 from tradeflow.models import BUILT_IN, find_model
 from tradeflow.models.options import CountryOptions, ModelOptions
-from tradeflow.records.inputs import guess_columns
 from tradeflow.records.options import FIELDS, RecordOptions
+from tradeflow.records.reading.inputs import guess_columns
 from tradeflow.settings import Settings, option_rows
 
 WIDTH = 108

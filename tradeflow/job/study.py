@@ -7,13 +7,13 @@ from typing import Any
 
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.files import write_text
-from tradeflow.job.holding import IDENTITY_FILE
+from tradeflow.job.folder.run_folder import IDENTITY_FILE
+from tradeflow.job.grid import Member, members_of
 from tradeflow.job.job import Job
-from tradeflow.job.members import Member, members_of
 from tradeflow.job.own_code import importable_beside
 from tradeflow.job.plan import Workplace, model_of, open_panel
 from tradeflow.job.runner import run_at, run_job, workplace
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.result import Result
 from tradeflow.results.study import MANIFEST, Study, save_study
 

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-    from tradeflow.inference.engine import Engine
-    from tradeflow.records.panel import Panel
+    from tradeflow.inference.replication.engine import Engine
+    from tradeflow.panel.panel import Panel
     from tradeflow.results.findings import Findings, Truth
     from tradeflow.results.result import Result
 

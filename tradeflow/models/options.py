@@ -1,6 +1,6 @@
 """The options that mean the same in every model."""
 
-from typing import Literal
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field
 
@@ -9,6 +9,11 @@ from tradeflow.settings import InputPath, Settings
 
 class ModelOptions(Settings):
     """The base of every model's options for `estimate`."""
+
+    departures: ClassVar[tuple[str, ...]] = ()
+    """The options that `method` decides, unless they are given."""
+    unused: ClassVar[tuple[str, ...]] = ()
+    """Common options that mean nothing in this model. A run that is given one says so."""
 
     method: Literal["corrected", "paper"] = "corrected"
     """`paper` follows the paper, misprints mended; `corrected` also removes its known biases."""
@@ -23,6 +28,11 @@ class ModelOptions(Settings):
     precision: float | None = Field(None, gt=0, lt=1)
     """Stop resampling early, once the Monte Carlo error of every interval's ends is below this share of
     the interval's width."""
+
+    def other_method(self) -> Self:
+        """The same options under the other method, with none of this one's departures."""
+        method = "paper" if self.method == "corrected" else "corrected"
+        return self.model_copy(update={"method": method} | dict.fromkeys(self.departures))
 
 
 class CountryOptions(Settings):

@@ -12,8 +12,8 @@ from tradeflow.countries import is_free_zone
 from tradeflow.countries.traits import Countries
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_of
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import LeftOut
 
 _PROSE = {"gdp": "GDP", "gdp_per_capita": "GDP per head"}

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from tradeflow.cluster.tasks import open_client
 from tradeflow.errors import TradeflowError
-from tradeflow.records.flows import Flows, Layout, no_flows
-from tradeflow.records.panel import Panel
-from tradeflow.records.tasks import open_client
+from tradeflow.panel.flows import Flows, Layout, no_flows
+from tradeflow.panel.panel import Panel
 
 Part = TypeVar("Part")
 

@@ -10,8 +10,8 @@ from tradeflow.arrays import Floats, Ints
 from tradeflow.compiled import kernel
 from tradeflow.errors import InputError, unknown
 from tradeflow.moments.groups import over_groups
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
 
 Variable = Literal["value", "quantity", "unit_value"]

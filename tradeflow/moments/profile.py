@@ -8,8 +8,8 @@ import pandas as pd
 from tradeflow.arrays import Floats, Ints
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.percentiles import cell_starts
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
 
 MARGINS = ("product", "destination")

@@ -1,4 +1,6 @@
-"""How many firms a figure rests on, and how far the largest two dominate it."""
+"""A figure's support: how many firms it rests on, and how far the largest two dominate it."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -24,3 +26,9 @@ def support_of(firm: Ints, value: Floats) -> Support:
     """The support of one figure that rests on all these rows."""
     row = support_by_group(np.zeros(len(firm), np.int64), firm, value, 1).iloc[0]
     return Support(int(row[FIRMS]), float(row[TOP_TWO]))
+
+
+def weakest(supports: Iterable[Support]) -> Support:
+    """The support of a figure that rests on several groups. One without firms has nothing to disclose."""
+    filled = [support for support in supports if support.firms]
+    return Support(min(one.firms for one in filled), max(one.top_two_share for one in filled))

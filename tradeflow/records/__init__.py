@@ -1,1 +1,4 @@
-"""Customs files to a Panel: columns, cleaning, product codes, storage."""
+"""Customs files to a Panel, with an account of every row.
+
+`reading` finds what the columns mean, `passes` does the work, and `side_tables` joins the user's tables.
+"""

@@ -10,14 +10,14 @@ import numpy as np
 from tradeflow.arrays import Floats
 from tradeflow.countries import is_country, is_free_zone, resolve
 from tradeflow.errors import InputError, few
-from tradeflow.records import vocabulary as words
-from tradeflow.records.cleaning import Cleaned
-from tradeflow.records.decisions import Scanned
-from tradeflow.records.inputs import Input, Remarks, short
-from tradeflow.records.money import MONTHS
+from tradeflow.panel.summary import SetAside
+from tradeflow.panel.units import unit_name
+from tradeflow.records.passes.cleaning import Cleaned
+from tradeflow.records.reading import vocabulary as words
+from tradeflow.records.reading.inputs import Input, Remarks, short
+from tradeflow.records.reading.whole_columns import Scanned
 from tradeflow.records.reasons import Reason
-from tradeflow.records.summary import SetAside
-from tradeflow.records.units import unit_name
+from tradeflow.records.side_tables.money import MONTHS
 
 _THIN_YEAR = 1 / 3
 """A year with less than this share of the rows of the years before it is likely to be incomplete."""

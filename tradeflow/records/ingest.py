@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from tradeflow.cluster.connection import Cluster
+from tradeflow.cluster.tasks import open_client
 from tradeflow.errors import InputError
 from tradeflow.files import digest, digest_of
 from tradeflow.formats.sources import Source
-from tradeflow.records import storage
-from tradeflow.records.building import Sizes, Work, build
-from tradeflow.records.cleaning import UnreadableCell
-from tradeflow.records.inputs import Remarks, list_sources, open_inputs, prepare
-from tradeflow.records.money import Money
+from tradeflow.panel import storage
+from tradeflow.panel.panel import Panel
 from tradeflow.records.options import FILTERS, RecordOptions
-from tradeflow.records.panel import Panel
-from tradeflow.records.tasks import open_client
+from tradeflow.records.passes.building import Sizes, Work, build
+from tradeflow.records.passes.cleaning import UnreadableCell
+from tradeflow.records.reading.inputs import Remarks, list_sources, open_inputs, prepare
+from tradeflow.records.side_tables.money import Money
 from tradeflow.version import __version__
 
 SMALL_BYTES = 2**25
@@ -147,7 +147,7 @@ def _work(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOpti
     work = Work([], options, Remarks(), sizes, Money(options))
     work.fixed_quantity = bool(columns.get("quantity")) and not columns.get("weight")
     if isinstance(panel := listed[0], Panel):
-        from tradeflow.records.export import PanelTable, labelled_attributes
+        from tradeflow.panel.export import PanelTable, labelled_attributes
 
         table = PanelTable(panel)
         entry = prepare(
@@ -162,7 +162,7 @@ def _work(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOpti
     else:
         work.inputs = open_inputs(listed, columns, options, work.remarks)
     if options.attributes or work.attributes is not None:
-        from tradeflow.records.firm_years import load
+        from tradeflow.records.side_tables.firm_years import load
 
         work.attributes = load(options, work.attributes, work.money, work.remarks)
     return work

@@ -1,1 +1,4 @@
-"""What a run found: saving, loading, tables, figures, reports and disclosure rules."""
+"""What a run found: its estimates and exhibits as data, and saving and loading them.
+
+`rendering` draws them, and `release` decides which may leave an enclave. Neither knows any model.
+"""

@@ -13,11 +13,11 @@ from tradeflow.files import write_bytes, write_text
 from tradeflow.formats.writing import write_frame
 from tradeflow.results.archive import read_archive, write_archive
 from tradeflow.results.exhibits import Exhibit, Figure, Table
-from tradeflow.results.figures import Rendered, render
-from tradeflow.results.latex import to_latex
-from tradeflow.results.report import report_html
+from tradeflow.results.rendering.figures import Rendered, render
+from tradeflow.results.rendering.html import report_html
+from tradeflow.results.rendering.latex import to_latex
+from tradeflow.results.rendering.workbook import write_workbook
 from tradeflow.results.result import Result
-from tradeflow.results.workbook import write_workbook
 
 ARCHIVE = "findings.zip"
 _TABLE_FILES = ("tables/{}.csv", "tables/{}.tex")

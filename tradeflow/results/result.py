@@ -144,6 +144,6 @@ class Result:
         return f"{self.account.title}\n{self.findings.summary}\n\n{self.estimates}"
 
     def _repr_html_(self) -> str:
-        from tradeflow.results.report import notebook_html
+        from tradeflow.results.rendering.html import notebook_html
 
         return notebook_html(self)

@@ -4,10 +4,10 @@ import pytest
 
 import tradeflow
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.export_dynamics import MODEL
 from tradeflow.models.export_dynamics.options import CounterfactualOptions, Options
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 QUICK = {"nodes": 60, "horizon": 60}
 

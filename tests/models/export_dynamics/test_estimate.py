@@ -7,7 +7,7 @@ import pytest
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.export_dynamics import MODEL
 from tradeflow.models.export_dynamics.intervals import interval
 from tradeflow.models.export_dynamics.measures import moments
@@ -17,10 +17,10 @@ from tradeflow.models.export_dynamics.steady_state import steady_state
 from tradeflow.models.export_dynamics.tallies import data_moments
 from tradeflow.models.export_dynamics.targets import choose_targets, gather
 from tradeflow.models.export_dynamics.task import first_start
-from tradeflow.records.building import Sizes
+from tradeflow.panel.panel import Panel
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.panel import Panel
+from tradeflow.records.passes.building import Sizes
 
 WRONG_START = {
     "exit_decay": 4,

@@ -6,7 +6,7 @@ from tests.models.export_dynamics.test_estimate import census, customs, estimate
 from tradeflow.models.export_dynamics.options import Options
 from tradeflow.models.export_dynamics.tallies import data_moments
 from tradeflow.models.export_dynamics.targets import choose_targets, gather
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 
 def year_of(year, exporters, employment=5, responded=1):

@@ -6,7 +6,7 @@ from scipy.stats import chi2, norm
 
 from tests.models.extended_gravity.reference import JOBS, PRINTED
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.extended_gravity import MODEL, costs, covariances, simplex, simulate
 from tradeflow.models.extended_gravity import simulated_intervals as section7
 from tradeflow.models.extended_gravity.bounds import identified_set, studentised_weights, variance_at

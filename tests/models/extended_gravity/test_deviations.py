@@ -12,15 +12,15 @@ from tests.models.extended_gravity.reference import (
     single_deviations,
     wide_recipe,
 )
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.seeds import stream
 from tradeflow.inference.resampling import subsample_weights
-from tradeflow.inference.seeds import stream
 from tradeflow.models.extended_gravity import MODEL, covariances, optimisers, simulate
 from tradeflow.models.extended_gravity.bounds import identified_set, variance_at
 from tradeflow.models.extended_gravity.deviations import COLUMNS, deviations_of
 from tradeflow.models.extended_gravity.options import DeviationOptions, SimulationOptions
 from tradeflow.models.extended_gravity.theory import PARAMETERS
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 NUMBERS = list(range(14))
 DELTA = 0.9

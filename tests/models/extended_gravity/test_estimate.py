@@ -7,17 +7,17 @@ from tests.models.extended_gravity.reference import brute_force, mean_by_moment,
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
-from tradeflow.job.simulation import write_side_tables
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.job.tasks.simulate import write_side_tables
 from tradeflow.models.extended_gravity import MODEL, first_stage, histories
 from tradeflow.models.extended_gravity.deviations import COLUMNS
 from tradeflow.models.extended_gravity.options import DeviationOptions, Options, SimulationOptions
 from tradeflow.models.extended_gravity.sample import draw_sample
 from tradeflow.models.extended_gravity.theory import PARAMETERS
-from tradeflow.records.building import Sizes
+from tradeflow.panel.panel import Panel
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.panel import Panel
+from tradeflow.records.passes.building import Sizes
 from tradeflow.results.exhibits import Table
 
 CASE = random_case(5, firms=60)

@@ -5,7 +5,7 @@ import pytest
 from benchmarks import plain_multiproduct as plain
 from tradeflow.models.multiproduct.simulate import brazil
 from tradeflow.models.multiproduct.theory import PAPER
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 FIRMS, MAX_SCOPE = 100_000, 40
 LABELS, REGION, SHARES = brazil(24)

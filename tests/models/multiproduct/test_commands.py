@@ -7,9 +7,9 @@ from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.models.multiproduct import MODEL, Options
 from tradeflow.models.multiproduct.product_lines import product_lines
 from tradeflow.models.multiproduct.sample import select_sample
-from tradeflow.records.building import Sizes
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
+from tradeflow.records.passes.building import Sizes
 
 
 def test_nothing_depends_on_partitioning_or_on_the_order_of_records(records, tmp_path):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import MODEL, CounterfactualOptions
 from tradeflow.models.multiproduct.equilibrium import Technology, World, calibrate, solve_equilibrium
 from tradeflow.models.multiproduct.theory import PAPER, access_shift

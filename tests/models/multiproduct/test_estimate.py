@@ -5,7 +5,7 @@ from scipy.stats import linregress
 
 from benchmarks import plain_multiproduct as plain
 from tests.models.multiproduct.conftest import FIRMS, LABELS, REGION, SHARES, plain_rows
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import MODEL, Options, SimulationOptions, fitting, search
 from tradeflow.models.multiproduct.destinations import analysis_of_variance
 from tradeflow.models.multiproduct.estimate import limit_in_draws
@@ -13,7 +13,7 @@ from tradeflow.models.multiproduct.problem import pose
 from tradeflow.models.multiproduct.regressions import share_above, two_part_regressions
 from tradeflow.models.multiproduct.sample import select_sample
 from tradeflow.models.multiproduct.theory import PAPER, Parameters
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Table
 
 REGIONS = ("LAC", "ROW")

@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import Options
 from tradeflow.models.multiproduct.destinations import destination_table
 from tradeflow.models.multiproduct.facts import fact_exhibits
 from tradeflow.models.multiproduct.problem import pose
 from tradeflow.models.multiproduct.sample import select_sample
-from tradeflow.records.panel import Panel
-from tradeflow.results.disclosure import clear
-from tradeflow.results.disclosure_options import DisclosureOptions
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Support, Table
 from tradeflow.results.findings import Findings
+from tradeflow.results.release.disclosure import clear
+from tradeflow.results.release.options import DisclosureOptions
 from tradeflow.results.result import Account, Result
 
 OPTIONS = Options(home="BRA", destination_firms=1000)

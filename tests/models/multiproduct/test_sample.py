@@ -9,7 +9,7 @@ from tradeflow.models.multiproduct import MODEL, Options
 from tradeflow.models.multiproduct.moments import measure
 from tradeflow.models.multiproduct.problem import gather
 from tradeflow.models.multiproduct.sample import select_sample
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 
 def sample_of(panel, **options):

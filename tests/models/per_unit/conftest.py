@@ -3,8 +3,8 @@ import pytest
 
 from tradeflow.models.per_unit.options import Design
 from tradeflow.models.per_unit.simulate import simulate
-from tradeflow.records.panel import Panel
-from tradeflow.results.figures import Rendered
+from tradeflow.panel.panel import Panel
+from tradeflow.results.rendering.figures import Rendered
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,8 @@
 """Run the model in this process, without a job."""
 
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import MODEL
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Table
 
 QUICK = {"bias_samples": 0, "null_samples": 39, "starts": 4}

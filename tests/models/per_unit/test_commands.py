@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from tradeflow.models.per_unit.welfare import compare_tariffs
-from tradeflow.results.disclosure import clear
-from tradeflow.results.disclosure_options import DisclosureOptions
 from tradeflow.results.exhibits import Table
 from tradeflow.results.folder import load
+from tradeflow.results.release.disclosure import clear
+from tradeflow.results.release.options import DisclosureOptions
 
 COLOMBIA = "firm=NIT product=POSAR destination=COD_PAI4 year=FECH value=FOBDOL quantity=PNK"
 ROUTES = """origin,destination,wage,labour,iceberg,per_unit,fixed_cost

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 from tests.models.per_unit.running import estimate, table, values
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import MODEL
 from tradeflow.models.per_unit.diagnostics import no_cost_test, without_costs
 from tradeflow.models.per_unit.options import Design, Options, PercentileOptions
 from tradeflow.models.per_unit.sample import select_cells
 from tradeflow.models.per_unit.simulate import simulate
 from tradeflow.models.per_unit.solution import solve, statistics
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 
 def cells_of(seed=0, options=None, **design):

@@ -10,9 +10,9 @@ from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.models.per_unit.options import Design
 from tradeflow.models.per_unit.simulate import simulate
 from tradeflow.moments.regression import regress
-from tradeflow.records.building import Sizes
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
+from tradeflow.records.passes.building import Sizes
 from tradeflow.results.exhibits import Table
 
 

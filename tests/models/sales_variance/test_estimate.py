@@ -8,15 +8,15 @@ from scipy.stats import linregress
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.sales_variance import MODEL, products, summaries, tobit
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample import select
 from tradeflow.models.sales_variance.simulate import typical_market
-from tradeflow.records.building import Sizes
+from tradeflow.panel.panel import Panel
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.panel import Panel
+from tradeflow.records.passes.building import Sizes
 from tradeflow.results.exhibits import Table
 
 

@@ -7,8 +7,8 @@ from tradeflow.models.sales_variance import MODEL, side_tables
 from tradeflow.models.sales_variance.exhibits import sample_tables
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.sample import select
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 
 KEYS = ["product", "destination", "firm"]
 

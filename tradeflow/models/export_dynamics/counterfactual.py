@@ -9,8 +9,8 @@ import pandas as pd
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
 from tradeflow.inference.intervals import critical_value
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.export_dynamics import exhibits, theory
 from tradeflow.models.export_dynamics.intervals import interval, without_noise
 from tradeflow.models.export_dynamics.labels import HEADLINES, UNSTABLE, assumptions

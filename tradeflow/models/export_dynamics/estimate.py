@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tradeflow.errors import InputError, TradeflowError
-from tradeflow.inference.draws import Draws
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.draws import Draws
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.export_dynamics import data_exhibits, theory
 from tradeflow.models.export_dynamics.calibration import (
     FITTED,
@@ -35,7 +35,7 @@ from tradeflow.models.export_dynamics.targets import (
     gather,
 )
 from tradeflow.models.export_dynamics.task import Task, failure, first_start, from_each_start, recalibrate
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Basis, Exhibit, Support
 from tradeflow.results.findings import Comparison, Estimate, Findings
 

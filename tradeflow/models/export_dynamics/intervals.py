@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tradeflow.inference.draws import Draws
 from tradeflow.inference.intervals import normal
+from tradeflow.inference.replication.draws import Draws
 from tradeflow.models.export_dynamics.calibration import BOUNDS
 from tradeflow.results.findings import Estimate
 

@@ -12,7 +12,7 @@ from tradeflow.models.export_dynamics.options import Options, TargetOptions
 from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, ICEBERG_BEFORE, SUNK_COST
 from tradeflow.models.export_dynamics.sample import GIVE_A_CENSUS, Sample, read_sample
 from tradeflow.models.export_dynamics.tallies import Tallies, data_moments, tally
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Support
 
 GIVEN, RECORDS, PAPER = "given", "records", "paper"

@@ -6,7 +6,7 @@ import numpy as np
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights, subsample_scale, subsample_weights
 from tradeflow.models.extended_gravity import first_stage
 from tradeflow.models.extended_gravity.deviations import Deviations, Pairs, Recipe, means_of, sum_deviations

@@ -17,7 +17,7 @@ from tradeflow.models.extended_gravity.kernels import COUNT, GRID, WIDTH, accumu
 from tradeflow.models.extended_gravity.options import DeviationOptions
 from tradeflow.models.extended_gravity.sample import draw_sample
 from tradeflow.models.extended_gravity.theory import MOMENTS, PARAMETERS, Geography, Rules
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 COLUMNS = ["d_profit", *(f"d_{name}" for name in PARAMETERS)]
 

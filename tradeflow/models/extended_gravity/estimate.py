@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.extended_gravity import costs, descriptives, first_stage, inference, wording
 from tradeflow.models.extended_gravity import exhibits as show
 from tradeflow.models.extended_gravity.covariances import BothStages
@@ -22,7 +22,7 @@ from tradeflow.models.extended_gravity.options import Options
 from tradeflow.models.extended_gravity.sample import Sample, draw_sample
 from tradeflow.models.extended_gravity.theory import MEANINGS
 from tradeflow.moments.support import support_of
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Exhibit, Table
 from tradeflow.results.findings import Estimate, Findings
 

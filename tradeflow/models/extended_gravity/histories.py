@@ -7,8 +7,8 @@ import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.moments.groups import over_groups
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 
 Part = TypeVar("Part")
 BLOCK_CELLS = 250_000

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.extended_gravity import covariances
 from tradeflow.models.extended_gravity.bounds import IdentifiedSet, identified_set, studentised_weights
 from tradeflow.models.extended_gravity.chi_square import ChiSquareTest, Verdict

@@ -12,7 +12,7 @@ from tradeflow.errors import InputError, unknown
 from tradeflow.formats.table import read_table
 from tradeflow.models.extended_gravity.markets import names_of
 from tradeflow.models.extended_gravity.options import DeviationOptions
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 LEAST_YEARS = 3
 """A deviation needs the year before and the year after."""

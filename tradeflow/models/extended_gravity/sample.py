@@ -16,8 +16,8 @@ from tradeflow.models.extended_gravity.theory import Rules, largest, select
 from tradeflow.moments.destinations import usable_destinations
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_of
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import LeftOut
 
 MOST_VALUE_LACKING = 0.1

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError, InputError, unknown
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct.equilibrium import (
     Equilibrium,
     Technology,

@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import search, weights
 from tradeflow.models.multiproduct.fitting import with_some_shocks
 from tradeflow.models.multiproduct.moments import observe

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tradeflow.inference.engine import Engine
 from tradeflow.inference.intervals import critical_value, normal
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import search
 from tradeflow.models.multiproduct.fitting import Bootstrap, Solution, refit_resampled, solve
 from tradeflow.models.multiproduct.options import Options
@@ -14,7 +14,7 @@ from tradeflow.models.multiproduct.problem import Problem, lost_moments, pose
 from tradeflow.models.multiproduct.sample import Sample, select_sample
 from tradeflow.models.multiproduct.theory import PAPER_EXPORTER_SHARE, Parameters, conditions
 from tradeflow.moments.support import support_of
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import Estimate, Findings
 
 LABELS = {

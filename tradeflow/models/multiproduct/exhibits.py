@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import theory
 from tradeflow.models.multiproduct.destinations import destination_exhibits
 from tradeflow.models.multiproduct.facts import fact_exhibits
@@ -22,7 +22,7 @@ from tradeflow.models.multiproduct.search import Fit, parameters_at
 from tradeflow.models.multiproduct.simulator import Sales, realise
 from tradeflow.models.multiproduct.theory import Parameters
 from tradeflow.moments.regression import CONVENTION
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Table
 from tradeflow.results.findings import Comparison, Findings
 

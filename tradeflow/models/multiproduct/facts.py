@@ -14,7 +14,7 @@ from tradeflow.models.multiproduct.regressions import fact_regressions, two_part
 from tradeflow.models.multiproduct.sample import Sample
 from tradeflow.moments.regression import Unidentified, regress
 from tradeflow.moments.support import support_by_group
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, Exhibit, Figure, Plot, Series, Table
 
 PLOTTED_SCOPES = (2, 4, 8, 16)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError, TradeflowError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.multiproduct import search, weights
 from tradeflow.models.multiproduct.moments import SCOPE, measure, observe

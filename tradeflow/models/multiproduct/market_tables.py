@@ -5,8 +5,7 @@ import pandas as pd
 
 from tradeflow.models.multiproduct.product_lines import AGGREGATES, ProductLines
 from tradeflow.models.multiproduct.sample import Sample
-from tradeflow.models.multiproduct.screening import weakest
-from tradeflow.moments.support import support_of
+from tradeflow.moments.support import support_of, weakest
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Support, Table
 
 SECTION = "Facts"

@@ -11,7 +11,7 @@ from tradeflow.models.multiproduct.options import MomentOptions
 from tradeflow.models.multiproduct.problem import Evidence, gather, lost_moments
 from tradeflow.models.multiproduct.sample import Sample, select_sample
 from tradeflow.moments.support import support_by_group
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
 
 

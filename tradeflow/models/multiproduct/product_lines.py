@@ -8,8 +8,8 @@ import pandas as pd
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.models.multiproduct.sample import Sample, Selection, firm_sectors
 from tradeflow.moments.groups import over_groups
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 
 OECD_IN_1990 = (
     "AUS AUT BEL CAN CHE DEU DNK ESP FIN FRA GBR GRC IRL ISL ITA JPN LUX NLD NOR NZL PRT SWE TUR USA"

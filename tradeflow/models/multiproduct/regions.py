@@ -9,7 +9,7 @@ from tradeflow.errors import InputError, unknown
 from tradeflow.formats.table import read_table
 from tradeflow.models.multiproduct.options import MomentOptions
 from tradeflow.moments.destinations import usable_destinations
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 
 REST = "ROW"
 LATIN_AMERICA = "Latin America and the Caribbean"

@@ -5,9 +5,8 @@ import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.models.multiproduct.exports import Exports
-from tradeflow.models.multiproduct.screening import weakest
 from tradeflow.moments.regression import Regression, Unidentified, regress
-from tradeflow.moments.support import support_of
+from tradeflow.moments.support import support_of, weakest
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
 
 TWO_PART_VARIANTS = ((1, 2), (2, 2), (1, 16))

@@ -14,8 +14,8 @@ from tradeflow.models.multiproduct.exports import Exports
 from tradeflow.models.multiproduct.options import MomentOptions
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_of
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import LeftOut
 
 FEWEST_EXPORTERS = 100

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
-from tradeflow.inference.engine import Engine
-from tradeflow.inference.seeds import stream
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.per_unit.fitting import Problem
 from tradeflow.models.per_unit.kernels import EFFECT_BOUND
 from tradeflow.models.per_unit.theory import cost_share

@@ -11,9 +11,9 @@ import pandas as pd
 
 from tradeflow.errors import InputError
 from tradeflow.formats.table import read_table
-from tradeflow.inference.draws import Draws
-from tradeflow.inference.engine import Engine
 from tradeflow.inference.intervals import critical_value, normal
+from tradeflow.inference.replication.draws import Draws
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import theory_exhibits
 from tradeflow.models.per_unit.equilibrium import (
     Economy,

@@ -8,7 +8,7 @@ from scipy.special import ndtri_exp
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit.fitting import Moments, Problem, from_logs
 from tradeflow.models.per_unit.solution import Refit, Solution, statistics
 

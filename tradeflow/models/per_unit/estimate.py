@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import wording
 from tradeflow.models.per_unit.cautions import cautions
 from tradeflow.models.per_unit.diagnostics import lognormal_placebo, no_cost_test
@@ -14,7 +14,7 @@ from tradeflow.models.per_unit.sample import Sample, select_cells
 from tradeflow.models.per_unit.solution import Bootstrap, Solution, refit_resampled, solve, statistics
 from tradeflow.models.per_unit.variants import Specification, Unavailable, Variants
 from tradeflow.moments.support import support_of
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import Comparison, Estimate, Findings
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tradeflow.arrays import Floats
-from tradeflow.inference.draws import Draws
 from tradeflow.inference.intervals import critical_value, normal
+from tradeflow.inference.replication.draws import Draws
 from tradeflow.models.per_unit.solution import Solution, statistics
 from tradeflow.models.per_unit.variants import Specification
 from tradeflow.results.findings import Estimate

@@ -16,7 +16,7 @@ from tradeflow.models.per_unit.variants import not_by_weight
 from tradeflow.moments.destinations import usable_destinations
 from tradeflow.moments.percentiles import cell_percentiles, percent_name
 from tradeflow.moments.regression import Regression, Unidentified, regress
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Exhibit, Figure, Plot, Series, Table
 
 EVIDENCE = "Evidence"

@@ -8,7 +8,7 @@ import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import ConvergenceError
-from tradeflow.inference.seeds import stream
+from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.per_unit import kernels
 from tradeflow.models.per_unit.theory import cost_share, log_quantity
 

@@ -10,8 +10,8 @@ from tradeflow.models.per_unit.sample import SHARE_DIGITS, rows_of
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.percentiles import cell_starts
 from tradeflow.moments.support import support_by_group
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import TOP_TWO
 
 COLLINEAR = 1e-10

@@ -17,8 +17,8 @@ from tradeflow.models.per_unit.options import Options, PercentileOptions
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.percentiles import RULES, cell_percentiles, cell_starts
 from tradeflow.moments.support import support_by_group, support_of
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
 from tradeflow.results.findings import LeftOut
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Floats
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import kernels
 from tradeflow.models.per_unit.bias import Bias, measure_bias
 from tradeflow.models.per_unit.fitting import PAIRS, Fit, Moments, Problem

@@ -11,14 +11,14 @@ import pandas as pd
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit.fitting import Problem
 from tradeflow.models.per_unit.options import SMALL_CELLS, Options
 from tradeflow.models.per_unit.product_files import homogeneous_share, product_elasticities
 from tradeflow.models.per_unit.sample import Sample, check_dispersion, large_cells, select_cells
 from tradeflow.moments.groups import over_groups
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 
 MAIN_DESTINATIONS = 3
 UNITS_OF_WEIGHT = (

@@ -10,8 +10,8 @@ from tradeflow.models.sales_variance.options import Design, Options
 if TYPE_CHECKING:
     import numpy as np
 
-    from tradeflow.inference.engine import Engine
-    from tradeflow.records.panel import Panel
+    from tradeflow.inference.replication.engine import Engine
+    from tradeflow.panel.panel import Panel
     from tradeflow.results.findings import Findings
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tradeflow.inference.draws import Draws
-from tradeflow.inference.engine import Engine
+from tradeflow.inference.replication.draws import Draws
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.sales_variance import diagnostics, summaries
 from tradeflow.models.sales_variance.comparisons import Contrast, contrast_exhibits
 from tradeflow.models.sales_variance.exhibits import fit_exhibits, sample_tables, share_exhibits
@@ -16,7 +16,7 @@ from tradeflow.models.sales_variance.products import Fitted, fit_sample, refit_r
 from tradeflow.models.sales_variance.sample import select, usable_sample, years_of
 from tradeflow.models.sales_variance.side_tables import read_traits
 from tradeflow.models.sales_variance.traits import trait_exhibits
-from tradeflow.records.panel import Panel
+from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import Comparison, Findings
 
 SETTINGS_OF_METHOD = ("truncation", "potential_firms", "nodes")

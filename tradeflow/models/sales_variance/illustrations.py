@@ -22,8 +22,8 @@ from tradeflow.models.sales_variance.sample import (
 )
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_by_group, support_of
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, Exhibit, Figure, Plot, Series, Table
 
 SECTION = "Illustrations"

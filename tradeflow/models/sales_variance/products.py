@@ -8,8 +8,8 @@ import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import ConvergenceError
-from tradeflow.inference.engine import Engine
 from tradeflow.inference.intervals import critical_value
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.sales_variance import theory, tobit
 from tradeflow.models.sales_variance.options import Options

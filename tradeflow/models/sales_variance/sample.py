@@ -11,8 +11,8 @@ from tradeflow.errors import InputError
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_of
-from tradeflow.records.flows import Flows
-from tradeflow.records.panel import Panel
+from tradeflow.panel.flows import Flows
+from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Support
 from tradeflow.results.findings import LeftOut
 

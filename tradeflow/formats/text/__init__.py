@@ -1,0 +1,4 @@
+"""Text files: encodings, lines, separators and fixed widths.
+
+Whatever must be guessed from bytes before there are cells belongs here.
+"""

@@ -1,0 +1,95 @@
+"""Text whose columns lie at fixed positions, which a layout table gives."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tradeflow.errors import InputError
+from tradeflow.formats.header import clean_name
+from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Reading, Wanted
+from tradeflow.formats.text.lines import TextFile, drop_lines
+
+_WORDS = {
+    "name": "name column field variable campo nombre nome nom",
+    "start": "start from begin position inicio desde posicion posición debut début",
+    "end": "end to stop fin hasta fim",
+    "width": "width length size largo longitud ancho tamanho longueur",
+    "decimals": "decimals decimales decimais",
+}
+
+
+def read_layout(path: Path) -> list[tuple[str, int, int, int]]:
+    """Each column's name, its slice of a line, and its implied decimals. The file counts from 1."""
+    from tradeflow.formats.table import read_table
+
+    table = read_table(path)
+    columns = {
+        role: table[name].tolist()
+        for name in table
+        for role, words in _WORDS.items()
+        if name.lower() in words.split()
+    }
+    layout, position = [], 0
+    try:
+        for row, name in enumerate(columns["name"]):
+            start = int(columns["start"][row]) - 1 if "start" in columns else position
+            position = int(columns["end"][row]) if "end" in columns else start + int(columns["width"][row])
+            if not 0 <= start < position:
+                raise ValueError
+            layout.append(
+                (name, start, position, int(columns["decimals"][row] or 0) if "decimals" in columns else 0)
+            )
+    except (KeyError, ValueError):
+        layout = []
+    if not layout:
+        raise InputError(
+            f"Cannot use {path} as a layout.\nIt needs a row for each column, with its name, and either its "
+            "width or its start and end. A line's first character is 1, and the end is included."
+        )
+    return layout
+
+
+class FixedWidth(RawTable):
+    """A file of fixed-width lines."""
+
+    place = "line"
+
+    def __init__(self, file: TextFile, reading: Reading) -> None:
+        assert reading.layout is not None
+        self._file, self._layout = file, read_layout(reading.layout)
+        lines = file.first_lines(HEAD_ROWS)
+        rows = [[line[start:stop].strip() for _, start, stop, _ in self._layout] for line in lines]
+        self._skip = reading.header or 0
+        if reading.header is None and not re.search(r"\d\d", lines[0]):
+            self._skip = 1 + (len(lines) > 1 and set(lines[1]) <= set("-=+| "))
+        names = [clean_name(name) for name, *_ in self._layout]
+        super().__init__(file.source.name, file.source.size, names, rows[self._skip :])
+        self.notes += [file.note] if file.note else []
+
+    def pieces(self, size: int) -> list[Any]:
+        total = self._file.source.size
+        if not self._file.splittable or total <= size or size < 2**12:
+            return [None]
+        return [(start, min(start + size, total)) for start in range(0, total, size)]
+
+    def read(self, piece: Any, wanted: Wanted, size: int) -> Iterator[Batch]:
+        skip = self._skip if piece is None or piece[0] == 0 else 0
+        for block in self._file.blocks(piece, size):
+            block, dropped = drop_lines(block, skip)
+            skip -= dropped
+            lines = block.split(b"\n")[:-1]
+            text, columns = pa.array(lines, pa.string()), {}
+            for column in wanted.columns:
+                _, start, stop, decimals = self._layout[column]
+                cells = pc.utf8_trim_whitespace(pc.utf8_slice_codeunits(text, start, stop))
+                if decimals and column in wanted.numbers:
+                    cells = pc.replace_substring_regex(cells, r"^(-?\d+)$", rf"\1e-{decimals}")
+                columns[column] = cells
+            digests = np.fromiter(map(zlib.crc32, lines), np.uint32) if wanted.digest else None
+            yield Batch(columns, np.arange(len(lines)) + dropped, len(lines) + dropped, digests)

@@ -1,0 +1,234 @@
+"""The exhibits of `describe` on what a panel holds: its years, destinations, products and firms."""
+
+import numpy as np
+import pandas as pd
+
+from tradeflow.arrays import Ints
+from tradeflow.countries import is_country, is_free_zone, name_of
+from tradeflow.countries.traits import Countries
+from tradeflow.moments.profile import Profile
+from tradeflow.moments.support import support_by_group
+from tradeflow.panel.panel import Panel
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.standard import SAMPLE
+
+COUNTRY, HOME, FREE_ZONE, UNMATCHED = "country", "home country", "free zone", "no country"
+
+_BARS = 15
+_SCOPES = {"1": 1, "2": 2, "3": 3, "4-5": 4, "6-10": 6, "11-20": 11, "21+": 21}
+"""Classes of a firm's number of products or destinations, with the least in each."""
+_CELL_SIZES = (1, 2, 5, 11, 21, 41, 101)
+_UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
+_SHARES = {"value": ",.0f", "share": ".1%"}
+
+
+def _with_support(firms: pd.DataFrame, group: Ints, groups: int) -> pd.DataFrame:
+    """For each group of the rows of `firms`: its value and the two disclosure columns."""
+    value = firms["value"].to_numpy()
+    support = support_by_group(group, firms["firm"].to_numpy(), value, groups)
+    return support.assign(value=np.bincount(group, value, groups))
+
+
+def _bars(frame: pd.DataFrame, x: object, y: object, label: str = "") -> Series:
+    return Series("bars", frame[[FIRMS, TOP_TWO]].assign(x=x, y=y), basis="rows", label=label)
+
+
+def reading(panel: Panel) -> list[Exhibit]:
+    """The columns that were used, and what else ingest decided."""
+    columns = pd.DataFrame(panel.summary.columns.items(), columns=["field", "column"])
+    tables: list[Exhibit] = [Table("columns", "Columns read", columns, basis="model", section=SAMPLE)]
+    if panel.summary.notes:
+        notes = pd.DataFrame({"note": panel.summary.notes})
+        # A note may give the share of a label that one firm alone uses.
+        tables.append(Table("notes", "What was understood", notes, basis="firms", section=SAMPLE))
+    return tables
+
+
+def years(panel: Panel, profile: Profile) -> list[Exhibit]:
+    """Each year's totals."""
+    firms, section = profile.firm_years, "Years"
+    position = np.searchsorted(panel.years, firms["year"])
+    totals = _with_support(firms, position, len(panel.years))
+    columns = {"year": panel.years, "exporters": totals[FIRMS]}
+    for margin, counts in profile.exporters.items():
+        if margin == "destination" or panel.has("product"):
+            columns[f"{margin}s"] = counts.groupby("year").size().to_numpy()
+    columns |= {"flows": np.bincount(position, firms["flows"]).astype(np.int64), "value": totals["value"]}
+    if panel.has("quantity"):
+        columns["with_quantity"] = np.bincount(position, firms["measured"]) / totals["value"]
+    exhibits: list[Exhibit] = [
+        Table(
+            "years",
+            "Exports by year",
+            pd.DataFrame(columns).join(totals[[FIRMS, TOP_TWO]]),
+            basis="rows",
+            section=section,
+            note="A flow is one firm's exports of one product to one destination in one year.",
+            labels={"with_quantity": "Value with a quantity"},
+            formats={"value": ",.0f", "with_quantity": ".1%"},
+            headline=True,
+        )
+    ]
+    if len(panel.years) > 1:
+        size, unit = next((pair for pair in _UNITS if totals["value"].max() >= 3 * pair[0]), (1, "units"))
+        unbroken = panel.years[-1] - panel.years[0] < len(panel.years)
+        axis = panel.years if unbroken else [str(year) for year in panel.years]
+        plots = [
+            Plot([_bars(totals, axis, totals["value"] / size)], title=f"Value, in {unit}"),
+            Plot([_bars(totals, axis, totals[FIRMS])], title="Exporters"),
+        ]
+        exhibits.append(Figure("years", "Exports and exporters over time", plots, section=section))
+    return exhibits
+
+
+def _ranked(totals: pd.DataFrame) -> pd.DataFrame:
+    ranked = totals.sort_values("value", ascending=False, kind="stable").reset_index()
+    ranked.insert(1, "exporters", ranked[FIRMS])
+    ranked.insert(3, "share", ranked["value"] / ranked["value"].sum())
+    return ranked
+
+
+def ranked_destinations(profile: Profile, world: Countries, home: str | None) -> pd.DataFrame:
+    """Destinations from the largest down, each with its name and its kind."""
+
+    def kind(label: str) -> str:
+        key = world.identify(label)
+        if key is None:
+            return FREE_ZONE if is_free_zone(label) else UNMATCHED
+        return HOME if key == home else COUNTRY
+
+    ranked = _ranked(profile.totals["destination"])
+    ranked.insert(1, "name", [name_of(label) if is_country(label) else "" for label in ranked["destination"]])
+    ranked.insert(2, "kind", [kind(label) for label in ranked["destination"]])
+    return ranked
+
+
+def destinations(ranked: pd.DataFrame) -> list[Exhibit]:
+    """The largest destinations, all of them, and those that are no foreign country."""
+    top, section = ranked.head(_BARS), "Destinations"
+    plots = [
+        Plot([_bars(top, top["destination"], 100 * top["share"])], title="Share of value, %"),
+        Plot([_bars(top, top["destination"], top["exporters"])], title="Exporters"),
+    ]
+    exhibits: list[Exhibit] = [
+        Figure("destinations", "The largest destinations, over all years", plots, section=section)
+    ]
+    others = ranked[ranked["kind"] != COUNTRY].drop(columns="name").reset_index(drop=True)
+    if len(others):
+        note = (
+            "They stay in the panel and in the indicators. A model that needs country traits leaves them "
+            "out. If a label is a country, say which with --set country_codes=FILE."
+        )
+        title, formats = "Destinations that are no foreign country", _SHARES | {"share": ".2%"}
+        exhibits.append(
+            Table(
+                "not_countries",
+                title,
+                others,
+                basis="rows",
+                section=section,
+                keys=2,
+                formats=formats,
+                note=note,
+            )
+        )
+    title = "Exports by destination, over all years"
+    listed = ranked.drop(columns="kind")
+    return [
+        *exhibits,
+        Table("destinations", title, listed, basis="rows", section=section, keys=2, formats=_SHARES),
+    ]
+
+
+def _cell_sizes(profile: Profile, year: int) -> Table:
+    cells = profile.cells[profile.cells["year"] == year]
+    large = [(least, cells[cells["firms"] >= least]) for least in _CELL_SIZES]
+    rows = [(least, len(of), of["product"].nunique(), of["destination"].nunique()) for least, of in large]
+    return Table(
+        "cell_sizes",
+        f"Product-destination cells by their number of firms, {year}",
+        pd.DataFrame(rows, columns=["min_firms", "cells", "products", "destinations"]),
+        basis="sample",
+        section="Products",
+        labels={"min_firms": "Firms, at least"},
+        note="What min_firms would leave, before a model's other rules. Fewer digits give larger cells.",
+    )
+
+
+def products(panel: Panel, profile: Profile, year: int, digits: int) -> list[Exhibit]:
+    """Chapters, products, the sizes of cells, and the families of a concordance."""
+    exhibits: list[Exhibit] = []
+    section = "Products"
+    if panel.has("product"):
+        chapters, ranked = _ranked(profile.totals["chapter"]), _ranked(profile.totals["product"])
+        if digits > 2 and len(chapters) > 1 and chapters["chapter"].str.isdigit().all():
+            top = chapters.head(_BARS)
+            plots = [
+                Plot(
+                    [_bars(top, top["chapter"], 100 * top["share"])],
+                    title="Share of value, %",
+                    x_label="Chapter",
+                ),
+                Plot([_bars(top, top["chapter"], top["exporters"])], title="Exporters", x_label="Chapter"),
+            ]
+            title = "Exports by chapter, over all years"
+            exhibits.append(
+                Figure("chapters", "The largest chapters, over all years", plots, section=section)
+            )
+            exhibits.append(
+                Table("chapters", title, chapters, basis="rows", section=section, formats=_SHARES)
+            )
+        if panel.has("quantity"):
+            ranked.insert(
+                1, "unit", ranked["product"].map(panel.products(digits).set_index("product")["unit"])
+            )
+        ranked = ranked.drop(columns="unit") if "unit" in ranked and not ranked["unit"].any() else ranked
+        title = "Exports by product, over all years"
+        exhibits.append(Table("products", title, ranked, basis="rows", section=section, formats=_SHARES))
+    exhibits.append(_cell_sizes(profile, year))
+    families = panel.families()
+    if families is not None:
+        note = "Codes that a revision split or merged form one product, which bears the smallest code."
+        exhibits.append(
+            Table("families", "Product families", families, basis="model", section=section, note=note)
+        )
+    return exhibits
+
+
+def _power_of_ten(power: int) -> str:
+    if not 0 <= power < 15:
+        return f"{10.0**power:g}"
+    return f"{10 ** (power % 3)}{('', 'k', 'm', 'bn', 'tn')[power // 3]}"
+
+
+def _classes(firms: pd.DataFrame, group: Ints, names: list[str], x_label: str) -> Plot:
+    classes = _with_support(firms, group, len(names))
+    shares = {"Exporters": classes[FIRMS] / len(firms), "Value": classes["value"] / classes["value"].sum()}
+    series = [_bars(classes, names, 100 * share, label) for label, share in shares.items()]
+    return Plot(series, x_label=x_label, y_label="Share, %")
+
+
+def firms(panel: Panel, profile: Profile, year: int) -> list[Exhibit]:
+    """How exporters and their value spread over size and scope; and whom the attributes cover."""
+    exporters = profile.firm_years[profile.firm_years["year"] == year]
+    power = np.floor(np.log10(exporters["value"].to_numpy())).astype(np.int64)
+    sizes = [_power_of_ten(each) for each in range(power.min(), power.max() + 1)]
+    plots = [_classes(exporters, power - power.min(), sizes, "Exports, from")]
+    for margin in ("destinations", "products") if panel.has("product") else ("destinations",):
+        group = np.searchsorted(list(_SCOPES.values()), exporters[margin], side="right") - 1
+        plots.append(_classes(exporters, group, list(_SCOPES), f"{margin.capitalize()} of the firm"))
+    exhibits: list[Exhibit] = [
+        Figure("firms", f"Exporters by size and scope, {year}", plots, section="Firms")
+    ]
+
+    attributes = panel.attributes()
+    if attributes is not None:
+        keys = ["firm", "year"]
+        both = attributes[keys].merge(profile.firm_years[keys], how="outer", indicator="kind")
+        kinds = {"both": "exporters", "left_only": "non_exporters", "right_only": "exporters_without_a_row"}
+        counts = pd.crosstab(both["year"], both["kind"]).reindex(columns=list(kinds), fill_value=0)
+        frame = counts.set_axis(list(kinds.values()), axis="columns").reset_index()
+        note = f"The file gives: {', '.join(attributes.columns.drop(keys))}."
+        title = "Firms in the file of attributes"
+        exhibits.append(Table("attributes", title, frame, basis="sample", section="Firms", note=note))
+    return exhibits

@@ -1,0 +1,51 @@
+"""The plan of `estimate`."""
+
+from dataclasses import replace
+
+from tradeflow.errors import InputError
+from tradeflow.job.job import Job
+from tradeflow.job.plan import Plan, Workplace, model_of, open_panel
+from tradeflow.job.tasks.simulate import simulate, simulation_options, write_simulation
+
+
+def plan_estimate(job: Job, place: Workplace) -> Plan:
+    """Estimate a model from the job's records, or from simulated ones."""
+    if job.simulation is not None:
+        return _plan_simulated(job, place)
+    model = model_of(job)
+    options = model.options.parse(job.options, job.folder)
+    panel = None
+    if model.needs_records(options) or job.input or place.objects:
+        panel, job = open_panel(job, place)
+    return Plan(
+        job=job.changed(options=options.given()),
+        name=model.name,
+        title=model.title,
+        citation=model.citation,
+        method=model.method(options),
+        options=options,
+        replications=model.replications if job.replications is None else job.replications,
+        work=lambda engine: model.estimate(panel, options, engine),
+        panel=panel,
+        fingerprint=panel.fingerprint if panel else None,
+    )
+
+
+def _plan_simulated(job: Job, place: Workplace) -> Plan:
+    """Simulated records take the whole path: written as a CSV, ingested, and estimated."""
+    if job.input or place.objects:
+        raise InputError("The job has both an input and a [simulation] table. Keep one of them.")
+    model = model_of(job)
+    design = simulation_options(model, job.simulation, job.folder)
+    simulation = simulate(model, design, job.seed)
+    path = place.data_folder / "simulated" / "records.csv"
+    written = write_simulation(simulation, path)
+    from_file = job.changed(
+        simulation=None,
+        input=(str(path),),
+        options=written.options | job.options,
+        records=written.records | job.records,
+    )
+    plan = plan_estimate(from_file, place)
+    given = {name: value for name, value in plan.job.options.items() if name in job.options}
+    return replace(plan, job=job.changed(simulation=design.given(), options=given), truth=simulation.truth)

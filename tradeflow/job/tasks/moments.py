@@ -1,0 +1,24 @@
+"""A model's table of data moments, on its own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from tradeflow.cluster.connection import Cluster
+from tradeflow.job.job import Job
+from tradeflow.job.option_tables import model_with_moments, settable
+from tradeflow.job.plan import Workplace, open_panel
+from tradeflow.job.runner import data_folder
+
+
+def compute_moments(kind: str, job: Job, objects: Sequence[Any] = ()) -> tuple[pd.DataFrame, list[str]]:
+    """The moments called `kind` of the job's records, and any warnings."""
+    model = model_with_moments(kind)
+    options = settable("moments", kind)["options"].parse(job.options, job.folder)
+    with data_folder(job) as folder, Cluster(job.cluster) as cluster:
+        if not (job.input or objects or model.needs_records(options)):
+            return model.moments(None, options)
+        panel, _ = open_panel(job, Workplace(cluster, folder, objects))
+        table, warnings = model.moments(panel, options)
+        return table, [*warnings, *panel.summary.warnings]

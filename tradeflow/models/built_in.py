@@ -1,0 +1,50 @@
+"""The base of our own models, whose verbs are in the same rooms and are imported when they are called."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from tradeflow.models.interface import Model, Simulation
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from tradeflow.inference.replication.engine import Engine
+    from tradeflow.panel.panel import Panel
+    from tradeflow.results.findings import Findings
+    from tradeflow.results.result import Result
+
+
+class BuiltIn(Model):
+    """A subclass declares its names and options, and its package has the functions named below."""
+
+    def _find(self, function: str) -> Callable[..., Any]:
+        return resolve_name(f"{type(self).__module__}.{function}")
+
+    def method(self, options: Any) -> str:
+        return self._find("report.text:method")(options)
+
+    def counterfactual_method(self, options: Any) -> str:
+        return self._find("report.text:counterfactual_method")(options)
+
+    def obstacle(self, panel: Panel, options: Any) -> str | None:
+        return self._find("estimate:obstacle")(panel, options)
+
+    def estimate(self, panel: Any, options: Any, engine: Engine, *, exhibits: bool = True) -> Findings:
+        return self._find("estimate:estimate")(panel, options, engine, exhibits=exhibits)
+
+    def simulate(self, options: Any, rng: np.random.Generator) -> Simulation:
+        return self._find("simulate:simulate")(options, rng)
+
+    def counterfactual(self, source: Result | None, options: Any, engine: Engine) -> Findings:
+        if self.counterfactual_options is None:
+            return super().counterfactual(source, options, engine)
+        return self._find("counterfactual:counterfactual")(source, options, engine)
+
+    def moments(self, panel: Any, options: Any) -> tuple[pd.DataFrame, list[str]]:
+        if self.moment_options is None:
+            return super().moments(panel, options)
+        return self._find("estimate:data_moments")(panel, options)

@@ -1,0 +1,82 @@
+"""Flows as arrays: what a kernel sees of a panel."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.panel.sums import row_hashes
+
+Layout = Literal["product", "firm"]
+
+
+class Flows(NamedTuple):
+    """One row per firm, product, destination and year. Treat the arrays as read-only.
+
+    In the product layout, rows are sorted by product, destination, year and firm; in the firm layout, by
+    firm, year, destination and product. Codes are ranks of sorted labels, so that they do not depend on
+    the order of the records.
+    """
+
+    firm: Ints
+    """int32, from 0 to `Panel.firm_count` - 1."""
+    product: Ints
+    """int32: a row of `Panel.products(digits)`."""
+    destination: Ints
+    """int32: a position in `Panel.destinations`."""
+    year: Ints
+    """int32."""
+    value: Floats
+    """Always positive."""
+    quantity: Floats
+    """In the product's one unit: positive, or NaN where it is unknown."""
+    weight: Floats
+    """Positive, or NaN where it is unknown."""
+
+
+KEYS: dict[Layout, tuple[str, ...]] = {
+    "product": ("product", "destination", "year", "firm"),
+    "firm": ("firm", "year", "destination", "product"),
+}
+"""The order of the rows in each layout."""
+AMOUNTS = ("value", "quantity", "weight")
+
+
+def no_flows() -> Flows:
+    """An empty partition."""
+    return Flows(*(np.empty(0, float if name in AMOUNTS else np.int32) for name in Flows._fields))
+
+
+def take(flows: Flows, rows: Ints | Bools | slice) -> Flows:
+    """Some of the rows."""
+    return Flows._make(column[rows] for column in flows)
+
+
+def join(parts: Sequence[Flows]) -> Flows:
+    """The rows of `parts`, one after the other."""
+    if len(parts) < 2:
+        return parts[0] if parts else no_flows()
+    return Flows._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+
+
+def sort_key(flows: Flows, by: Layout) -> Ints:
+    """One int64 for each row, which orders the rows as the layout does."""
+    key = np.zeros(len(flows.value), np.int64)
+    for name in KEYS[by] if len(key) else ():
+        column = getattr(flows, name)
+        least = int(column.min())
+        key *= int(column.max()) - least + 1
+        key += column
+        key -= least
+    return key
+
+
+def in_order(flows: Flows, by: Layout) -> Flows:
+    """Distinct flows, sorted for the layout."""
+    return take(flows, np.argsort(sort_key(flows, by)))
+
+
+def checksum(flows: Flows) -> int:
+    """A hash of the rows, which adds up over partitions modulo 2**64."""
+    return int(row_hashes(flows).sum())

@@ -1,0 +1,255 @@
+"""The second pass, on the workers: judge and count every row, and send the good ones to their buckets."""
+
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.errors import InputError
+from tradeflow.formats.numbers import Mark
+from tradeflow.panel.sums import exact_total
+from tradeflow.records.options import FIELDS
+from tradeflow.records.passes.buckets import Buckets, Packing, Routed
+from tradeflow.records.passes.scan import Parked, fetch, park
+from tradeflow.records.reading.inputs import Input
+from tradeflow.records.reading.whole_columns import Lookup
+from tradeflow.records.reasons import Reason
+from tradeflow.records.side_tables.money import MONTHS
+
+SET_ASIDE_COLUMNS = ("file", "line", "reason", *FIELDS, "cells")
+
+
+class UnreadableCell(InputError):
+    """Its message quotes the cell. That may be a misplaced firm's name, so a run's log gets none."""
+
+    def __init__(self, place: str, text: str, fault: str) -> None:
+        super().__init__(place, text, fault)
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}: {self.args[1][:60]!r} {self.args[2]}"
+
+    def unquoted(self) -> InputError:
+        """The same error without the cell's text."""
+        return InputError(f"{self.args[0]}: the cell {self.args[2]}")
+
+
+class Rules(NamedTuple):
+    """What holds for every chunk."""
+
+    firms: Path
+    """Where the sorted identifiers and their fates are parked."""
+    packing: Packing
+    buckets: Buckets
+    years: list[int]
+    units: int
+    amounts: tuple[str, ...]
+    """Those that any input has."""
+    divisors: Floats | None
+    """(years, months, currencies)."""
+    rates: str
+    """The names of the tables behind `divisors`."""
+    skip_bad_rows: bool
+
+
+class Orders(NamedTuple):
+    """What holds for one chunk."""
+
+    entry: Input
+    path: Path
+    first_line: int
+    lookups: dict[str, Lookup]
+    """By text column; `dated` gives the months of the year column. With no column, there is one label."""
+    marks: dict[str, Mark]
+
+
+class Cleaned(NamedTuple):
+    """The account of one chunk."""
+
+    routed: Routed
+    tally: dict[Reason, tuple[int, Fraction]]
+    """Rows and value."""
+    products: Bools
+    destinations: Ints
+    """Those in use."""
+    months: Ints
+    """(years, MONTHS) rows."""
+    votes: tuple[Ints, Ints]
+    """Each product * units + unit with any quantity, and its rows."""
+    weighed: Ints
+    """For each product, its rows with a weight."""
+    seen: dict[str, list[str]]
+    """The currencies, directions and units of weight of the rows in use."""
+
+
+def _judge(parked: Parked, lookups: dict[str, Lookup], amounts: dict[str, Floats]) -> Ints:
+    reason = np.full(len(parked.lines), Reason.USED, np.uint8)
+
+    def blame(rows: Bools, why: Reason) -> None:
+        if rows.any():
+            reason[rows] = np.minimum(reason[rows], int(why))
+
+    for name, lookup in lookups.items():
+        if (lookup.reasons != Reason.USED).any():
+            own = lookup.reasons[parked.texts[name].codes] if name in parked.texts else lookup.reasons[0]
+            np.minimum(reason, own, out=reason)
+    for name, amount in amounts.items():
+        blame(np.isinf(amount), Reason[f"UNREADABLE_{name.upper()}"])
+    blame(np.isnan(amounts["value"]), Reason.MISSING_VALUE)
+    blame(amounts["value"] <= 0, Reason.VALUE_NOT_POSITIVE)
+    if parked.unwanted is not None:
+        blame(parked.unwanted, Reason.FILTERED_BY_COLUMN)
+    return reason
+
+
+def _stop_at_unreadable(orders: Orders, parked: Parked, reason: Ints) -> None:
+    table, remedy = orders.entry.table, "or set such rows aside with --set bad_rows=skip."
+    rows = np.flatnonzero(np.isin(reason, [why for why in Reason if why.unreadable]))
+    row = int(rows[np.argmin(parked.lines[rows])]) if len(rows) else None
+    if parked.ragged and (row is None or parked.ragged[0][0] < parked.lines[row]):
+        line, cells = parked.ragged[0]
+        cause = (
+            "the file may be cut short" if len(cells) < len(table.names) else "a cell may hold the separator"
+        )
+        raise InputError(
+            f"{table.name}, line {orders.first_line + line}: there are {len(cells)} cells, and the table has "
+            f"{len(table.names)} columns; {cause}.\nMend the line, {remedy}"
+        )
+    if row is None:
+        return
+    name = Reason(reason[row]).text.split()[-1]
+    line = orders.first_line + int(parked.lines[row])
+    place = f"{table.name}, {table.place} {line}, column {orders.entry.heading(name)}"
+    if name == "year":
+        text = parked.texts[name].labels[parked.texts[name].codes[row]].as_py()
+        raise UnreadableCell(
+            place,
+            text,
+            "is not a year or a date like the others.\n"
+            f"Mend it, give the spelling with --set date_format=DD/MM/YYYY, {remedy}",
+        )
+    spare = "" if name == "value" else f"do without the column with --map {name}=, "
+    raise UnreadableCell(place, parked.unreadable[name][row], f"is not a number.\nMend it, {spare}{remedy}")
+
+
+def _keep_for_the_user(orders: Orders, parked: Parked, reason: Ints, amounts: dict[str, Floats]) -> None:
+    """Write the faulty rows, without a header. Those that a filter left out are only counted."""
+    rows = np.flatnonzero(np.isin(reason, [why for why in Reason if why != Reason.USED and not why.filtered]))
+    if not len(rows) and not parked.ragged:
+        return
+    import pandas as pd
+
+    from tradeflow.formats.writing import inert
+
+    frame = pd.DataFrame(
+        {"line": parked.lines[rows], "reason": np.array([why.text for why in Reason])[reason[rows]]}
+    )
+    for name in parked.texts.keys() & set(FIELDS):
+        frame[name] = parked.texts[name].labels.take(pa.array(parked.texts[name].codes[rows])).to_pandas()
+    for name, amount in amounts.items():
+        cells = zip(rows.tolist(), amount[rows].tolist(), strict=True)
+        frame[name] = [parked.unreadable[name].get(row, "" if x != x else repr(x)) for row, x in cells]
+    broken = [(line, Reason.WRONG_NUMBER_OF_CELLS.text, " | ".join(cells)) for line, cells in parked.ragged]
+    if broken:
+        frame = pd.concat(
+            [frame, pd.DataFrame(broken, columns=["line", "reason", "cells"])], ignore_index=True
+        )
+    frame = frame.assign(file=orders.entry.table.name, line=frame["line"] + orders.first_line).sort_values(
+        "line"
+    )
+    inert(frame.fillna("").reindex(columns=SET_ASIDE_COLUMNS)).to_csv(
+        orders.path.with_suffix(".aside"), header=False, index=False, encoding="utf-8", lineterminator="\n"
+    )
+
+
+def clean(orders: Orders, rules: Rules) -> Cleaned:
+    """Account for a chunk's rows, and write the good ones in the order of their buckets."""
+    parked: Parked = fetch(orders.path)
+    firms, fates = fetch(rules.firms)
+    ranks = pc.index_in(parked.texts["firm"].labels, firms).to_numpy()
+    lookups = orders.lookups | {"firm": Lookup(ranks, fates[ranks])}
+    amounts = {name: parsed.read(orders.marks[name]) for name, parsed in parked.amounts.items()}
+    reason = _judge(parked, lookups, amounts)
+    good = reason == Reason.USED
+    used: slice | Ints = slice(None) if good.all() else np.flatnonzero(good)
+    tally = {Reason.USED: (int(good.sum()), exact_total(amounts["value"][used]))}
+    if not good.all() or parked.ragged:
+        if not rules.skip_bad_rows:
+            _stop_at_unreadable(orders, parked, reason)
+        for why in np.unique(reason[~good]).tolist():
+            value = amounts["value"][reason == why]
+            tally[Reason(why)] = len(value), exact_total(value[np.isfinite(value)])
+        if parked.ragged:
+            tally[Reason.WRONG_NUMBER_OF_CELLS] = len(parked.ragged), Fraction(0)
+        _keep_for_the_user(orders, parked, reason, amounts)
+    count = tally[Reason.USED][0]
+
+    def codes(name: str, column: str | None = None) -> Ints:
+        if (column or name) not in parked.texts:
+            return np.broadcast_to(lookups[name].codes[0] if name in lookups else 0, count)
+        if not lookups[name].codes.any():
+            return np.broadcast_to(np.int32(0), count)
+        return lookups[name].codes.take(parked.texts[column or name].codes[used])
+
+    product, destination, year, firm = map(codes, ("product", "destination", "year", "firm"))
+    month = codes("dated", "year")
+    if "month" in parked.texts:
+        month = np.where(month > 0, month, codes("month"))
+    columns: dict[str, np.ndarray] = {
+        "key": rules.packing.pack(product, destination, year, firm),
+        "digest": parked.digests[used],
+    }
+    for name in rules.amounts:
+        amount = amounts[name][used] if name in amounts else np.full(count, np.nan)
+        columns[name] = amount if (amount > 0).all() else np.where(amount > 0, amount, np.nan)
+    if rules.divisors is not None:
+        columns["value"] = columns["value"] / _divisors(rules, year, month, codes("currency"))
+    products, pairs = len(rules.buckets.first), product
+    if rules.units > 1:
+        columns["unit"] = codes("unit").astype(np.int32)
+        pairs = product.astype(np.int64) * rules.units + columns["unit"]
+
+    def with_known(name: str, keys: Ints) -> Ints:
+        unknown = np.isnan(columns[name]) if name in columns else np.ones(count, bool)
+        return keys[~unknown] if unknown.any() else keys
+
+    exporters = np.zeros(len(firms), bool)
+    exporters[firm] = True
+    park(np.packbits(exporters), orders.path.with_suffix(".exporters"))
+    return Cleaned(
+        Routed.write(
+            columns, rules.buckets.of(product, firm), rules.buckets.total, orders.path.with_suffix(".rows")
+        ),
+        tally,
+        np.bincount(product, minlength=products) > 0,
+        np.flatnonzero(np.bincount(destination)),
+        np.bincount(year * MONTHS + month, minlength=len(rules.years) * MONTHS).reshape(-1, MONTHS),
+        _counted(with_known("quantity", pairs), products * rules.units),
+        np.bincount(with_known("weight", product), minlength=products),
+        {
+            name: parked.texts[name].labels.take(np.unique(parked.texts[name].codes[used])).to_pylist()
+            for name in parked.texts.keys() & {"currency", "direction", "weighed in"}
+        },
+    )
+
+
+def _counted(keys: Ints, bound: int) -> tuple[Ints, Ints]:
+    if bound > 2**22:
+        return np.unique(keys, return_counts=True)
+    counts = np.bincount(keys)
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
+def _divisors(rules: Rules, year: Ints, month: Ints, currency: Ints) -> Floats:
+    assert rules.divisors is not None
+    divisors = rules.divisors[year, month, currency]
+    for row in np.flatnonzero(np.isnan(divisors))[:1]:
+        when = f"{rules.years[year[row]]}" + (f", month {month[row]}" if month[row] else "")
+        raise InputError(
+            f"{rules.rates} has no figure for some records of {when}.\nAdd one for each year, and for each "
+            "month and currency if the table has them; or leave those records out with a filter."
+        )
+    return np.asarray(divisors)

@@ -1,0 +1,345 @@
+"""From the user's sources to tables of records, each with its columns chosen. Only their heads are read."""
+
+import hashlib
+import itertools
+import os
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from tradeflow.errors import InputError, few, unknown
+from tradeflow.formats.binary.spreadsheet import Sheet
+from tradeflow.formats.binary.typed import Frame, is_frame
+from tradeflow.formats.header import is_figure
+from tradeflow.formats.numbers import Mark, currency_signs, parse
+from tradeflow.formats.opening import open_tables
+from tradeflow.formats.raw import HEAD_ROWS, RawTable, Reading
+from tradeflow.formats.sources import Source, find, unpack
+from tradeflow.panel.flows import AMOUNTS
+from tradeflow.panel.storage import holds_panel
+from tradeflow.records.options import FIELDS, RecordOptions
+from tradeflow.records.reading import vocabulary as words
+from tradeflow.records.reading.columns import (
+    REQUIRED,
+    Column,
+    MissingColumn,
+    choose,
+    listing,
+    locate,
+    recogniser,
+)
+
+
+@dataclass
+class Remarks:
+    """What the summary will say."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Filter(NamedTuple):
+    """A filter on a column's values."""
+
+    position: int
+    values: tuple[str, ...]
+    keep: bool
+
+
+@dataclass
+class Input:
+    """A table of records, and how to take them from it."""
+
+    table: RawTable
+    positions: dict[str, int]
+    """From a field, or month, currency or direction, to its column."""
+    filters: Sequence[Filter] = ()
+    year: int | None = None
+    """For a table without a year column."""
+    date_format: str | None = None
+    unit: str = ""
+    """Of the quantity, where no column gives it."""
+    weight_unit: str | None = None
+    layout: words.Layout | None = None
+    marks: dict[int, Mark] = field(default_factory=dict)
+    """By column, the decimal mark that the first rows prove."""
+    notes: list[str] = field(default_factory=list)
+
+    def heading(self, name: str) -> str:
+        """The name of a field's column."""
+        return self.table.names[self.positions[name]]
+
+
+def short(table: RawTable) -> str:
+    """A table's name without its folder."""
+    return re.sub(r"^[^(]*[/\\]", "", table.name)
+
+
+def list_sources(sources: Sequence[Any]) -> list[Any]:
+    """Each path, glob, folder and URL as its files; dataframes as they are.
+
+    A panel's own files look like records, so a panel within a folder is passed over.
+    """
+    listed: list[Any] = []
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            listed += find(os.fspath(source), skip=cache(holds_panel))
+        elif is_frame(source):
+            listed.append(source)
+        else:
+            raise InputError(
+                f"Cannot read records from a {type(source).__name__}.\n"
+                "Give paths, or pandas, Dask or Arrow tables; or one Panel alone."
+            )
+    if not listed:
+        raise InputError("There are no records to read. Name a panel or record files as the input.")
+    return listed
+
+
+def _contents(source: Source) -> bytes:
+    with source.open() as stream:
+        return hashlib.file_digest(stream, "sha256").digest()  # type: ignore[call-overload]
+
+
+def _once_each(files: list[Source], by_name: bool, remarks: Remarks) -> list[Source]:
+    """Without the files that repeat another, under any name and whether or not they are compressed."""
+    alike: dict[object, list[Source]] = defaultdict(list)
+    kept = []
+    for file in files:
+        earlier = alike[file.name if by_name else hashlib.sha256(file.start(2**16)).digest()]
+        rivals = [other for other in earlier if other.size == file.size or not (other.plain and file.plain)]
+        twin = next((o for o in rivals if o.name == file.name or _contents(o) == _contents(file)), None)
+        if twin is None:
+            earlier.append(file)
+            kept.append(file)
+        else:
+            same = "" if twin.name == file.name else f" (it is the same as {Path(twin.name).name})"
+            remarks.warnings.append(f"{Path(file.name).name} is given twice{same}, and is read once.")
+    return kept
+
+
+def _year_of(table: RawTable, options: RecordOptions) -> int:
+    if options.year is None:
+        raise MissingColumn(
+            f"{table.name} has no column that is plainly the year or the date. {listing(table)}\n"
+            "Name it with --map year=COLUMN, or give the year with --set records.year=2020 (or =filename)."
+        )
+    if options.year != "filename":
+        return options.year
+    for name in ([table.sheet] if isinstance(table, Sheet) else []) + [short(table)]:
+        years = set(re.findall(r"(?<!\d)((?:19|20)\d\d)(?:[01]\d(?:[0-3]\d)?)?(?!\d)", name))
+        if len(years) == 1:
+            return int(years.pop())
+    raise InputError(
+        f"The name of {table.name} does not hold one year. Rename it, or use --set records.year=2020."
+    )
+
+
+def _filters(table: RawTable, positions: Mapping[str, int], options: RecordOptions) -> list[Filter]:
+    filters = []
+    for keep, chosen in ((True, options.keep), (False, options.drop)):
+        for name, values in chosen.items():
+            position = locate(table, name)
+            position = positions.get(name) if position is None else position
+            if position is None:
+                raise InputError(f"{table.name} has no column {name!r} to filter on. {listing(table)}")
+            filters.append(Filter(position, values, keep))
+    return filters
+
+
+def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions) -> Input:
+    """Choose a table's columns."""
+    layout = words.layout_of(table.names, None if table.has_header else table.head[0])
+    if layout and not table.has_header:
+        table.names = [layout.names.get(position, name) for position, name in enumerate(table.names)]
+    positions, notes = choose(table, columns, coded_countries=options.country_codes is not None)
+    if lacking := [name for name in REQUIRED if name not in positions and name != "year"]:
+        flags = " ".join(f"--map {name}=COLUMN" for name in lacking)
+        hint = " If it is not split rightly, use --set separator=CHARACTER, or layout=FILE for fixed widths."
+        if len(table.names) == 1 and max(map(table.names[0].count, ",;")) > 2:
+            hint = " Each line seems to be one quoted cell: split it into columns, and save it again."
+        raise MissingColumn(
+            f"{table.name} has no column that is plainly the {' or the '.join(lacking)}. {listing(table)}\n"
+            f"Name it with {flags}.{hint if len(table.names) < 3 else ''}"
+        )
+    found = Input(table, positions, _filters(table, positions, options), layout=layout)
+    found.notes = [*table.notes, *([f"The layout is {layout.name}."] if layout else []), *notes]
+    if "year" not in positions:
+        found.year = _year_of(table, options)
+    else:
+        dates = Column(table, positions["year"])
+        monthly = dates.says(words.YEAR_AND_MONTH) and dates.mostly(r"\d?\d(0[1-9]|1[0-2])")
+        found.date_format = options.date_format or (
+            "YYMM" if monthly else "YY" if dates.short_years else None
+        )
+    if words.SCALED.search(words.plain(found.heading("value"))):
+        found.notes.append(
+            f"{found.heading('value')} seems to be in thousands or millions, and is not rescaled."
+        )
+    for position in (positions[name] for name in AMOUNTS if name in positions):
+        if len(proofs := parse(pa.array([row[position] for row in table.head], pa.string())).proofs) == 1:
+            found.marks[position] = next(iter(proofs))
+    if "quantity" in positions:
+        heading = words.plain(found.heading("quantity"))
+        found.unit = "kg" if words.KILOS.search(heading) and not re.search(r"\d", heading) else ""
+    if "weight" in positions:
+        in_kilos = words.KILOS.search(words.plain(found.heading("weight"))) or layout
+        found.weight_unit = "kg" if in_kilos else "weight"
+    return found
+
+
+def _has_figures(table: RawTable) -> bool:
+    return any(is_figure(cell) for row in table.head for cell in row)
+
+
+def _from_one_file(
+    tables: list[RawTable], named: bool, columns: Mapping[str, str], options: RecordOptions, remarks: Remarks
+) -> list[Input]:
+    """A file's tables of records: its only one, or the sheets that have the fields of the fullest."""
+    found, problems = [], []
+    recognise = recogniser(columns)
+    for table in [table for table in tables if not table.hidden] or tables:
+        if (len(tables) > 1 or not named) and table.head and not _has_figures(table):
+            problems.append(
+                (0, table, MissingColumn(f"{table.name} holds no numbers.\nName a file of records."))
+            )
+            continue
+        try:
+            found.append(prepare(table, columns, options))
+        except MissingColumn as problem:
+            problems.append((recognise(table.names), table, problem))
+    if not found:
+        known, table, lack = max(problems, key=lambda entry: entry[0])
+        like_records = known >= 3 or not table.has_header or len(table.head) > HEAD_ROWS // 2
+        if named or (len(table.names) > 3 and like_records and _has_figures(table)):
+            raise InputError(str(lack))
+        remarks.warnings.append(f"{short(table)} does not seem to hold records, and is not read.")
+        return []
+    best = max(found, key=lambda entry: (len(entry.positions), entry.table.size))
+    chosen = [entry for entry in found if entry.positions.keys() == best.positions.keys()]
+    if len(tables) > 1:
+        read = [entry.table for entry in chosen]
+        sheets = [repr(table.sheet) for table in read if isinstance(table, Sheet)]
+        remarks.notes.append(f"Of {len(tables)} sheets, the records are on {few(sheets, 12)}.")
+        if doubtful := [
+            short(t) for t in tables if t not in read and recognise(t.names) >= 4 and _has_figures(t)
+        ]:
+            remarks.warnings.append(
+                f"Not read, though it may hold records: {few(doubtful)}. Choose a sheet with --set "
+                "sheet=NAME."
+            )
+    return chosen
+
+
+def open_inputs(
+    listed: Sequence[Any], columns: Mapping[str, str], options: RecordOptions, remarks: Remarks
+) -> list[Input]:
+    """The tables of records in what `list_sources` gave."""
+    for name in columns:
+        if name not in FIELDS:
+            raise unknown("field", name, FIELDS)
+    reading = Reading(
+        options.encoding,
+        options.separator,
+        options.header,
+        options.sheet,
+        options.layout,
+        recogniser(columns),
+    )
+    side_tables = {str(path) for paths in options.files().values() for path in paths}
+    files = [entry for entry in listed if isinstance(entry, Source)]
+    files = [
+        member for file in files if file.named or file.location not in side_tables for member in unpack(file)
+    ]
+    partitioned = any(re.search(r"=[^/\\]*[/\\]", file.name) for file in files)
+    inputs = []
+    for file in _once_each(files, options.year == "filename" or partitioned, remarks):
+        inputs += _from_one_file(open_tables(file, reading), file.named, columns, options, remarks)
+    frames = [entry for entry in listed if not isinstance(entry, Source)]
+    for number, frame in enumerate(frames, 1):
+        table = Frame(frame, "the dataframe" if len(frames) == 1 else f"dataframe {number}")
+        inputs += _from_one_file([table], True, columns, options, remarks)
+    if not inputs:
+        for file in sorted(files, key=lambda file: file.size)[-1:]:  # The largest says what is lacking.
+            _from_one_file(open_tables(file, reading), True, columns, options, remarks)
+        raise InputError("No file holds records. Name the record files themselves.")
+    _compare(inputs, options, remarks)
+    for entry in inputs:
+        _doubt_value(entry, remarks)
+    return inputs
+
+
+def _doubt_value(entry: Input, remarks: Remarks) -> None:
+    """Warn if the first rows show that the values cannot be added up."""
+    head, heading = entry.table.head, entry.heading("value")
+    firm, product, value = (entry.positions.get(name, 0) for name in ("firm", "product", "value"))
+    if len(signs := currency_signs(row[value] for row in head)) > 1:
+        remarks.warnings.append(
+            f"{heading} has several currency signs ({few(sorted(signs))}), and values are added as they are. "
+            "Convert them to one currency first."
+        )
+    if words.CIF.search(words.plain(heading)):
+        remarks.warnings.append(
+            f"The value is {heading}, which includes freight. Exports are usually valued FOB: check that "
+            "these are not imports."
+        )
+    repeats = [
+        one[value] == other[value]
+        for one, other in itertools.pairwise(head if "product" in entry.positions else ())
+        if one[firm] == other[firm] and one[product] != other[product] and re.search("[1-9]", one[value])
+    ]
+    if sum(repeats) >= max(3, len(repeats) / 3) and len({row[value] for row in head}) > 2:
+        remarks.warnings.append(
+            f"{heading} often repeats over a firm's different products, as the total of a declaration "
+            "would. If it is one, name the item's value with --map value=COLUMN."
+        )
+
+
+def _compare(inputs: list[Input], options: RecordOptions, remarks: Remarks) -> None:
+    """Refuse or warn of files that do not belong together."""
+    if options.year is not None and all(entry.year is None for entry in inputs):
+        raise InputError(
+            "The setting year is for files without a year column, and these have "
+            f"{inputs[0].heading('year')}.\n"
+            "To keep some years, use --set years=2019,2020. To disregard the column, add --map year=."
+        )
+    for name in ("product", "quantity", "weight"):
+        without = [short(entry.table) for entry in inputs if name not in entry.positions]
+        if without and len(without) < len(inputs):
+            message = f"Some files have a column for the {name}, but not {few(without)}."
+            if name == "product":
+                raise InputError(
+                    f'{message}\nList its names with --map "product=A|B", or do without: --map product=.'
+                )
+            remarks.warnings.append(message)
+    for name in ("firm", "value", "weight"):
+        headings = {words.plain(e.heading(name)): e.heading(name) for e in inputs if name in e.positions}
+        if len(headings) > 1:
+            remarks.warnings.append(
+                f"The {name} has different headings in different files ({few(list(headings.values()))}). "
+                "Check that they mean the same."
+            )
+
+
+def mapping_of(inputs: Sequence[Input]) -> dict[str, str]:
+    """From each field to its column's name; to A|B where files differ."""
+    names = {name: dict.fromkeys(e.heading(name) for e in inputs if name in e.positions) for name in FIELDS}
+    return {name: "|".join(headings) for name, headings in names.items() if headings}
+
+
+def guess_columns(
+    sources: Sequence[Any], columns: Mapping[str, str] | None = None, options: RecordOptions | None = None
+) -> tuple[dict[str, str], list[str]]:
+    """The mapping that an ingest would use, and its reasons, from the files' heads. A panel needs none."""
+    if len(sources) == 1 and isinstance(sources[0], str | os.PathLike) and holds_panel(Path(sources[0])):
+        return {}, []
+    remarks = Remarks()
+    inputs = open_inputs(list_sources(sources), columns or {}, options or RecordOptions(), remarks)
+    notes = [*remarks.notes, *(note for entry in inputs for note in entry.notes), *remarks.warnings]
+    return mapping_of(inputs), list(dict.fromkeys(notes))

@@ -1,0 +1,4 @@
+"""The user's tables that ingest joins to the records: rates, firms' attributes, concordances.
+
+They are small, and are read whole on the driver.
+"""
