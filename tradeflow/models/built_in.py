@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
@@ -34,7 +35,8 @@ class BuiltIn(Model):
         return self._find("estimate:obstacle")(panel, options)
 
     def estimate(self, panel: Any, options: Any, engine: Engine, *, exhibits: bool = True) -> Findings:
-        return self._find("estimate:estimate")(panel, options, engine, exhibits=exhibits)
+        findings = self._find("estimate:estimate")(panel, options, engine, exhibits=exhibits)
+        return replace(findings, warnings=[*findings.warnings, *options.ignored_warnings()])
 
     def simulate(self, options: Any, rng: np.random.Generator) -> Simulation:
         return self._find("simulate:simulate")(options, rng)

@@ -10,11 +10,6 @@ from tradeflow.settings import InputPath, Settings
 class ModelOptions(Settings):
     """The base of every model's options for `estimate`."""
 
-    departures: ClassVar[tuple[str, ...]] = ()
-    """The options that `method` decides, unless they are given."""
-    unused: ClassVar[tuple[str, ...]] = ()
-    """Common options that mean nothing in this model. A run that is given one says so."""
-
     method: Literal["corrected", "paper"] = "corrected"
     """`paper` follows the paper, misprints mended; `corrected` also removes its known biases."""
     year: int | None = None
@@ -28,6 +23,25 @@ class ModelOptions(Settings):
     precision: float | None = Field(None, gt=0, lt=1)
     """Stop resampling early, once the Monte Carlo error of every interval's ends is below this share of
     the interval's width."""
+
+
+class BuiltInOptions(ModelOptions):
+    """The base of our own models' options for `estimate`."""
+
+    departures: ClassVar[tuple[str, ...]] = ()
+    """The options that `method` decides, unless they are given."""
+
+    def ignored(self) -> dict[str, str]:
+        """The options that would have no effect on this run, each with the reason, as a clause."""
+        return {}
+
+    def ignored_warnings(self) -> list[str]:
+        """A warning for each of those that the user gave."""
+        return [
+            f"The option {name} has no effect: {reason}."
+            for name, reason in self.ignored().items()
+            if name in self.model_fields_set
+        ]
 
     def other_method(self) -> Self:
         """The same options under the other method, with none of this one's departures."""
