@@ -14,7 +14,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.per_unit.diagnostics import lognormal_placebo, no_cost_test
 from tradeflow.models.per_unit.options import Design, Options
-from tradeflow.models.per_unit.sample import select_cells
+from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import LAST_YEAR, simulate
 from tradeflow.models.per_unit.solution import solve
 from tradeflow.panel.panel import Panel

@@ -14,7 +14,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.sales_variance import MODEL, products, tobit
 from tradeflow.models.sales_variance.options import Design, Options
-from tradeflow.models.sales_variance.sample import select
+from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.panel.panel import Panel
 
 OPTIONS = Options.parse({"starts": 1})

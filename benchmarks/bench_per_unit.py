@@ -13,7 +13,7 @@ from benchmarks.measure import Ratio, seconds, show
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit.fitting import REFIT_TOLERANCE, Problem
 from tradeflow.models.per_unit.options import Design, Options
-from tradeflow.models.per_unit.sample import select_cells
+from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import LAST_YEAR, simulate
 from tradeflow.models.per_unit.solution import Bootstrap, Refit, refit_resampled, solve, statistics
 from tradeflow.panel.panel import Panel

@@ -9,7 +9,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import MODEL
 from tradeflow.models.per_unit.diagnostics import no_cost_test, without_costs
 from tradeflow.models.per_unit.options import Design, Options, PercentileOptions
-from tradeflow.models.per_unit.sample import select_cells
+from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import simulate
 from tradeflow.models.per_unit.solution import solve, statistics
 from tradeflow.panel.panel import Panel

@@ -11,7 +11,7 @@ from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.sales_variance import MODEL, products, summaries, tobit
 from tradeflow.models.sales_variance.options import Design, Options
-from tradeflow.models.sales_variance.sample import select
+from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.models.sales_variance.simulate import typical_market
 from tradeflow.panel.panel import Panel
 from tradeflow.records.ingest import ingest

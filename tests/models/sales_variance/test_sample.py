@@ -3,10 +3,11 @@ import pandas as pd
 import pytest
 
 from tradeflow.errors import InputError
-from tradeflow.models.sales_variance import MODEL, side_tables
+from tradeflow.models.sales_variance import MODEL
 from tradeflow.models.sales_variance.exhibits import sample_tables
 from tradeflow.models.sales_variance.options import Options
-from tradeflow.models.sales_variance.sample import select
+from tradeflow.models.sales_variance.sample import side_tables
+from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.panel.flows import Flows
 from tradeflow.panel.panel import Panel
 
@@ -92,7 +93,7 @@ def test_the_sample_does_not_depend_on_partitioning(records, variant, monkeypatc
         pieces = (getattr(flows, by) % 5 == piece for piece in (3, 9, 0, 4, 2, 1))  # One is empty.
         return [function(Flows(*(column[rows] for column in flows)), *arguments) for rows in pieces]
 
-    monkeypatch.setattr("tradeflow.models.sales_variance.sample.over_groups", in_pieces)
+    monkeypatch.setattr("tradeflow.models.sales_variance.sample.rules.over_groups", in_pieces)
     np.testing.assert_equal(select(panel, options, 2020)[1:], whole[1:])
 
 

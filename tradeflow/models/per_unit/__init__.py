@@ -42,7 +42,7 @@ class PerUnit(Model):
         return counterfactual_method(options)
 
     def obstacle(self, panel: Panel, options: Options) -> str | None:
-        from tradeflow.models.per_unit.sample import obstacle
+        from tradeflow.models.per_unit.sample.rules import obstacle
 
         return obstacle(panel, options)
 
@@ -64,7 +64,7 @@ class PerUnit(Model):
         return counterfactual(source, options, engine)
 
     def moments(self, panel: Panel, options: PercentileOptions) -> tuple[pd.DataFrame, list[str]]:
-        from tradeflow.models.per_unit.sample import percentile_table
+        from tradeflow.models.per_unit.sample.rules import percentile_table
 
         return percentile_table(panel, options)
 

@@ -10,7 +10,7 @@ from tradeflow.models.per_unit.cautions import cautions
 from tradeflow.models.per_unit.diagnostics import lognormal_placebo, no_cost_test
 from tradeflow.models.per_unit.estimated import Estimated
 from tradeflow.models.per_unit.options import Options
-from tradeflow.models.per_unit.sample import Sample, select_cells
+from tradeflow.models.per_unit.sample.rules import Sample, select_cells
 from tradeflow.models.per_unit.solution import Bootstrap, Solution, refit_resampled, solve, statistics
 from tradeflow.models.per_unit.variants import Specification, Unavailable, Variants
 from tradeflow.moments.support import support_of

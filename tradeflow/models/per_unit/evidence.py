@@ -11,7 +11,7 @@ from tradeflow.models.per_unit import reduced_form
 from tradeflow.models.per_unit.estimated import Estimated
 from tradeflow.models.per_unit.exhibits import SHARE
 from tradeflow.models.per_unit.options import Options
-from tradeflow.models.per_unit.sample import Sample
+from tradeflow.models.per_unit.sample.rules import Sample
 from tradeflow.models.per_unit.variants import not_by_weight
 from tradeflow.moments.destinations import usable_destinations
 from tradeflow.moments.percentiles import cell_percentiles, percent_name

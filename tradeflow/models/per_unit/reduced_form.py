@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Floats
-from tradeflow.models.per_unit.sample import SHARE_DIGITS, rows_of
+from tradeflow.models.per_unit.sample.rules import SHARE_DIGITS, rows_of
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.percentiles import cell_starts
 from tradeflow.moments.support import support_by_group

@@ -14,8 +14,8 @@ from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit.fitting import Problem
 from tradeflow.models.per_unit.options import SMALL_CELLS, Options
-from tradeflow.models.per_unit.product_files import homogeneous_share, product_elasticities
-from tradeflow.models.per_unit.sample import Sample, check_dispersion, large_cells, select_cells
+from tradeflow.models.per_unit.sample.rules import Sample, check_dispersion, large_cells, select_cells
+from tradeflow.models.per_unit.sample.side_tables import homogeneous_share, product_elasticities
 from tradeflow.moments.groups import over_groups
 from tradeflow.panel.flows import Flows
 from tradeflow.panel.panel import Panel

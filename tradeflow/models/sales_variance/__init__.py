@@ -61,7 +61,7 @@ class SalesVariance(Model):
         )
 
     def obstacle(self, panel: Panel, options: Options) -> str | None:
-        from tradeflow.models.sales_variance.sample import obstacle
+        from tradeflow.models.sales_variance.sample.rules import obstacle
 
         return obstacle(panel, options)
 

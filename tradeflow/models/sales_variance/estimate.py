@@ -13,8 +13,8 @@ from tradeflow.models.sales_variance.exhibits import fit_exhibits, sample_tables
 from tradeflow.models.sales_variance.illustrations import choose_pair, domestic_sales, pair_exhibits
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.products import Fitted, fit_sample, refit_resampled, resampling
-from tradeflow.models.sales_variance.sample import select, usable_sample, years_of
-from tradeflow.models.sales_variance.side_tables import read_traits
+from tradeflow.models.sales_variance.sample.rules import select, usable_sample, years_of
+from tradeflow.models.sales_variance.sample.side_tables import read_traits
 from tradeflow.models.sales_variance.traits import trait_exhibits
 from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import Comparison, Findings

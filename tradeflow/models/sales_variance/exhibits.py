@@ -10,7 +10,7 @@ from tradeflow.arrays import Floats, Ints
 from tradeflow.models.sales_variance.diagnostics import TENTH
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.products import Fitted
-from tradeflow.models.sales_variance.sample import Sample, pair_key
+from tradeflow.models.sales_variance.sample.rules import Sample, pair_key
 from tradeflow.moments.support import support_by_group, support_of
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Support, Table
 from tradeflow.results.standard import SAMPLE

@@ -11,7 +11,7 @@ from tradeflow.countries import resolve
 from tradeflow.errors import InputError, unknown
 from tradeflow.models.sales_variance.exhibits import SUPPORT
 from tradeflow.models.sales_variance.options import Options
-from tradeflow.models.sales_variance.sample import (
+from tradeflow.models.sales_variance.sample.rules import (
     POOLED,
     THIN_CELL,
     Sample,

@@ -13,8 +13,8 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.sales_variance import theory, tobit
 from tradeflow.models.sales_variance.options import Options
-from tradeflow.models.sales_variance.sample import Sample
-from tradeflow.models.sales_variance.side_tables import non_sellers
+from tradeflow.models.sales_variance.sample.rules import Sample
+from tradeflow.models.sales_variance.sample.side_tables import non_sellers
 from tradeflow.models.sales_variance.theory import Sales
 from tradeflow.models.sales_variance.tobit import Fit, Rule
 from tradeflow.moments.support import support_by_group
