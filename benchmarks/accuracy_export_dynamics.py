@@ -3,11 +3,11 @@
 import numpy as np
 
 from tests.models.export_dynamics import value_iteration
-from tradeflow.models.export_dynamics.measures import changes, classes_of
-from tradeflow.models.export_dynamics.parameters import SUNK_COST, Experiment
-from tradeflow.models.export_dynamics.sequences import Stocks
-from tradeflow.models.export_dynamics.steady_state import before_and_after, residuals
-from tradeflow.models.export_dynamics.transition import Solver
+from tradeflow.models.export_dynamics.theory.measures import changes, classes_of
+from tradeflow.models.export_dynamics.theory.parameters import SUNK_COST, Experiment
+from tradeflow.models.export_dynamics.theory.sequences import Stocks
+from tradeflow.models.export_dynamics.theory.steady_state import before_and_after, residuals
+from tradeflow.models.export_dynamics.theory.transition import Solver
 
 NAMES = ("trade", "participation", "premium", "consumption")
 YEARS, LATE = 300, 250

@@ -14,11 +14,13 @@ import pandas as pd
 
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.seeds import stream
-from tradeflow.models.extended_gravity import costs, inference, simulate
-from tradeflow.models.extended_gravity.bounds import identified_set
-from tradeflow.models.extended_gravity.deviations import as_table, deviations_of
+from tradeflow.models.extended_gravity import simulate
+from tradeflow.models.extended_gravity.fit import costs
+from tradeflow.models.extended_gravity.fit import intervals as inference
+from tradeflow.models.extended_gravity.fit.bounds import identified_set
+from tradeflow.models.extended_gravity.fit.deviations import as_table, deviations_of
 from tradeflow.models.extended_gravity.options import Options, SimulationOptions
-from tradeflow.models.extended_gravity.wording import title_of
+from tradeflow.models.extended_gravity.report.text import title_of
 
 LEVEL = 0.9
 LINKED_ENTRY = [1, 1, 0, 1, 1, 1, 1, 1, 1, 0, 0, -1, -1]

@@ -4,10 +4,10 @@ import numpy as np
 
 from benchmarks.measure import Ratio, seconds, show
 from tests.models.export_dynamics import value_iteration
-from tradeflow.models.export_dynamics.parameters import SUNK_COST, Experiment
-from tradeflow.models.export_dynamics.sequences import Stocks
-from tradeflow.models.export_dynamics.steady_state import before_and_after, steady_state
-from tradeflow.models.export_dynamics.transition import Solver, extended
+from tradeflow.models.export_dynamics.theory.parameters import SUNK_COST, Experiment
+from tradeflow.models.export_dynamics.theory.sequences import Stocks
+from tradeflow.models.export_dynamics.theory.steady_state import before_and_after, steady_state
+from tradeflow.models.export_dynamics.theory.transition import Solver, extended
 
 YEARS = 300
 BATCH = 20

@@ -10,9 +10,11 @@ from distributed import Client
 
 import tradeflow
 from benchmarks.measure import WORK, Ratio, seconds, show
-from tradeflow.models.extended_gravity import MODEL, costs, simplex
-from tradeflow.models.extended_gravity.bounds import objectives_of
-from tradeflow.models.extended_gravity.deviations import COLUMNS
+from tradeflow.models.extended_gravity import MODEL
+from tradeflow.models.extended_gravity.fit import costs
+from tradeflow.models.extended_gravity.fit.bounds import objectives_of
+from tradeflow.models.extended_gravity.fit.deviations import COLUMNS
+from tradeflow.models.extended_gravity.kernels import simplex
 from tradeflow.models.extended_gravity.options import DeviationOptions
 from tradeflow.models.extended_gravity.theory import RAYS, restrictions
 

@@ -9,14 +9,14 @@ from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.export_dynamics import MODEL
-from tradeflow.models.export_dynamics.intervals import interval
-from tradeflow.models.export_dynamics.measures import moments
+from tradeflow.models.export_dynamics.fit.bootstrap import interval
+from tradeflow.models.export_dynamics.fit.calibration import first_start
+from tradeflow.models.export_dynamics.fit.targets import choose_targets, gather
 from tradeflow.models.export_dynamics.options import Options, SimulationOptions
-from tradeflow.models.export_dynamics.parameters import SUNK_COST
-from tradeflow.models.export_dynamics.steady_state import steady_state
-from tradeflow.models.export_dynamics.tallies import data_moments
-from tradeflow.models.export_dynamics.targets import choose_targets, gather
-from tradeflow.models.export_dynamics.task import first_start
+from tradeflow.models.export_dynamics.sample.moments import data_moments
+from tradeflow.models.export_dynamics.theory.measures import moments
+from tradeflow.models.export_dynamics.theory.parameters import SUNK_COST
+from tradeflow.models.export_dynamics.theory.steady_state import steady_state
 from tradeflow.panel.panel import Panel
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions

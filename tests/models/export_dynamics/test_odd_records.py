@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from tests.models.export_dynamics.test_estimate import census, customs, estimate, simulated
+from tradeflow.models.export_dynamics.fit.targets import choose_targets, gather
 from tradeflow.models.export_dynamics.options import Options
-from tradeflow.models.export_dynamics.tallies import data_moments
-from tradeflow.models.export_dynamics.targets import choose_targets, gather
+from tradeflow.models.export_dynamics.sample.moments import data_moments
 from tradeflow.panel.panel import Panel
 
 

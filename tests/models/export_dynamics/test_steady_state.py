@@ -6,12 +6,14 @@ from scipy.stats import norm
 from tests.models.export_dynamics import value_iteration
 from tests.models.export_dynamics.plant_accounts import account
 from tradeflow.errors import InputError
-from tradeflow.models.export_dynamics import accounting, kernels, theory
-from tradeflow.models.export_dynamics.measures import changes, moments
-from tradeflow.models.export_dynamics.paper_tables import table_4_cells
-from tradeflow.models.export_dynamics.parameters import FIXED_COST, SUNK_COST, Experiment, changes_in
-from tradeflow.models.export_dynamics.plants import thresholds, values
-from tradeflow.models.export_dynamics.steady_state import (
+from tradeflow.models.export_dynamics import kernels
+from tradeflow.models.export_dynamics.report.paper_tables import table_4_cells
+from tradeflow.models.export_dynamics.theory import accounting
+from tradeflow.models.export_dynamics.theory import equations as theory
+from tradeflow.models.export_dynamics.theory.measures import changes, moments
+from tradeflow.models.export_dynamics.theory.parameters import FIXED_COST, SUNK_COST, Experiment, changes_in
+from tradeflow.models.export_dynamics.theory.plants import thresholds, values
+from tradeflow.models.export_dynamics.theory.steady_state import (
     aggregates,
     before_and_after,
     residuals,

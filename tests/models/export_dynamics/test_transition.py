@@ -5,14 +5,14 @@ import pytest
 
 from tests.models.export_dynamics.plant_accounts import account
 from tradeflow.models.export_dynamics import kernels
-from tradeflow.models.export_dynamics.jacobian import jacobian
-from tradeflow.models.export_dynamics.measures import changes, classes_of
-from tradeflow.models.export_dynamics.parameters import FIXED_COST, SUNK_COST, Experiment, changes_in
-from tradeflow.models.export_dynamics.sequences import Economy, Inheritance, Stocks
-from tradeflow.models.export_dynamics.steady_state import before_and_after
-from tradeflow.models.export_dynamics.surprises import Observed, fit_surprises, with_surprises
-from tradeflow.models.export_dynamics.theory import Markets
-from tradeflow.models.export_dynamics.transition import Solver, distance_from_rest, extended, welfare
+from tradeflow.models.export_dynamics.theory.equations import Markets
+from tradeflow.models.export_dynamics.theory.jacobian import jacobian
+from tradeflow.models.export_dynamics.theory.measures import changes, classes_of
+from tradeflow.models.export_dynamics.theory.parameters import FIXED_COST, SUNK_COST, Experiment, changes_in
+from tradeflow.models.export_dynamics.theory.sequences import Economy, Inheritance, Stocks
+from tradeflow.models.export_dynamics.theory.steady_state import before_and_after
+from tradeflow.models.export_dynamics.theory.surprises import Observed, fit_surprises, with_surprises
+from tradeflow.models.export_dynamics.theory.transition import Solver, distance_from_rest, extended, welfare
 
 GRADUAL = np.linspace(0.738, 0.529, 21)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tradeflow.models.extended_gravity.deviations import Recipe, deviations_of
+from tradeflow.models.extended_gravity.fit.deviations import Recipe, deviations_of
 from tradeflow.models.extended_gravity.theory import Rules, geography, select
 
 PRINTED = Path(__file__).parent / "printed"

@@ -7,11 +7,13 @@ from scipy.stats import chi2, norm
 from tests.models.extended_gravity.reference import JOBS, PRINTED
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.extended_gravity import MODEL, costs, covariances, simplex, simulate
-from tradeflow.models.extended_gravity import simulated_intervals as section7
-from tradeflow.models.extended_gravity.bounds import identified_set, studentised_weights, variance_at
-from tradeflow.models.extended_gravity.chi_square import ChiSquareTest
-from tradeflow.models.extended_gravity.deviations import COLUMNS, deviations_of
+from tradeflow.models.extended_gravity import MODEL, simulate
+from tradeflow.models.extended_gravity.fit import costs, covariances
+from tradeflow.models.extended_gravity.fit import simulated_intervals as section7
+from tradeflow.models.extended_gravity.fit.bounds import identified_set, studentised_weights, variance_at
+from tradeflow.models.extended_gravity.fit.chi_square import ChiSquareTest
+from tradeflow.models.extended_gravity.fit.deviations import COLUMNS, deviations_of
+from tradeflow.models.extended_gravity.kernels import simplex
 from tradeflow.models.extended_gravity.options import Options, SimulationOptions
 from tradeflow.models.extended_gravity.theory import PARAMETERS, RAYS, restrictions
 from tradeflow.results.exhibits import Table

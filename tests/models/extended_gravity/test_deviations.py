@@ -15,10 +15,12 @@ from tests.models.extended_gravity.reference import (
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.seeds import stream
 from tradeflow.inference.resampling import subsample_weights
-from tradeflow.models.extended_gravity import MODEL, covariances, optimisers, simulate
-from tradeflow.models.extended_gravity.bounds import identified_set, variance_at
-from tradeflow.models.extended_gravity.deviations import COLUMNS, deviations_of
+from tradeflow.models.extended_gravity import MODEL, simulate
+from tradeflow.models.extended_gravity.fit import covariances
+from tradeflow.models.extended_gravity.fit.bounds import identified_set, variance_at
+from tradeflow.models.extended_gravity.fit.deviations import COLUMNS, deviations_of
 from tradeflow.models.extended_gravity.options import DeviationOptions, SimulationOptions
+from tradeflow.models.extended_gravity.simulate import choices as optimisers
 from tradeflow.models.extended_gravity.theory import PARAMETERS
 from tradeflow.panel.panel import Panel
 

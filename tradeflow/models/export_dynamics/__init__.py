@@ -79,7 +79,7 @@ class ExportDynamics(Model):
 
     def obstacle(self, panel: Panel, options: Options) -> str | None:
         """Why the panel gives no target."""
-        from tradeflow.models.export_dynamics.targets import obstacle
+        from tradeflow.models.export_dynamics.fit.targets import obstacle
 
         return obstacle(panel, options)
 

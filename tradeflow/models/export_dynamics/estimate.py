@@ -9,22 +9,20 @@ import numpy as np
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.export_dynamics import data_exhibits, theory
-from tradeflow.models.export_dynamics.calibration import (
+from tradeflow.models.export_dynamics.fit.bootstrap import interval
+from tradeflow.models.export_dynamics.fit.calibration import (
+    Task,
+    failure,
+    first_start,
+    from_each_start,
+    recalibrate,
+)
+from tradeflow.models.export_dynamics.fit.criterion import (
     FITTED,
     Calibration,
     at_bound,
 )
-from tradeflow.models.export_dynamics.exhibits import plant_exhibits, size_exhibits, steady_state_tables
-from tradeflow.models.export_dynamics.intervals import interval
-from tradeflow.models.export_dynamics.labels import HEADLINES, MOMENTS, PARAMETERS, UNSTABLE, assumptions
-from tradeflow.models.export_dynamics.measures import changes, moments
-from tradeflow.models.export_dynamics.options import Options
-from tradeflow.models.export_dynamics.parameters import ICEBERG_AFTER, Parameters
-from tradeflow.models.export_dynamics.sample import GIVE_A_CENSUS
-from tradeflow.models.export_dynamics.series import read_aggregates
-from tradeflow.models.export_dynamics.steady_state import before_and_after, is_stable
-from tradeflow.models.export_dynamics.targets import (
+from tradeflow.models.export_dynamics.fit.targets import (
     GIVEN,
     INTENSITIES,
     PAPER,
@@ -34,7 +32,20 @@ from tradeflow.models.export_dynamics.targets import (
     choose_targets,
     gather,
 )
-from tradeflow.models.export_dynamics.task import Task, failure, first_start, from_each_start, recalibrate
+from tradeflow.models.export_dynamics.options import Options
+from tradeflow.models.export_dynamics.report import data as data_exhibits
+from tradeflow.models.export_dynamics.report.estimates import (
+    plant_exhibits,
+    size_exhibits,
+    steady_state_tables,
+)
+from tradeflow.models.export_dynamics.report.text import HEADLINES, MOMENTS, PARAMETERS, UNSTABLE, assumptions
+from tradeflow.models.export_dynamics.sample.rules import GIVE_A_CENSUS
+from tradeflow.models.export_dynamics.sample.side_tables import read_aggregates
+from tradeflow.models.export_dynamics.theory import equations as theory
+from tradeflow.models.export_dynamics.theory.measures import changes, moments
+from tradeflow.models.export_dynamics.theory.parameters import ICEBERG_AFTER, Parameters
+from tradeflow.models.export_dynamics.theory.steady_state import before_and_after, is_stable
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Basis, Exhibit, Support
 from tradeflow.results.findings import Comparison, Estimate, Findings

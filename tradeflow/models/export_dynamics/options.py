@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from tradeflow.errors import InputError
-from tradeflow.models.export_dynamics.parameters import (
+from tradeflow.models.export_dynamics.theory.parameters import (
     FIXED_COST,
     ICEBERG_AFTER,
     ICEBERG_BEFORE,

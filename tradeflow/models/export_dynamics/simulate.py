@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.models.export_dynamics.calibration import BOUNDS
-from tradeflow.models.export_dynamics.measures import changes, employment, mean_employment, moments
+from tradeflow.models.export_dynamics.fit.criterion import BOUNDS
 from tradeflow.models.export_dynamics.options import SimulationOptions
-from tradeflow.models.export_dynamics.plants import export_costs, shock_parts, survival
-from tradeflow.models.export_dynamics.steady_state import SteadyState, before_and_after
+from tradeflow.models.export_dynamics.theory.measures import changes, employment, mean_employment, moments
+from tradeflow.models.export_dynamics.theory.plants import export_costs, shock_parts, survival
+from tradeflow.models.export_dynamics.theory.steady_state import SteadyState, before_and_after
 from tradeflow.models.interface import Simulation
 
 BASE_YEAR, FINAL_YEAR = 1987, 2007

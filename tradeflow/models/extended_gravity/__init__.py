@@ -76,7 +76,7 @@ class ExtendedGravity(Model):
         return not (isinstance(options, Options) and options.moment_table)
 
     def obstacle(self, panel: Panel, options: Options) -> str | None:
-        from tradeflow.models.extended_gravity.sample import obstacle
+        from tradeflow.models.extended_gravity.sample.rules import obstacle
 
         return obstacle(panel, options) if self.needs_records(options) else None
 
@@ -93,7 +93,7 @@ class ExtendedGravity(Model):
         return simulate(options, rng)
 
     def moments(self, panel: Panel, options: DeviationOptions) -> tuple[pd.DataFrame, list[str]]:
-        from tradeflow.models.extended_gravity.deviations import moment_table
+        from tradeflow.models.extended_gravity.fit.deviations import moment_table
 
         return moment_table(panel, options)
 

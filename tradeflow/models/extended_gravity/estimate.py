@@ -7,19 +7,22 @@ import numpy as np
 
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.extended_gravity import costs, descriptives, first_stage, inference, wording
-from tradeflow.models.extended_gravity import exhibits as show
-from tradeflow.models.extended_gravity.covariances import BothStages
-from tradeflow.models.extended_gravity.deviations import (
+from tradeflow.models.extended_gravity.fit import costs, first_stage
+from tradeflow.models.extended_gravity.fit import intervals as inference
+from tradeflow.models.extended_gravity.fit.covariances import BothStages
+from tradeflow.models.extended_gravity.fit.deviations import (
     Recipe,
     as_table,
     empty_warnings,
     read_moment_table,
     sum_deviations,
 )
-from tradeflow.models.extended_gravity.markets import positions
 from tradeflow.models.extended_gravity.options import Options
-from tradeflow.models.extended_gravity.sample import Sample, draw_sample
+from tradeflow.models.extended_gravity.report import data as descriptives
+from tradeflow.models.extended_gravity.report import estimates as show
+from tradeflow.models.extended_gravity.report import text as wording
+from tradeflow.models.extended_gravity.sample.markets import positions
+from tradeflow.models.extended_gravity.sample.rules import Sample, draw_sample
 from tradeflow.models.extended_gravity.theory import MEANINGS
 from tradeflow.moments.support import support_of
 from tradeflow.panel.panel import Panel

@@ -1,0 +1,192 @@
+"""The 26 moments: sums of one-year deviations, made on the workers from whole firms' histories."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.errors import InputError
+from tradeflow.formats.table import read_table
+from tradeflow.models.extended_gravity.fit import first_stage
+from tradeflow.models.extended_gravity.fit.first_stage import Profits
+from tradeflow.models.extended_gravity.kernels.deviations import COUNT, GRID, WIDTH, accumulate
+from tradeflow.models.extended_gravity.options import DeviationOptions
+from tradeflow.models.extended_gravity.sample.histories import Block, Histories, by_firm
+from tradeflow.models.extended_gravity.sample.rules import draw_sample
+from tradeflow.models.extended_gravity.theory import MOMENTS, PARAMETERS, Geography, Rules
+from tradeflow.panel.panel import Panel
+
+COLUMNS = ["d_profit", *(f"d_{name}" for name in PARAMETERS)]
+
+
+class Recipe(NamedTuple):
+    """All that turns a firm's bundles and profits into its deviations."""
+
+    geography: Geography
+    rules: Rules
+    alive: Bools
+    big: Ints
+
+
+class Pairs(NamedTuple):
+    """The sums by moment, country dropped and country added, for those that have any deviation."""
+
+    moment: Ints
+    dropped: Ints
+    added: Ints
+    sums: Floats
+    """(pairs, 15)."""
+
+
+class Deviations(NamedTuple):
+    """A sum has 15 columns: profit, the weights on the 13 parameters, and the count."""
+
+    by_firm: Floats
+    """(F, 26, 15)."""
+    squares: Floats | None = None
+    """(26, 14, 14): the sums of cross-products."""
+    pairs: Pairs | None = None
+
+    @property
+    def counts(self) -> Floats:
+        return np.asarray(self.by_firm[:, :, COUNT].sum(axis=0))
+
+    @property
+    def firms(self) -> Ints:
+        """(26,): how many firms each moment rests on."""
+        return np.asarray(np.count_nonzero(self.by_firm[:, :, COUNT], axis=0))
+
+    @property
+    def means(self) -> Floats:
+        return means_of(self.by_firm.sum(axis=0))
+
+
+def means_of(sums: Floats) -> Floats:
+    """(S, 14) from (S, 15), NaN for a moment without deviations."""
+    return np.asarray(sums[:, :COUNT] / np.where(sums[:, COUNT:] > 0, sums[:, COUNT:], np.nan))
+
+
+def _partition_sums(
+    blocks: Iterable[Block], recipe: Recipe, profits: Profits, unit: float, detailed: bool
+) -> tuple[list[tuple[Ints, Floats]], Ints, Ints, Ints]:
+    world, size = recipe.geography, recipe.geography.foreign.shape[1]
+    squares = np.zeros((2, MOMENTS * WIDTH**2 * detailed), np.int64)
+    cells = np.zeros((MOMENTS * detailed, size, size, WIDTH + 1), np.int64)
+    # Copies, since arrays that arrive read-only would make numba compile the kernel a second time.
+    gravity, links, by_size, by_country, bundle = (
+        np.array(array, order="C") for array in (world.gravity, world.links, *recipe.rules[:3])
+    )
+    rules = by_size, by_country, bundle, recipe.rules.discount, recipe.rules.matched
+    pieces = []
+    for firms, value in blocks:
+        profit, alive, big = (
+            np.ascontiguousarray(profits.of(firms) / unit),
+            recipe.alive[firms],
+            recipe.big[firms],
+        )
+        pieces.append(
+            (firms, accumulate(value > 0, alive, profit, big, gravity, links, *rules, squares, cells))
+        )
+    flat = cells.reshape(-1, WIDTH + 1)
+    filled = np.flatnonzero(flat[:, COUNT])
+    return pieces, squares, filled, flat[filled]
+
+
+def combine(
+    parts: list[tuple[list[tuple[Ints, Floats]], Ints, Ints, Ints]], recipe: Recipe, unit: float
+) -> Deviations:
+    """Add up the partitions, and go back from typical profits to money."""
+    pieces = [piece for part in parts for piece in part[0]]
+    for part in parts:
+        part[0].clear()
+    sums = by_firm(pieces, len(recipe.alive), (MOMENTS, WIDTH + 1))
+    sums[:, :, 0] *= unit
+    if not parts[0][1].size:
+        return Deviations(sums)
+    money = np.array([unit, *np.ones(len(PARAMETERS))])
+    squares = first_stage.symmetric(np.sum([part[1] for part in parts], axis=0), (MOMENTS, WIDTH, WIDTH))
+    filled = np.unique(np.concatenate([part[2] for part in parts]))
+    cells = np.zeros((len(filled), WIDTH + 1), np.int64)
+    for _, _, keys, values in parts:
+        cells[np.searchsorted(filled, keys)] += values
+    size = recipe.geography.foreign.shape[1]
+    moment, dropped, added = np.unravel_index(filled, (MOMENTS, size, size))
+    pairs = Pairs(moment, dropped, added, cells * np.append(money / GRID, 1))
+    return Deviations(sums, squares * np.outer(money, money), pairs)
+
+
+def sum_deviations(histories: Histories, recipe: Recipe, profits: Profits, *, detailed: bool) -> Deviations:
+    """One pass over the histories. `detailed` adds what the paper's two covariances need."""
+    unit = profits.typical(recipe.alive)
+    return combine(histories.over_all(_partition_sums, recipe, profits, unit, detailed), recipe, unit)
+
+
+def deviations_of(served: Bools, profit: Floats, recipe: Recipe, *, detailed: bool = False) -> Deviations:
+    """The same for histories that are in memory as arrays (F, T, N)."""
+    profits = Profits(profit)
+    unit, block = profits.typical(recipe.alive), Block(np.arange(len(served)), served.astype(float))
+    return combine([_partition_sums([block], recipe, profits, unit, detailed)], recipe, unit)
+
+
+def as_table(means: Floats, counts: Floats) -> pd.DataFrame:
+    """The layout of the paper's Tables 5 and A.3."""
+    labels = {
+        "moment": np.arange(1, MOMENTS + 1),
+        "target": np.repeat(PARAMETERS, 2),
+        "bound": ["lower", "upper"] * len(PARAMETERS),
+    }
+    columns = dict(zip(COLUMNS, means.T + 0.0, strict=True))
+    return pd.DataFrame(labels | columns | {"n_obs": counts.astype(np.int64)})
+
+
+def numbered(numbers: Iterable[int]) -> str:
+    """ "moment 3" or "moments 3, 4 and 8"."""
+    *others, last = map(str, numbers)
+    return f"moments {', '.join(others)} and {last}" if others else f"moment {last}"
+
+
+def empty_warnings(table: pd.DataFrame) -> list[str]:
+    empty = table.loc[table["n_obs"] == 0, "moment"]
+    return [f"There are no deviations for {numbered(empty)}, which cannot be used."] if len(empty) else []
+
+
+def moment_table(panel: Panel, options: DeviationOptions) -> tuple[pd.DataFrame, list[str]]:
+    """What `tradeflow moments deviations` writes."""
+    sample = draw_sample(panel, options)
+    warnings = list(sample.warnings)
+    warnings += [f"Left out, {rule.flows:,} flows: {rule.reason}." for rule in sample.left_out]
+    if given := sample.setting.profits:
+        profits = Profits(given.values)
+    else:
+        design = first_stage.design_of(sample, options)
+        stage = first_stage.fit(sample.histories, design)
+        profits, warnings = stage.profits, warnings + first_stage.warnings_of(stage, design)
+    recipe = Recipe(sample.setting.markets.geography, sample.rules, sample.histories.grid.alive, sample.big)
+    deviations = sum_deviations(sample.histories, recipe, profits, detailed=False)
+    table = as_table(deviations.means, deviations.counts)
+    return table, warnings + empty_warnings(table)
+
+
+def read_moment_table(path: Path) -> pd.DataFrame:
+    """A user's table in the layout of `as_table`, with any number of rows. Only COLUMNS are needed."""
+    present = {name.lower() for name in read_table(path)}
+    text = [name for name in ("target", "bound") if name in present]
+    table = read_table(path, text=text, numbers=[*COLUMNS, *sorted({"moment", "n_obs"} & present)])
+    defaults = {"moment": np.arange(1, len(table) + 1), "target": "", "bound": "", "n_obs": np.nan}
+    table = table.assign(**{name: value for name, value in defaults.items() if name not in present})
+    problems = {
+        "the moment needs a whole number of its own": (table["moment"] % 1 != 0)
+        | table["moment"].duplicated(),
+        "n_obs cannot be negative": table["n_obs"] < 0,
+    }
+    for name in COLUMNS:
+        problems[f"{name} is missing"] = ~np.isfinite(table[name]) & (table["n_obs"] != 0)
+    for problem, wrong in problems.items():
+        if wrong.any():
+            raise InputError(
+                f"{path}, data row {int(wrong.argmax()) + 1}: {problem}. Mend or remove the row."
+            )
+    return table[["moment", "target", "bound", *COLUMNS, "n_obs"]].astype({"moment": np.int64})

@@ -1,0 +1,179 @@
+"""From the moments' sums to the estimated set and each kind of confidence interval."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.errors import InputError
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.models.extended_gravity.fit import covariances
+from tradeflow.models.extended_gravity.fit.bounds import IdentifiedSet, identified_set, studentised_weights
+from tradeflow.models.extended_gravity.fit.chi_square import ChiSquareTest, Verdict
+from tradeflow.models.extended_gravity.fit.costs import Combinations
+from tradeflow.models.extended_gravity.fit.deviations import COLUMNS, Deviations, numbered
+from tradeflow.models.extended_gravity.fit.simulated_intervals import draw_bounds, percentile_ends, simulator
+from tradeflow.models.extended_gravity.options import Options
+
+UNITS_PER_MOMENT = 2
+"""The chi-square test inverts a covariance, and needs so many firms or subsamples for each moment."""
+Kind = tuple[str, str]
+"""A kind of interval: its method, and its covariance."""
+
+
+@dataclass
+class Solution:
+    """Bounds on K combinations, from the S moments that are used."""
+
+    table: pd.DataFrame
+    """Every moment, used or not."""
+    rows: Ints
+    combinations: Combinations
+    found: IdentifiedSet
+    intervals: dict[Kind, Floats] = field(default_factory=dict)
+    """Each (2, K)."""
+    verdict: Verdict | None = None
+    """The chi-square test of the model."""
+    draws: pd.DataFrame | None = None
+    conventions: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def means(self) -> Floats:
+        return np.array(self.table[COLUMNS].to_numpy(float)[self.rows], order="C")
+
+    @property
+    def numbers(self) -> Ints:
+        return np.asarray(self.table["moment"].to_numpy()[self.rows])
+
+
+def used_rows(table: pd.DataFrame, dropped: tuple[int, ...]) -> Ints:
+    """The moments that have deviations, and that the user keeps."""
+    for number in sorted(set(dropped) - set(table["moment"])):
+        raise InputError(f"There is no moment {number} to drop. The last is {table['moment'].max()}.")
+    rows = np.flatnonzero((table["n_obs"] != 0) & ~table["moment"].isin(dropped))
+    if not len(rows):
+        raise InputError("No moment is left to estimate from. Drop fewer, or try --set selection=wide.")
+    return rows
+
+
+def solve_table(
+    table: pd.DataFrame, rows: Ints, combinations: Combinations, weights: Floats | None = None
+) -> Solution:
+    """The estimated set alone."""
+    means = np.array(table[COLUMNS].to_numpy(float)[rows], order="C")
+    return Solution(table, rows, combinations, identified_set(means, combinations.weights, weights))
+
+
+def kinds_of(options: Options, replications: int, countries: int, exhibits: bool) -> list[Kind]:
+    """The intervals that can be computed: the one that the options choose, then those shown beside it."""
+    kinds = [(options.interval_kind, options.covariance_kind)]
+    if countries < 3 and options.covariance_kind == "countries" and replications:
+        raise InputError("Subsamples need three countries or more. Try --set covariance=independent.")
+    if exhibits:
+        kinds += [("simulated", "countries")] * (countries >= 3) + [("simulated", "independent")]
+        kinds += [("simulated", "firms")] * (options.covariance_kind == "firms")
+    without_draws = {("chi-square", "firms"), ("chi-square", "independent")}
+    return [kind for kind in dict.fromkeys(kinds) if replications > 1 or kind in without_draws]
+
+
+def _subsampled(
+    solution: Solution, deviations: Deviations, countries: int, options: Options, engine: Engine
+) -> Floats:
+    size = covariances.subsample_size(countries, options.subsample_size)
+    covariance, empty = covariances.by_country(
+        deviations, solution.rows, countries, size, options.scale_kind, engine
+    )
+    factor = f"{size}/{countries if options.scale_kind == 'paper' else countries - size}"
+    solution.conventions["subsamples"] = (
+        f"{engine.replications:,} of {size} out of {countries} countries, their variance scaled by {factor}; "
+        "moments 5 and 6 have no pair of countries, and keep their independent covariance"
+    )
+    if (often := empty > engine.replications / 2).any():
+        solution.warnings.append(
+            f"Most subsamples of countries have no deviation for {numbered(solution.numbers[often])}, so the "
+            "subsampling intervals are unreliable. A variance is over the subsamples that have some, or else "
+            "is that of independent deviations. Try a larger `subsample_size`."
+        )
+    return covariance
+
+
+def _chi_square(solution: Solution, covariance: Floats, thick: Bools, units: int, level: float) -> Floats:
+    """The intervals from the moments that are `thick` enough, whose covariance rests on `units`."""
+    weights = solution.combinations.weights
+    if not thick.any() or units < UNITS_PER_MOMENT * thick.sum():
+        solution.warnings.append(
+            f"There are no chi-square intervals: {units} firms or subsamples are too few for the covariance "
+            "of the moments. Add some, use `drop_moments`, or try --set intervals=simulated."
+        )
+        return np.full((2, len(weights)), np.nan)
+    means = solution.means[thick]
+    test = ChiSquareTest(means, covariance[thick][:, :, thick])
+    solution.verdict = verdict = test.test()
+    found = identified_set(means, weights)
+    starts = np.tile(weights @ verdict.theta, (2, 1)) if found.empty else found.ends
+    return test.intervals(weights, starts, level)
+
+
+def solve(
+    table: pd.DataFrame,
+    deviations: Deviations,
+    combinations: Combinations,
+    kinds: list[Kind],
+    both_stages: covariances.BothStages | None,
+    countries: int,
+    options: Options,
+    engine: Engine,
+) -> Solution:
+    """The estimated set and its intervals."""
+    rows = used_rows(table, options.drop_moments)
+    solution = solve_table(table, rows, combinations)
+    needed, known = {covariance for _, covariance in kinds}, {}
+    if "firms" in needed:
+        known["firms"] = (
+            covariances.through_both_stages(deviations, rows, both_stages, engine)
+            if both_stages
+            else covariances.by_firm(deviations, rows)
+        )
+    if options.criterion == "studentised":  # By firm, so that the set never depends on the replications.
+        weights, settled = studentised_weights(solution.means, covariances.by_firm(deviations, rows))
+        solution = solve_table(table, rows, combinations, weights)
+        if not settled:
+            solution.warnings.append("The studentised criterion's weights did not settle; the last are used.")
+    if "independent" in needed:
+        known["independent"] = covariances.independent(deviations, rows)
+    if "countries" in needed:
+        known["countries"] = _subsampled(solution, deviations, countries, options, engine)
+
+    thick = deviations.firms[rows] >= options.min_firms
+    if not thick.all():
+        solution.warnings.append(
+            f"Fewer than {options.min_firms} firms are behind {numbered(solution.numbers[~thick])}. The "
+            "estimated set uses such moments, and may be misled by them; the chi-square test does not. To "
+            f"leave them out: --set drop_moments={','.join(map(str, solution.numbers[~thick]))}."
+        )
+    for kind in (kind for kind in kinds if kind[0] == "chi-square"):
+        firms = int(deviations.by_firm[:, :, -1].any(axis=1).sum())
+        units = engine.replications if kind[1] == "countries" else firms
+        solution.intervals[kind] = _chi_square(solution, known[kind[1]], thick, units, options.level)
+    if simulated := {name: known[name] for method, name in kinds if method == "simulated"}:
+        _simulate(solution, simulated, options.level, engine)
+    return solution
+
+
+def _simulate(solution: Solution, known: dict[str, Floats], level: float, engine: Engine) -> None:
+    counts = solution.table["n_obs"].to_numpy(float)[solution.rows]
+    labels = solution.combinations.labels
+    named = next(iter(known)), tuple(labels["name"][: int((labels["destination"] == "").cummin().sum())])
+    inputs = simulator(solution.means, counts, solution.found, solution.combinations.weights, known, named)
+    draws = engine.replicate("normal-draws", draw_bounds, inputs)
+    solution.draws = draws.frame
+    if draws.completed > 1:
+        for name in known:
+            solution.intervals["simulated", name] = percentile_ends(draws.matrix(name), level)
+    if draws.completed + 1 < 2 / (1 - level) - 1e-9:
+        solution.warnings.append(
+            f"{draws.completed} draws are too few for the percentiles of simulated {100 * level:g}% "
+            "intervals, which are too narrow. Try --replications 1000."
+        )
