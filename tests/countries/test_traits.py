@@ -102,8 +102,10 @@ def test_later_files_and_tables_of_pairs_take_precedence(tmp_path):
     ("text", "message"),
     [
         ("nation,gdp\nPER,1\n", "no column `country`"),
-        ("country,gdp\nPER,1\nPeru,2\n", "data row 2: PER has an earlier row"),
-        ("country,gdp\nPER,-1\n", "data row 1: gdp"),
+        ("country,gdp\nPER,1\nPeru,2\n", "line 3: country 'PER' is listed twice, first on line 2"),
+        ("country,gdp\nPER,1\nTotal,1\n", "line 3: the country 'Total' marks a total"),
+        ("country,year,gdp\nPER,2016.5,1\n", "line 2: the year 2016.5"),
+        ("country,gdp\nPER,-1\n", "line 2: gdp is -1"),
         ("country,borders\nPER,Chille\n", "'Chille' as a border"),
         ("origin,destination,border\nPER,CHL,2\n", "1 if shared"),
     ],

@@ -12,7 +12,7 @@ from tradeflow.countries.layers import AMOUNTS, CATEGORIES, SETS, Contents, Laye
 from tradeflow.countries.names import by_name
 from tradeflow.errors import InputError
 from tradeflow.formats.raw import RawTable
-from tradeflow.formats.table import read_whole
+from tradeflow.formats.table import SideTable
 
 _SYNONYMS = {"iso3": "country", "lat": "latitude", "lon": "longitude", "gdp_per_head": "gdp_per_capita"}
 _SYNONYMS |= {"iso_o": "origin", "iso_d": "destination", "iso3_o": "origin", "iso3_d": "destination"}
@@ -50,9 +50,9 @@ def key_columns(columns: Sequence[str]) -> list[str]:
     return next((keys for keys in (["origin", "destination"], ["country"]) if names.issuperset(keys)), [])
 
 
-def _typed(raw: RawTable, source: str) -> pd.DataFrame:
-    """The table under our names, with its numbers read."""
-    table = read_whole(raw)
+def _typed(raw: RawTable) -> tuple[SideTable, pd.DataFrame]:
+    """The table, and its rows under our names, with their numbers read."""
+    table = SideTable(raw).rows
     names, keys = _names(list(table)), key_columns(raw.names)
     if keys == ["country"]:
         plural = {"language": "languages", "border": "borders"}
@@ -64,14 +64,15 @@ def _typed(raw: RawTable, source: str) -> pd.DataFrame:
         for column, name in names.items()
         if name not in text and (name in numeric or table[column].str.fullmatch(_LIKE_A_NUMBER).all())
     ]
-    table = read_whole(raw, numbers=numbers).rename(columns=names)
+    side = SideTable(raw, numbers=numbers)
+    table = side.rows.rename(columns=names)
     if table.columns.has_duplicates:
-        raise InputError(f"{source} has two columns for {table.columns[table.columns.duplicated()][0]}.")
-    return table
+        raise InputError(f"{side.name} has two columns for {table.columns[table.columns.duplicated()][0]}.")
+    return side, table
 
 
-def _check(table: pd.DataFrame, keys: list[str], source: str) -> None:
-    rules = {name: (table[name] == "", "a country") for name in keys}
+def _check_ranges(side: SideTable, table: pd.DataFrame, keys: list[str]) -> None:
+    rules = {}
     for name in table:
         if name in AMOUNTS or (name == "distance" and len(keys) == 1):
             rules[name] = (table[name] < 0) | ((table[name] == 0) & (name != "distance")), "positive"
@@ -81,20 +82,14 @@ def _check(table: pd.DataFrame, keys: list[str], source: str) -> None:
             rules[name] = table[name].abs() > _LIMITS[name], f"in degrees, within ±{_LIMITS[name]}"
         elif name in _SHARED and len(keys) == 2:
             rules[name] = table[name].notna() & ~table[name].isin([0, 1]), "1 if shared, else 0"
-        elif name == "year":
-            rules[name] = table[name].notna() & (table[name] % 1 != 0), "a whole year"
     for name, (wrong, rule) in rules.items():
-        if wrong.any():
-            row = int(wrong.to_numpy().argmax())
-            raise InputError(
-                f"{source}, data row {row + 1}: {name} is '{table[name].iloc[row]}'. It must be {rule}."
-            )
+        side.refuse(wrong, f"{name} is {{}}", f"It must be {rule}", table[name])
 
 
 def add_own_table(raw: RawTable, source: str, contents: Contents) -> None:
     """Add the traits in a table that has `key_columns`."""
-    table, keyed_by = _typed(raw, source), key_columns(raw.names)
-    _check(table, keyed_by, source)
+    (side, table), keyed_by = _typed(raw), key_columns(raw.names)
+    _check_ranges(side, table, keyed_by)
     listed = {label for name in keyed_by for label in table[name]}
     neighbours = [_neighbours(cell, listed) for cell in table.get("borders", ()) if len(keyed_by) == 1]
     labels = listed.union(*neighbours)
@@ -106,18 +101,18 @@ def add_own_table(raw: RawTable, source: str, contents: Contents) -> None:
             "Mend its spelling, and separate neighbours with semicolons."
         )
     contents.labels.update(key_of)
+    identified = table.assign(**{name: table[name].map(key_of) for name in keyed_by})
+    if len(table):
+        side.check_keys(
+            identified.filter([*keyed_by, "year"]),
+            optional=["year"],
+            remedy="Keep one row, or tell them apart with a column `year`",
+        )
 
-    columns = [table[name].map(key_of).tolist() for name in keyed_by]
+    columns = [identified[name].tolist() for name in keyed_by]
     keys: list[Hashable] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
     dates = table["year"] if "year" in table else [math.nan] * len(table)
     years = [None if math.isnan(year) else int(year) for year in dates]
-    twice = pd.Series(list(zip(keys, years, strict=True)), dtype=object).duplicated().to_numpy()
-    if twice.any():
-        row = int(twice.argmax())
-        raise InputError(
-            f"{source}, data row {row + 1}: {keys[row]} has an earlier row."
-            "\nKeep one, or tell them apart with a column `year`."
-        )
     for name in table.columns.drop([*keyed_by, "year"], errors="ignore"):
         values = table[name].tolist()
         if len(keyed_by) == 2:

@@ -16,7 +16,7 @@ from tradeflow.countries.names import by_name
 from tradeflow.countries.own_tables import add_own_table, key_columns
 from tradeflow.countries.register import is_country
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_whole, tables_in
+from tradeflow.formats.table import SideTable, tables_in
 
 _EARTH_RADIUS = 6371.0
 _DERIVED_FROM = {"distance": "latitude", "border": "borders", "language": "languages"}
@@ -251,7 +251,7 @@ def _add_file(path: Path, contents: Contents) -> None:
             f"`destination`).\nIts columns are: {', '.join(tables[0].names[:60])}."
         )
     for table in downloads:
-        add_download(read_whole(table), path.name, contents)
+        add_download(SideTable(table).rows, path.name, contents)
     for table in own:
         add_own_table(table, path.name, contents)
 

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,15 @@ HEAD_ROWS = 400
 """How many rows are looked at to tell a file's layout."""
 
 
+class Span(NamedTuple):
+    """A column of a fixed-width file: its slice of a line, and its implied decimals."""
+
+    name: str
+    start: int
+    stop: int
+    decimals: int
+
+
 @dataclass(frozen=True)
 class Reading:
     """What the caller knows of a file. None is to be detected."""
@@ -26,7 +34,7 @@ class Reading:
     separator: str | None = None
     header: int | None = None
     sheet: str | None = None
-    layout: Path | None = None
+    layout: Sequence[Span] | None = None
     recognise: Callable[[Sequence[str]], int] = lambda cells: 0
     """How many of a row's cells are column names that the caller is looking for."""
 

@@ -10,12 +10,6 @@ import pyarrow.compute as pc
 from tradeflow.arrays import Bools
 from tradeflow.formats.binary.typed import compatible
 
-TOTAL = (
-    r"^[\W_]*((sub|grand?|genel|ara)[ -]?|sous[ -])?(totale?s?|totais|totaux|suma?|soma|somme|gesamt|summe"
-    r"|toplam|jumlah|all (firms|exporters|products|commodities))"
-    r"( (general|g[eé]n[eé]ral|geral|exports?|exportaciones|\d{4}))?[\W_]*$"
-)
-"""The label of a row that adds up others."""
 _POOLED = (
     r"^[\W_]*(no disponi.*|n[aã]o (dispon[ií]vel|informad[oa]|identificad[oa]|declarad[oa])"
     r"|not (available|specified|stated|declared|identified)|(non|no) (identifi|d[eé]clar|especifi|"

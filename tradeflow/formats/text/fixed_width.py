@@ -3,56 +3,15 @@
 import re
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tradeflow.errors import InputError
 from tradeflow.formats.header import clean_name
 from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Reading, Wanted
 from tradeflow.formats.text.lines import TextFile, drop_lines
-
-_WORDS = {
-    "name": "name column field variable campo nombre nome nom",
-    "start": "start from begin position inicio desde posicion posición debut début",
-    "end": "end to stop fin hasta fim",
-    "width": "width length size largo longitud ancho tamanho longueur",
-    "decimals": "decimals decimales decimais",
-}
-
-
-def read_layout(path: Path) -> list[tuple[str, int, int, int]]:
-    """Each column's name, its slice of a line, and its implied decimals. The file counts from 1."""
-    from tradeflow.formats.table import read_table
-
-    table = read_table(path)
-    columns = {
-        role: table[name].tolist()
-        for name in table
-        for role, words in _WORDS.items()
-        if name.lower() in words.split()
-    }
-    layout, position = [], 0
-    try:
-        for row, name in enumerate(columns["name"]):
-            start = int(columns["start"][row]) - 1 if "start" in columns else position
-            position = int(columns["end"][row]) if "end" in columns else start + int(columns["width"][row])
-            if not 0 <= start < position:
-                raise ValueError
-            layout.append(
-                (name, start, position, int(columns["decimals"][row] or 0) if "decimals" in columns else 0)
-            )
-    except (KeyError, ValueError):
-        layout = []
-    if not layout:
-        raise InputError(
-            f"Cannot use {path} as a layout.\nIt needs a row for each column, with its name, and either its "
-            "width or its start and end. A line's first character is 1, and the end is included."
-        )
-    return layout
 
 
 class FixedWidth(RawTable):
@@ -62,7 +21,7 @@ class FixedWidth(RawTable):
 
     def __init__(self, file: TextFile, reading: Reading) -> None:
         assert reading.layout is not None
-        self._file, self._layout = file, read_layout(reading.layout)
+        self._file, self._layout = file, reading.layout
         lines = file.first_lines(HEAD_ROWS)
         rows = [[line[start:stop].strip() for _, start, stop, _ in self._layout] for line in lines]
         self._skip = reading.header or 0

@@ -19,11 +19,11 @@ from tradeflow.errors import InputError
 from tradeflow.formats import numbers
 from tradeflow.formats.binary.typed import as_text
 from tradeflow.formats.dates import TIME
-from tradeflow.formats.footnotes import is_remark
 from tradeflow.formats.header import filled, is_figure
 from tradeflow.formats.raw import Batch, CutInsideQuotes, Wanted
+from tradeflow.formats.words import TOTAL, is_remark
 from tradeflow.panel.flows import AMOUNTS
-from tradeflow.panel.labels import TOTAL, matches, rounded, tidy, tidy_texts
+from tradeflow.panel.labels import matches, rounded, tidy, tidy_texts
 from tradeflow.records.reading.inputs import Input
 from tradeflow.records.reading.vocabulary import plain
 

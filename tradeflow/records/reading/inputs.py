@@ -34,6 +34,7 @@ from tradeflow.records.reading.columns import (
     locate,
     recogniser,
 )
+from tradeflow.records.side_tables.fixed_widths import read_layout
 
 
 @dataclass
@@ -249,7 +250,7 @@ def open_inputs(
         options.separator,
         options.header,
         options.sheet,
-        options.layout,
+        read_layout(options.layout) if options.layout else None,
         recogniser(columns),
     )
     side_tables = {str(path) for paths in options.files().values() for path in paths}

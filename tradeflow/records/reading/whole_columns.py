@@ -13,8 +13,9 @@ from tradeflow.arrays import Ints
 from tradeflow.errors import InputError, few
 from tradeflow.formats import numbers
 from tradeflow.formats.dates import NO_DATE, AmbiguousDates, Date, month_of, read_dates
+from tradeflow.formats.words import TOTAL
 from tradeflow.panel.flows import AMOUNTS
-from tradeflow.panel.labels import TOTAL, matches, pooled, tidy_texts
+from tradeflow.panel.labels import matches, pooled, tidy_texts
 from tradeflow.records.options import RecordOptions
 from tradeflow.records.passes.scan import Chunk, fetch
 from tradeflow.records.reading import product_codes

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_whole, tables_in
+from tradeflow.formats.table import SideTable, tables_in
 
 _DIGITS = re.compile(r"(?:ex\.? ?)?([0-9][0-9. ]*)", re.IGNORECASE)
 """The UN marks a code that is only partly matched with "ex"; the WCO writes 0101.21."""
@@ -29,7 +29,7 @@ class Links(NamedTuple):
 
 def read_sheets(path: Path) -> list[list[list[str]]]:
     """Each sheet's columns as text, headings included: a table may have none, or several rows of them."""
-    tables = [read_whole(table) for table in tables_in(path, lambda _: 0, header=0)]
+    tables = [SideTable(table).rows for table in tables_in(path, lambda _: 0, header=0)]
     sheets = [[table[name].tolist() for name in table] for table in tables]
     cells = (cell for columns in sheets for column in columns for cell in column)
     if damaged := next(filter(_LOST_ZERO.fullmatch, cells), None):
