@@ -34,8 +34,10 @@ class BuiltIn(Model):
     def obstacle(self, panel: Panel, options: Any) -> str | None:
         return self._find("estimate:obstacle")(panel, options)
 
-    def estimate(self, panel: Any, options: Any, engine: Engine, *, exhibits: bool = True) -> Findings:
-        findings = self._find("estimate:estimate")(panel, options, engine, exhibits=exhibits)
+    def estimate(
+        self, panel: Any, options: Any, engine: Engine, *, exhibits: bool = True, **panels: Panel
+    ) -> Findings:
+        findings = self._find("estimate:estimate")(panel, options, engine, exhibits=exhibits, **panels)
         return replace(findings, warnings=[*findings.warnings, *options.ignored_warnings()])
 
     def simulate(self, options: Any, rng: np.random.Generator) -> Simulation:

@@ -1,5 +1,6 @@
 """The options that mean the same in every model."""
 
+from pathlib import Path
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field
@@ -42,6 +43,10 @@ class BuiltInOptions(ModelOptions):
             for name, reason in self.ignored().items()
             if name in self.model_fields_set
         ]
+
+    def named_records(self) -> dict[str, Path]:
+        """Further records that this run needs. `estimate` gets each as a Panel, under the option's name."""
+        return {}
 
     def other_method(self) -> Self:
         """The same options under the other method, with none of this one's departures."""

@@ -32,3 +32,11 @@ def weakest(supports: Iterable[Support]) -> Support:
     """The support of a figure that rests on several groups. One without firms has nothing to disclose."""
     filled = [support for support in supports if support.firms]
     return Support(min(one.firms for one in filled), max(one.top_two_share for one in filled))
+
+
+def weakest_by_row(one: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    """The disclosure columns of rows that each rest on two groups, which are paired by position."""
+    firms = np.minimum(one[FIRMS].to_numpy(), other[FIRMS].to_numpy())
+    return pd.DataFrame(
+        {FIRMS: firms, TOP_TWO: np.maximum(one[TOP_TWO].to_numpy(), other[TOP_TWO].to_numpy())}
+    )

@@ -1,11 +1,20 @@
 """The plan of `estimate`."""
 
+import tempfile
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from tradeflow.errors import InputError
+from tradeflow.inference.replication.engine import Engine
 from tradeflow.job.job import Job
 from tradeflow.job.plan import Plan, Workplace, model_of, open_panel
 from tradeflow.job.tasks.simulate import simulate, simulation_options, write_simulation
+from tradeflow.models.interface import Model
+from tradeflow.models.options import BuiltInOptions
+from tradeflow.panel.panel import Panel
+from tradeflow.records.options import RecordOptions
+from tradeflow.results.findings import Findings
 
 
 def plan_estimate(job: Job, place: Workplace) -> Plan:
@@ -25,10 +34,25 @@ def plan_estimate(job: Job, place: Workplace) -> Plan:
         method=model.method(options),
         options=options,
         replications=model.replications if job.replications is None else job.replications,
-        work=lambda engine: model.estimate(panel, options, engine),
+        work=lambda engine: _estimate(model, panel, options, engine, place),
         panel=panel,
         fingerprint=panel.fingerprint if panel else None,
     )
+
+
+def _estimate(model: Model, panel: Panel | None, options: Any, engine: Engine, place: Workplace) -> Findings:
+    """A model reads only panels, so any further records that its options name are ingested for it."""
+    named = options.named_records() if isinstance(options, BuiltInOptions) else {}
+    if not named:
+        return model.estimate(panel, options, engine)
+    from tradeflow.records.ingest import as_panel
+
+    with tempfile.TemporaryDirectory(prefix="tradeflow-") as folder:
+        panels: dict[str, Any] = {
+            name: as_panel([str(path)], Path(folder) / name, {}, RecordOptions(), place.cluster)
+            for name, path in named.items()
+        }
+        return model.estimate(panel, options, engine, **panels)
 
 
 def _plan_simulated(job: Job, place: Workplace) -> Plan:
