@@ -1,8 +1,7 @@
 """Least squares with fixed effects and clustered errors; all that it drops is counted.
 
-pyfixest's compiled core absorbs the effects, finds collinear terms and sums over clusters. Its `feols`, to
-which a test holds the results, is not called: it takes seconds to import, and longer to read a formula than
-to fit one.
+SciPy's LSMR absorbs the effects, as in reghdfe. A test holds the results to those of pyfixest, which with
+its thirty dependencies is too heavy to carry into an enclave for this.
 """
 
 from collections.abc import Sequence
@@ -10,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pyfixest.core import crv1_meat_loop, demean, find_collinear_variables
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import ConvergenceError, InputError
@@ -25,8 +25,8 @@ CONVENTION = (
 )
 """For `Findings.conventions`."""
 
-_ABSORBED = 1e-10
-"""The tolerance of the alternating projections, for columns of unit spread."""
+_ABSORBED = 1e-13
+"""LSMR's relative tolerance."""
 _COLLINEAR = 1e-9
 """A regressor is collinear when the effects and earlier terms leave less than this share of its variance."""
 _EXACT = 1e-12
@@ -82,7 +82,7 @@ class Regression:
 
 
 def _spread(values: Floats, centred: bool = True) -> Floats:
-    """Each column's scale. pyfixest's tolerances are absolute, so it is given columns of unit spread."""
+    """Each column's scale. The tolerances above are for columns of unit spread."""
     size = np.sqrt(np.mean(values**2, axis=0))
     spread = values.std(axis=0) if centred else size
     return np.where(spread > 1e-12 * size, spread, np.where(size > 0, size, 1.0))
@@ -92,18 +92,40 @@ def absorb(values: Floats, effects: Sequence[Ints], weights: Floats | None = Non
     """`values` (a vector, or rows by columns) less their projection on `effects`, arrays of group codes."""
     if not len(values) or not len(effects):
         return np.array(values, dtype=float)
-    columns = np.asarray(values, dtype=float).reshape(len(values), -1)
-    codes = np.column_stack([pd.factorize(effect)[0] for effect in effects]).astype(np.uint64)
-    spread = _spread(columns)
-    weights = np.ones(len(columns)) if weights is None else weights / np.mean(weights)
-    rest, converged = demean(columns / spread, codes, weights, _ABSORBED, _ITERATIONS)
-    if not converged:
-        raise ConvergenceError(
-            f"The fixed effects were not absorbed to {_ABSORBED:g} in {_ITERATIONS:,} sweeps: few "
-            "observations link their groups.\n"
-            "Use coarser effects, or the largest connected part of the sample."
-        )
-    return (rest * spread).reshape(np.shape(values))
+    root = np.ones(len(values)) if weights is None else np.sqrt(weights)
+    dummies = sparse.hstack([_unit_dummies(effect, root) for effect in effects], format="csr")
+    rest = np.asarray(values, dtype=float).reshape(len(values), -1) * root[:, None]
+    for column in rest.T:
+        solution, _, sweeps, *_ = lsmr(dummies, column, atol=_ABSORBED, btol=0, conlim=0, maxiter=_ITERATIONS)
+        if sweeps >= _ITERATIONS:
+            raise ConvergenceError(
+                f"The fixed effects were not absorbed to {_ABSORBED:g} in {_ITERATIONS:,} sweeps: few "
+                "observations link their groups.\n"
+                "Use coarser effects, or the largest connected part of the sample."
+            )
+        column -= dummies @ solution
+    return (rest / root[:, None]).reshape(np.shape(values))
+
+
+def _dummies(groups: Ints, entries: Floats) -> sparse.csr_array:
+    """(rows, groups), with each row's entry in its group's column."""
+    return sparse.csr_array((entries, pd.factorize(groups)[0], np.arange(len(groups) + 1)))
+
+
+def _unit_dummies(groups: Ints, root_weights: Floats) -> sparse.csr_array:
+    """Columns of unit length, with which LSMR absorbs one effect in one sweep, and several in few."""
+    codes = pd.factorize(groups)[0]
+    return _dummies(codes, root_weights / np.sqrt(np.bincount(codes, root_weights**2))[codes])
+
+
+def _independent(gram: Floats, tolerance: float) -> Ints:
+    """The terms that keep a sum of squares above `tolerance`, once the earlier ones are swept out."""
+    rest, kept = gram.copy(), []
+    for term in range(len(rest)):
+        if rest[term, term] > tolerance:
+            kept.append(term)
+            rest -= np.outer(rest[term], rest[term]) / rest[term, term]
+    return np.array(kept, dtype=np.int64)
 
 
 def _codes(frame: pd.DataFrame, effect: Effect) -> Ints:
@@ -137,8 +159,8 @@ def _counted_effects(effects: Sequence[Ints], clusters: Sequence[Ints]) -> int:
 
 
 def _meat(scores: Floats, cluster: Ints) -> Floats:
-    codes, names = pd.factorize(cluster)
-    return crv1_meat_loop(scores, np.arange(len(names), dtype=np.uint64), codes.astype(np.uint64))
+    sums = _dummies(cluster, np.ones(len(cluster))).T @ scores
+    return sums.T @ sums
 
 
 def _sandwich(bread: Floats, scores: Floats, clusters: Sequence[Ints], counted: int) -> Floats:
@@ -205,13 +227,12 @@ def regress(
     within = absorb(numbers / spread, groups, weight)
     y, design = within[:, 0], np.column_stack([np.ones((len(numbers), int(constant))), within[:, 1:]])
     weighted = design * weight[:, None]
-    collinear, _, all_collinear = find_collinear_variables(weighted.T @ design, _COLLINEAR * len(y))
-    if all_collinear or not design.size:
+    kept = _independent(weighted.T @ design, _COLLINEAR * len(y))
+    if not len(kept):
         raise Unidentified(
             f"In the regression of {outcome}, no regressor ({', '.join(regressors)}) varies once the "
             "fixed effects are removed."
         )
-    kept = np.flatnonzero(~np.asarray(collinear))
     counted = len(kept) + _counted_effects(groups, clusters)
     if len(y) <= counted:
         raise Unidentified(
