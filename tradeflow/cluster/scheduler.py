@@ -62,11 +62,24 @@ def _free(port: int) -> int:
 
 
 @contextmanager
+def _silenced() -> Iterator[None]:
+    """Keep all but Dask's critical messages from the terminal."""
+    logger = logging.getLogger("distributed")
+    levels = {each: each.level for each in (logger, *logger.handlers)}
+    for each in levels:
+        each.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for each, level in levels.items():
+            each.setLevel(level)
+
+
+@contextmanager
 def own_scheduler(interface: str | None, key_file: str | None, dashboard_port: int) -> Iterator[Any]:
     """A Dask cluster with no workers yet. Whatever the interface, its dashboard listens on loopback."""
     import dask
     from distributed import LocalCluster
-    from distributed.utils import silence_logging_cmgr
 
     from tradeflow.cluster.dashboard import load_on_first_visit
 
@@ -82,6 +95,6 @@ def own_scheduler(interface: str | None, key_file: str | None, dashboard_port: i
             silence_logs=logging.CRITICAL,  # We report lost workers and failed tasks in our own words.
         )
     # The cluster's own silence ends before its event loop does, which may still log a closed connection.
-    with silence_logging_cmgr(logging.CRITICAL), cluster:
+    with _silenced(), cluster:
         load_on_first_visit(cluster.scheduler)
         yield cluster

@@ -22,12 +22,21 @@ def open_client() -> Any:
     if "distributed" not in sys.modules:
         return None
     from distributed import default_client
-    from distributed.worker import thread_state
 
     try:
-        return None if getattr(thread_state, "key", None) else default_client()
+        return None if _in_a_task() else default_client()
     except ValueError:
         return None
+
+
+def _in_a_task() -> bool:
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 def _guarded(function: Callable[..., Outcome], *arguments: Any) -> Outcome | TradeflowError:
