@@ -24,7 +24,7 @@ from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.scheduler import own_scheduler
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.inference.replication.seeds import stream
-from tradeflow.job.folder.resuming import session
+from tradeflow.job.folder.run_folder import RunFolder
 from tradeflow.job.job import Job
 
 SALES = np.random.default_rng(0).lognormal(size=20_000)
@@ -58,9 +58,7 @@ def on_engine(cluster: Cluster, function: Callable[..., Any], inputs: Any, count
     """The draws of a whole saved run."""
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
         job = Job.build({"out": Path(folder) / "run"})
-        with session(
-            job, cluster, {}, replications=count, level=0.95, precision=None, overwrite=False
-        ) as engine:
+        with RunFolder.open(job.out, cluster) as run, run.engine(job, {}, replications=count) as engine:
             draws = engine.replicate("bootstrap", function, inputs).frame
     assert len(draws) == count
     return draws

@@ -46,8 +46,10 @@ def test_every_model_of_the_demo_lands_near_its_truth(outputs):
         for key, truth in result.account.truth.items():
             row = result.estimates.loc[key]
             if isinstance(truth, list):
-                assert not (row["lower"] > truth[1] or row["upper"] < truth[0]), (name, key)
-            elif row["se"] > 0:
+                assert row["lower"] <= truth[1] and row["upper"] >= truth[0], (name, key)
+            elif pd.isna(row["se"]):  # Assumed, and not estimated.
+                assert row["value"] == pytest.approx(truth, rel=1e-6), (name, key)
+            else:
                 assert abs(row["value"] - truth) < 4 * row["se"], (name, key)
 
 

@@ -22,7 +22,7 @@ from tradeflow.panel.summary import Summary
 from tradeflow.records.options import RecordOptions
 from tradeflow.results.document import ResultDocument
 from tradeflow.results.release.options import DisclosureOptions
-from tradeflow.settings import Settings, option_rows
+from tradeflow.settings import Settings, option_names, option_rows
 
 ROOT = Path(__file__).parent.parent
 
@@ -128,6 +128,7 @@ def _job_schema() -> dict[str, Any]:
 def _keys_of(settings: type[Settings]) -> dict[str, Any]:
     """Options are read loosely (`4,6` for a list), so the schema fixes their names and no type."""
     described = {name: {"description": meaning} for name, _, meaning in option_rows(settings)}
+    described |= {name: described[field] for name, field in option_names(settings).items()}
     return {"properties": described, "additionalProperties": False}
 
 

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
 
@@ -99,15 +99,19 @@ class Settings(BaseModel):
         defer_build=True,
     )
 
+    _spellings: ClassVar[Mapping[str, str]] = {}
+    """Other names for fields: another model's word for the same thing, or one that no other model uses."""
+
     @model_validator(mode="before")
     @classmethod
     def _read_loosely(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
+        names = option_names(cls)
         for key in values:
-            if key not in cls.model_fields:
-                raise unknown("option", key, cls.model_fields)
-        return {key: _loosen(value, cls.model_fields[key].annotation) for key, value in values.items()}
+            if key not in names:
+                raise unknown("option", key, names)
+        return {names[key]: _loosen(v, cls.model_fields[names[key]].annotation) for key, v in values.items()}
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], job_folder: Path | None = None) -> Self:
@@ -142,6 +146,11 @@ class Settings(BaseModel):
         return {name: paths for name, paths in found.items() if paths}
 
 
+def option_names(settings: type[Settings]) -> dict[str, str]:
+    """From each name that a user may give, to its field."""
+    return {name: name for name in settings.model_fields} | dict(settings._spellings)
+
+
 def option_rows(settings: type[Settings]) -> list[tuple[str, str, str]]:
     """Each option's name, default and meaning."""
     rows = []
@@ -150,6 +159,7 @@ def option_rows(settings: type[Settings]) -> list[tuple[str, str, str]]:
         choices = choices_of(field.annotation)
         if choices and not all(choice in meaning for choice in choices):
             meaning += f" One of: {', '.join(choices)}."
+        meaning += "".join(f" Also `{other}`." for other, same in settings._spellings.items() if same == name)
         default = "required" if field.is_required() else typed(field.get_default(call_default_factory=True))
         rows.append((name, default, meaning))
     return rows

@@ -5,7 +5,7 @@ import pytest
 from tradeflow.cluster import dashboard
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
-from tradeflow.job.folder.resuming import session
+from tradeflow.job.folder.run_folder import RunFolder
 from tradeflow.job.job import Job
 
 
@@ -21,8 +21,10 @@ def fetch(address):
 
 
 def run(cluster):
-    keywords = {"replications": 200, "level": 0.9, "precision": None, "overwrite": False}
-    with session(Job(), cluster, {"model": "mine"}, **keywords) as engine:
+    with (
+        RunFolder.open(None, cluster) as folder,
+        folder.engine(Job(), {"model": "mine"}, replications=200, level=0.9) as engine,
+    ):
         return engine.replicate("bootstrap", normal, None)
 
 

@@ -8,7 +8,7 @@ import pytest
 from tradeflow.results.rendering.figures import Rendered
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def workplace(tmp_path, monkeypatch, client):
     """An empty folder with the example of a user's own model. Figures, tested elsewhere, are not drawn."""
     for source in (Path(__file__).parents[2] / "jobs" / "own_model").glob("*.*"):

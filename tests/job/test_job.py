@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 import tradeflow
-from tradeflow.job.grid import members_of
+from tradeflow.job.grid import runs_of
 from tradeflow.job.job import read_job
 from tradeflow.job.option_tables import settable
+
+pytestmark = pytest.mark.usefixtures("workplace")
 
 ROOT = Path(__file__).parents[2]
 OWN = "lognormal_sales:MODEL"
@@ -82,7 +84,7 @@ def test_every_example_job_follows_the_schema(path):
     if "$" not in path.read_text("utf-8"):
         job = read_job(path)
         assert (
-            members_of(job)
+            runs_of(job)
             if job.is_study
             else settable(job.task, job.model)["options"].parse(job.options, job.folder)
         )

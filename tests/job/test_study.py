@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 import tradeflow
-from tradeflow.job.grid import members_of
+from tradeflow.job.grid import runs_of
 from tradeflow.job.job import Job, read_job
 from tradeflow.models import BUILT_IN
 from tradeflow.records.options import RecordOptions
+
+pytestmark = pytest.mark.usefixtures("workplace")
 
 STUDY = """
 input = "records.csv"
@@ -87,9 +89,7 @@ def test_shared_options_reach_the_runs_that_take_them_and_counterfactuals_follow
         {"model": "per-unit", "name": "costs"},
         {"model": "per-unit", "name": "welfare", "task": "counterfactual", "input": "costs"},
     ]
-    members = members_of(
-        Job.build({"runs": runs, "grid": {"min_firms": [11, 21]}, "options": {"moments": 4}})
-    )
+    members = runs_of(Job.build({"runs": runs, "grid": {"min_firms": [11, 21]}, "options": {"moments": 4}}))
     assert [(member.name, member.source) for member in members] == [
         ("describe", None),
         ("costs-min_firms-11", None),
@@ -115,7 +115,7 @@ def test_shared_options_reach_the_runs_that_take_them_and_counterfactuals_follow
 )
 def test_a_faulty_study_is_refused_before_any_work(keys, message):
     with pytest.raises(tradeflow.InputError, match=message):
-        members_of(Job.build(keys))
+        runs_of(Job.build(keys))
 
 
 def test_init_writes_a_study_that_stays_valid_with_every_default_switched_on(records, cli):
@@ -127,17 +127,17 @@ def test_init_writes_a_study_that_stays_valid_with_every_default_switched_on(rec
     assert job.input == (str(Path("records.csv").absolute()),)
     assert job.columns == {field: field for field in records}
     assert RecordOptions.parse(job.records).model_dump() == RecordOptions().model_dump()
-    assert {member.job.model for member in members_of(job)} == {None, *BUILT_IN}
+    assert {member.job.model for member in runs_of(job)} == {None, *BUILT_IN}
 
 
 def test_an_estimate_reads_the_studys_records_though_its_monte_carlo_has_a_simulation():
     keys = {"input": "records.csv", "model": "per-unit", "simulation": {"products": 6}}
-    estimate, montecarlo = members_of(Job.build(keys | {"runs": [{}, {"task": "montecarlo"}]}))
+    estimate, montecarlo = runs_of(Job.build(keys | {"runs": [{}, {"task": "montecarlo"}]}))
     assert (estimate.job.simulation, montecarlo.job.simulation) == (None, {"products": 6})
 
 
 def test_a_runs_own_seed_and_design_hold_against_the_studys_grid():
     runs = [{"name": "a"}, {"name": "b", "seed": 7, "simulation": {"products": 9}}]
     keys = {"model": "per-unit", "simulation": {}, "grid": {"seed": [1], "products": [6]}, "runs": runs}
-    found = [(run.name, run.job.seed, run.job.simulation) for run in members_of(Job.build(keys))]
+    found = [(run.name, run.job.seed, run.job.simulation) for run in runs_of(Job.build(keys))]
     assert found == [("a-seed-1-products-6", 1, {"products": 6}), ("b", 7, {"products": 9})]

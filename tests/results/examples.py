@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Figure, Plot, Series, Support, Table
-from tradeflow.results.findings import Comparison, Estimate, Findings, LeftOut
-from tradeflow.results.result import Account, Result
+from tradeflow.results.findings import Account, Comparison, Estimate, Findings, LeftOut
+from tradeflow.results.result import Result
 
 MARKUP = ["<script>alert(1)</script>", "=1+1", r"\input{x} 50% & $a_b$ #1 ~^", "[x] Côte d'Ivoire 中"]
 

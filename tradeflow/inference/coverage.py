@@ -11,8 +11,7 @@ from tradeflow.errors import TradeflowError
 from tradeflow.inference.intervals import critical_value
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.results.exhibits import Figure, Plot, Series, Table
-from tradeflow.results.findings import Estimate, Findings, Truth
-from tradeflow.results.result import figures_of
+from tradeflow.results.findings import Estimate, Findings, Truth, figures_of
 from tradeflow.results.standard import ESTIMATES, MOST_HISTOGRAMS
 
 ROUNDING = 1e-9

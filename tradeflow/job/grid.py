@@ -2,7 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from tradeflow.errors import InputError, unknown
 from tradeflow.job.job import Job
 from tradeflow.job.option_tables import Tables, route, settable
 from tradeflow.job.plan import model_of
-from tradeflow.settings import typed
+from tradeflow.models.options import BuiltInOptions, ModelOptions
+from tradeflow.settings import Settings, option_names, typed
 
 INHERITED = ("task", "model", "statistic", "replications", "samples", "seed")
 """The keys that a run takes from its study, unless it has its own."""
@@ -20,7 +22,7 @@ _NAME = re.compile(r"\w[\w+-]*(\.\d[\w+-]*)*")
 """Safe as a folder's name everywhere, and never the name of one of the study's own files."""
 
 
-class Member(NamedTuple):
+class StudyRun(NamedTuple):
     """One run of a study."""
 
     name: str
@@ -54,6 +56,14 @@ def _slug(value: Any) -> str:
     return re.sub(r"(?:[^\w.+-]|\.(?!\d))+", "_", text.replace(",", "+"))
 
 
+def _stem(job: Job, name: Any, several: bool) -> str:
+    """A run's name, before its point of the grid. With `several` models to one name, each is added to it."""
+    model = _slug((job.model or job.statistic or "").rpartition(":")[0] or job.model or "")
+    if name is None:
+        return "-".join(filter(None, (model, "" if job.task == "estimate" else job.task)))
+    return f"{name}-{model}" if several else str(name)
+
+
 def _at(job: Job, point: Mapping[str, Any], tables: Tables) -> Job:
     """`job` at one point of its grid, with its options checked and their paths absolute."""
     routed = route({key: value for key, value in point.items() if key != "seed"}, tables)
@@ -66,7 +76,7 @@ def _at(job: Job, point: Mapping[str, Any], tables: Tables) -> Job:
 class _Expansion:
     def __init__(self, study: Job) -> None:
         self.study = study
-        self.members: list[Member] = []
+        self.members: list[StudyRun] = []
         self.made: dict[str, list[str]] = {}
         """From an entry's name to the names of its runs."""
         self.unused = {*study.options, *study.grid} - {"seed"}
@@ -89,44 +99,57 @@ class _Expansion:
         for model in models:
             self._add_model(keys | {"model": model}, entry, len(models) > 1, grid)
 
+    def _with_simulation(self, job: Job) -> Job:
+        """Where the study has records, its [simulation] is for Monte Carlos and for runs that ask for one."""
+        on_records = job.input or (self.study.input and job.task == "estimate" and job.simulation is None)
+        if self.study.simulation is None or job.task not in ("estimate", "montecarlo") or on_records:
+            return job
+        self.unused.discard("[simulation]")
+        return job.changed(simulation=self.study.simulation | (job.simulation or {}))
+
+    def _with_shared_options(self, job: Job, settings: type[Settings]) -> Job:
+        """The study's options that this run takes. A common one that its model ignores is for the others."""
+        shared = {key: value for key, value in self.study.options.items() if key in option_names(settings)}
+        self.unused -= {*shared}
+        for_others: Collection[str] = ()
+        if issubclass(settings, BuiltInOptions):
+            with suppress(InputError):  # The options may be whole only with the grid's, and are checked then.
+                ignored = settings.parse(shared | job.options, job.folder).ignored()
+                for_others = ignored.keys() & ModelOptions.model_fields.keys()
+        return job.changed(options={k: v for k, v in shared.items() if k not in for_others} | job.options)
+
+    def _shared_grid(self, entry: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
+        """The part of the study's grid that this run takes. Its own options hold against it."""
+        known = {"seed", *(key for settings in tables.values() for key in option_names(settings))}
+        own = {*entry.get("options", {}), *(entry.get("simulation") or {}), *entry.keys() & {"seed"}}
+        varied = {key: values for key, values in self.study.grid.items() if key in known - own}
+        self.unused -= {*varied}
+        return varied
+
     def _add_model(
         self, keys: dict[str, Any], entry: Mapping[str, Any], several: bool, grid: dict[str, Any]
     ) -> None:
-        name = entry.get("name")
         source = keys.get("input") if keys.get("task") == "counterfactual" else None
         source = source if isinstance(source, str) and source in self.made else None
-        job = Job.build(keys | ({"input": []} if source else {}), self.study.folder).changed(
-            code=self.study.code
-        )
-        # Where the study has records, its [simulation] is for its Monte Carlos and for runs that ask for one.
-        on_records = job.input or (self.study.input and job.task == "estimate" and job.simulation is None)
-        if self.study.simulation is not None and job.task in ("estimate", "montecarlo") and not on_records:
-            self.unused.discard("[simulation]")
-            job = job.changed(simulation=self.study.simulation | (job.simulation or {}))
+        job = Job.build(keys | ({"input": []} if source else {}), self.study.folder)
+        job = self._with_simulation(job.changed(code=self.study.code))
         tables = _tables(job)
-        known = {key for settings in tables.values() for key in settings.model_fields}
-        shared = {key: v for key, v in self.study.options.items() if key in tables["options"].model_fields}
-        job = job.changed(options=shared | job.options)
-        # A run's own option holds against the study's grid. A counterfactual follows its source's grid, and
-        # a description among other runs is of all the records.
-        apart = source or (job.task == "describe" and self.study.runs)
-        own_keys = [*keys.get("options", {}), *(entry.get("simulation") or {})]
-        fixed = {"seed", *known} if apart else {*own_keys, *entry.keys() & {"seed"}}
-        varied = {k: v for k, v in self.study.grid.items() if k in {"seed", *known} and k not in fixed}
-        self.unused -= {*shared, *varied}
-        model = _slug((job.model or job.statistic or "").rpartition(":")[0] or job.model or "")
-        default = "-".join(filter(None, (model, "" if job.task == "estimate" else job.task)))
-        stem = default if name is None else f"{name}-{model}" if several else str(name)
+        job = self._with_shared_options(job, tables["options"])
+        # A counterfactual follows its source's grid, and a description among runs is of all the records.
+        if not (source or (job.task == "describe" and self.study.runs)):
+            grid = self._shared_grid(entry, tables) | grid
+        name = entry.get("name")
+        stem = _stem(job, name, several)
         made = self.made.setdefault(stem if name is None else str(name), [])
         for start in self.made[source] if source else [None]:
             inherited = start.removeprefix(source) if start and source else ""
-            for point in _combinations(varied | grid):
+            for point in _combinations(grid):
                 suffix = "".join(f"-{_slug(key)}-{_slug(value)}" for key, value in point.items())
                 made.append(stem + inherited + suffix)
-                self.members.append(Member(made[-1], _at(job, point, tables), start))
+                self.members.append(StudyRun(made[-1], _at(job, point, tables), start))
 
 
-def members_of(study: Job) -> list[Member]:
+def runs_of(study: Job) -> list[StudyRun]:
     """The study's runs, in order."""
     expansion = _Expansion(study)
     for place, entry in enumerate(study.runs or ({},), start=1):

@@ -10,7 +10,7 @@ from tradeflow.job.own_code import importable_beside
 from tradeflow.models import find_model, references
 from tradeflow.models.interface import Model
 from tradeflow.records.options import RecordOptions
-from tradeflow.settings import Settings
+from tradeflow.settings import Settings, option_names
 
 Tables = Mapping[str, type[Settings]]
 
@@ -54,12 +54,12 @@ def route(values: Mapping[str, Any], tables: Tables) -> dict[str, dict[str, Any]
     routed: dict[str, dict[str, Any]] = {}
     for key, value in values.items():
         first, _, rest = key.partition(".")
-        homes = [name for name, settings in tables.items() if first in settings.model_fields]
+        homes = [name for name, settings in tables.items() if first in option_names(settings)]
         if rest and not homes and first in (*tables, "cluster"):
             homes, (first, _, rest) = [first], rest.partition(".")
         if not homes:
             raise unknown(
-                "option", key, {name for settings in tables.values() for name in settings.model_fields}
+                "option", key, {name for settings in tables.values() for name in option_names(settings)}
             )
         # What the estimator assumes, such as sigma, is also true of the simulated records.
         for home in homes if "simulation" in homes else homes[:1]:

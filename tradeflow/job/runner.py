@@ -16,16 +16,15 @@ from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError
 from tradeflow.files import digest
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.job.folder.resuming import session
-from tradeflow.job.folder.run_folder import holding
+from tradeflow.job.folder.run_folder import RunFolder
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
 from tradeflow.job.plan import Plan, Workplace
 from tradeflow.results.exhibits import Figure
-from tradeflow.results.findings import Findings
+from tradeflow.results.findings import Account, Findings
 from tradeflow.results.folder import Renderer, load, render_here, save
 from tradeflow.results.rendering.figures import Rendered, render
-from tradeflow.results.result import Account, Result
+from tradeflow.results.result import Result
 from tradeflow.version import __version__
 
 PLANNERS = {
@@ -53,14 +52,18 @@ def data_folder(job: Job) -> Iterator[Path]:
 
 
 @contextmanager
-def workplace(job: Job, objects: Sequence[Any], *, busy: bool) -> Iterator[Workplace]:
-    """The job's cluster and data folder, with its run folder held. `busy` workers start at once."""
-    with data_folder(job) as folder, Cluster(job.cluster) as cluster, holding(job.out, cluster):
+def workplace(job: Job, objects: Sequence[Any], *, busy: bool) -> Iterator[tuple[RunFolder, Workplace]]:
+    """The job's run folder, and its cluster and data folder. `busy` workers start at once."""
+    with (
+        data_folder(job) as data,
+        Cluster(job.cluster) as cluster,
+        RunFolder.open(job.out, cluster) as folder,
+    ):
         if job.code:
             cluster.share_code(Path(job.code))
         if busy:
             cluster.warm_up()
-        yield Workplace(cluster, folder, objects)
+        yield folder, Workplace(cluster, data, objects)
 
 
 def run_job(
@@ -72,11 +75,11 @@ def run_job(
 ) -> Result:
     """Run one job on a cluster of its own. `objects` are inputs in memory, and `function` a statistic."""
     busy = job.task != "counterfactual" and (job.replications != 0 or job.task == "montecarlo")
-    with importable_beside(job) as job, workplace(job, objects, busy=busy) as place:
-        return run_at(job, replace(place, function=function), overwrite=overwrite)
+    with importable_beside(job) as job, workplace(job, objects, busy=busy) as (folder, place):
+        return run_at(job, folder, replace(place, function=function), overwrite=overwrite)
 
 
-def run_at(job: Job, place: Workplace, *, overwrite: bool, reuse: bool = False) -> Result:
+def run_at(job: Job, folder: RunFolder, place: Workplace, *, overwrite: bool, reuse: bool = False) -> Result:
     """Run one job on a cluster that is there already. With `reuse`, a finished run is not fitted again."""
     plan: Plan = resolve_name(f"tradeflow.job.tasks.{PLANNERS[job.task]}")(job, place)
     options = plan.options.model_dump(mode="json")
@@ -86,15 +89,17 @@ def run_at(job: Job, place: Workplace, *, overwrite: bool, reuse: bool = False) 
     identity = {"task": job.task, "model": plan.name, "seed": job.seed, "input": plan.fingerprint}
     identity |= {name: value for name, value in options.items() if name != "precision"}
     identity |= {name: f"contents {contents}" for name, contents in files.items()} | dict(plan.identity)
-    with session(
-        plan.job,
-        place.cluster,
-        identity,
-        replications=plan.replications,
-        level=options.get("level", 0.95),
-        precision=options.get("precision"),
-        overwrite=overwrite,
-    ) as engine:
+    with (
+        folder.of_run(job.out) as own,
+        own.engine(
+            plan.job,
+            identity,
+            replications=plan.replications,
+            level=options.get("level", 0.95),
+            precision=options.get("precision"),
+            overwrite=overwrite,
+        ) as engine,
+    ):
         findings = plan.work(engine)
         inherited = plan.panel.summary.warnings if plan.panel else []
         warnings = list(dict.fromkeys([*findings.warnings, *engine.warnings(), *inherited]))

@@ -7,8 +7,9 @@ from typing import Any
 
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.files import write_text
-from tradeflow.job.folder.run_folder import IDENTITY_FILE
-from tradeflow.job.grid import Member, members_of
+from tradeflow.job.folder.resuming import IDENTITY_FILE
+from tradeflow.job.folder.run_folder import RunFolder
+from tradeflow.job.grid import StudyRun, runs_of
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
 from tradeflow.job.plan import Workplace, model_of, open_panel
@@ -22,8 +23,8 @@ SHARED = ("input", "columns", "records", "code", "cluster")
 """The keys that stay the study's when its runs are written out."""
 
 
-class _Unsupported(Exception):
-    """The records cannot support a run. The study says why, and goes on."""
+class _CannotRun(Exception):
+    """The records lack what a run needs. The study says why, and goes on."""
 
 
 def _failure(study: Study, errors: Sequence[TradeflowError]) -> TradeflowError:
@@ -33,35 +34,37 @@ def _failure(study: Study, errors: Sequence[TradeflowError]) -> TradeflowError:
     return kind("\n".join([f"{len(lines)} of the study's runs failed.{saved}", *lines]))
 
 
-def _reads_study_records(member: Member) -> bool:
+def _reads_study_records(member: StudyRun) -> bool:
     job = member.job
     own = job.input or job.simulation is not None or "table" in job.options
     return not own and job.task not in ("counterfactual", "montecarlo")
 
 
-def _run_member(
-    member: Member,
-    out: str | None,
+def _run_one(
+    member: StudyRun,
+    folder: RunFolder,
     study: Workplace,
     panel: Panel | None,
     source: Result | None,
     overwrite: bool,
 ) -> Result:
-    job = member.job.changed(out=out and str(Path(out) / member.name), cluster=study.cluster.settings)
+    job = member.job.changed(
+        out=folder.path and str(folder.path / member.name), cluster=study.cluster.settings
+    )
     objects: list[Any] = [source] if source else [panel] if panel and _reads_study_records(member) else []
     place = Workplace(study.cluster, study.data_folder / "runs" / member.name, objects)
     if job.task == "estimate" and (job.input or objects):
         own, job = open_panel(job, place)
         model = model_of(job)
         if obstacle := model.obstacle(own, model.options.parse(job.options)):
-            raise _Unsupported(obstacle)
+            raise _CannotRun(obstacle)
         place = Workplace(place.cluster, place.data_folder, [own] if objects else [])
         job = job.changed(input=()) if objects else job
-    return run_at(job, place, overwrite=overwrite, reuse=not overwrite)
+    return run_at(job, folder, place, overwrite=overwrite, reuse=not overwrite)
 
 
-def _run_members(
-    members: Sequence[Member], out: str | None, place: Workplace, panel: Panel | None, overwrite: bool
+def _run_all(
+    members: Sequence[StudyRun], folder: RunFolder, place: Workplace, panel: Panel | None, overwrite: bool
 ) -> tuple[Study, list[TradeflowError]]:
     runs: dict[str, Result] = {}
     skipped: dict[str, str] = {}
@@ -72,18 +75,18 @@ def _run_members(
             skipped[member.name] = f"It starts from {member.source}, which has no result."
             continue
         try:
-            runs[member.name] = _run_member(
-                member, out, place, panel, runs.get(member.source or ""), overwrite
+            runs[member.name] = _run_one(
+                member, folder, place, panel, runs.get(member.source or ""), overwrite
             )
-        except _Unsupported as obstacle:
+        except _CannotRun as obstacle:
             skipped[member.name] = str(obstacle)
         except TradeflowError as error:
             errors[member.name] = error
     failed = {name: str(error) for name, error in errors.items()}
-    return Study(runs, skipped, failed, Path(out) if out else None), list(errors.values())
+    return Study(runs, skipped, failed, folder.path), list(errors.values())
 
 
-def _take_folder(job: Job, members: Sequence[Member]) -> None:
+def _take_folder(job: Job, members: Sequence[StudyRun]) -> None:
     """Keep the study with its grid written out. An earlier index must not pass for this one's."""
     folder = Path(str(job.out))
     shared = {key: value for key, value in job.kept().items() if key in SHARED}
@@ -98,12 +101,12 @@ def run_study(job: Job, *, overwrite: bool = False) -> Study:
     if job.out and (Path(job.out) / IDENTITY_FILE).exists():
         raise InputError(f"{job.out} holds a single run. Name another folder for the study with --out.")
     with importable_beside(job) as job:
-        members = members_of(job)
-        with workplace(job, (), busy=False) as place:
+        members = runs_of(job)
+        with workplace(job, (), busy=False) as (folder, place):
             panel, job = open_panel(job, place) if job.input else (None, job)
             if job.out:
                 _take_folder(job, members)
-            study, errors = _run_members(members, job.out, place, panel, overwrite)
+            study, errors = _run_all(members, folder, place, panel, overwrite)
             if study.path:
                 save_study(study, study.path)
             if errors:

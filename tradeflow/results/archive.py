@@ -17,8 +17,8 @@ from tradeflow.errors import InputError
 from tradeflow.files import replacing
 from tradeflow.results.document import FORMAT
 from tradeflow.results.exhibits import Figure, Plot, Series, Support, Table
-from tradeflow.results.findings import Comparison, Estimate, Findings, LeftOut
-from tradeflow.results.result import Account, Result, plain
+from tradeflow.results.findings import Account, Comparison, Estimate, Findings, LeftOut
+from tradeflow.results.result import Result, plain
 
 _INDEX = "index.json"
 _TYPES = {

@@ -1,5 +1,6 @@
-"""What a model hands back."""
+"""What a model hands back, and the runner's account of the run."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -72,3 +73,39 @@ class Findings:
     """If not, the run folder is still written, and the command exits with status 1."""
     state: Mapping[str, Any] = field(default_factory=dict)
     """Plain JSON values that a counterfactual reads back. They are never released."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Account:
+    """What was run, on what, and how many replications it took."""
+
+    model: str
+    task: str
+    title: str
+    citation: str = ""
+    method: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    replications: Mapping[str, int] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    records: Mapping[str, Any] | None = None
+    """The panel's summary, where the run read one."""
+    truth: Mapping[str, Truth] = field(default_factory=dict)
+    """Known where the records were simulated."""
+
+
+def figures_of(estimate: Estimate) -> dict[str, float]:
+    """An estimate's numbers under their public names, with NaN for what is unknown."""
+    if estimate.identified is None:
+        centre = {"value": estimate.value}
+    else:
+        centre = {"set_lower": estimate.identified[0], "set_upper": estimate.identified[1]}
+    numbers = centre | {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
+    return {name: math.nan if number is None else float(number) for name, number in numbers.items()}
+
+
+def estimates_frame(estimates: Mapping[str, Estimate]) -> pd.DataFrame:
+    """A row per estimate, by name."""
+    rows = {name: figures_of(estimate) for name, estimate in estimates.items()}
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimate")
+    columns = ("value", "set_lower", "set_upper", "se", "lower", "upper")
+    return frame[[name for name in columns if name in frame]]

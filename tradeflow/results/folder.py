@@ -54,7 +54,9 @@ def write_report(
         write_bytes(folder / "figures" / f"{figure.name}.png", files.png)
         write_bytes(folder / "figures" / f"{figure.name}.pdf", files.pdf)
         pictures[figure.name] = files.png
-    write_text(folder / "report.html", report_html(result, exhibits, pictures, notice))
+    write_text(
+        folder / "report.html", report_html(result.findings, result.account, exhibits, pictures, notice)
+    )
 
 
 def exhibit_files(result: Result) -> list[str]:

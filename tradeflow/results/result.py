@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,35 +11,8 @@ import pandas as pd
 
 from tradeflow.results.document import FORMAT, ResultDocument
 from tradeflow.results.exhibits import Exhibit, Table
-from tradeflow.results.findings import Estimate, Findings, Truth
-
-
-@dataclass(frozen=True, kw_only=True)
-class Account:
-    """What was run, on what, and how many replications it took."""
-
-    model: str
-    task: str
-    title: str
-    citation: str = ""
-    method: str = ""
-    options: Mapping[str, Any] = field(default_factory=dict)
-    replications: Mapping[str, int] = field(default_factory=dict)
-    provenance: Mapping[str, Any] = field(default_factory=dict)
-    records: Mapping[str, Any] | None = None
-    """The panel's summary, where the run read one."""
-    truth: Mapping[str, Truth] = field(default_factory=dict)
-    """Known where the records were simulated."""
-
-
-def figures_of(estimate: Estimate) -> dict[str, float]:
-    """An estimate's numbers under their public names, with NaN for what is unknown."""
-    if estimate.identified is None:
-        centre = {"value": estimate.value}
-    else:
-        centre = {"set_lower": estimate.identified[0], "set_upper": estimate.identified[1]}
-    numbers = centre | {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
-    return {name: math.nan if number is None else float(number) for name, number in numbers.items()}
+from tradeflow.results.findings import Account, Findings, estimates_frame, figures_of
+from tradeflow.results.standard import with_standard_exhibits
 
 
 def plain(value: Any, *, finite: bool = True) -> Any:
@@ -75,11 +48,7 @@ class Result:
     @property
     def estimates(self) -> pd.DataFrame:
         """A row per estimate, by name: `value` (or `set_lower`, `set_upper`), `se`, `lower`, `upper`."""
-        rows = {name: figures_of(estimate) for name, estimate in self.findings.estimates.items()}
-        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimate")
-        return frame[
-            [name for name in ("value", "set_lower", "set_upper", "se", "lower", "upper") if name in frame]
-        ]
+        return estimates_frame(self.findings.estimates)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -110,9 +79,7 @@ class Result:
     @cached_property
     def exhibits(self) -> list[Exhibit]:
         """The tables and figures in the report's order: the model's own, amid those that every run has."""
-        from tradeflow.results.standard import with_standard_exhibits
-
-        return with_standard_exhibits(self)
+        return with_standard_exhibits(self.findings, self.account)
 
     @property
     def headlines(self) -> list[Table]:
@@ -146,4 +113,4 @@ class Result:
     def _repr_html_(self) -> str:
         from tradeflow.results.rendering.html import notebook_html
 
-        return notebook_html(self)
+        return notebook_html(self.findings, self.account)

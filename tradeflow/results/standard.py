@@ -8,39 +8,43 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
-from tradeflow.results.result import Result
+from tradeflow.results.findings import Account, Findings, estimates_frame
 
 ESTIMATES, SAMPLE, DRAWS = "Estimates", "Sample", "Draws"
 MOST_HISTOGRAMS = 12
 
 
-def with_standard_exhibits(result: Result) -> list[Exhibit]:
+def with_standard_exhibits(findings: Findings, account: Account) -> list[Exhibit]:
     """The model's exhibits and the standard ones, grouped by section. A model's may replace one by name."""
-    own = list(result.findings.exhibits)
+    own = list(findings.exhibits)
     taken = {(type(exhibit), exhibit.name) for exhibit in own}
     if len(taken) < len(own):
-        raise ValueError(f"Two exhibits of {result.model} share a name: {[exhibit.name for exhibit in own]}.")
+        raise ValueError(
+            f"Two exhibits of {account.model} share a name: {[exhibit.name for exhibit in own]}."
+        )
 
     def unless_taken(*exhibits: Exhibit | None) -> list[Exhibit]:
         return [exhibit for exhibit in exhibits if exhibit and (type(exhibit), exhibit.name) not in taken]
 
-    opening = unless_taken(estimates_table(result), _set_aside(result.account.records), _left_out(result))
-    exhibits = [*opening, *own, *unless_taken(_draws(result))]
+    opening = unless_taken(
+        estimates_table(findings, account), _set_aside(account.records), _left_out(findings)
+    )
+    exhibits = [*opening, *own, *unless_taken(_draws(findings))]
     order = list(dict.fromkeys([ESTIMATES, SAMPLE, *(exhibit.section for exhibit in exhibits)]))
     return sorted(exhibits, key=lambda exhibit: order.index(exhibit.section))
 
 
-def _whole_sample(result: Result) -> Basis:
-    return "model" if result.findings.support is None else "sample"
+def _whole_sample(findings: Findings) -> Basis:
+    return "model" if findings.support is None else "sample"
 
 
-def estimates_table(result: Result) -> Table | None:
+def estimates_table(findings: Findings, account: Account) -> Table | None:
     """The estimates, beside the truth and the other method's where those are known."""
-    findings, truth = result.findings, result.account.truth
+    truth = account.truth
     if not findings.estimates:
         return None
-    frame = result.estimates.dropna(axis="columns", how="all")
-    level = result.options.get("level")
+    frame = estimates_frame(findings.estimates).dropna(axis="columns", how="all")
+    level = account.options.get("level")
     percent = f"{100 * level:g}% " if level else ""
     labels = {
         "estimate": "",
@@ -72,7 +76,7 @@ def estimates_table(result: Result) -> Table | None:
         "estimates",
         "Estimates",
         frame.reset_index(),
-        basis=_whole_sample(result),
+        basis=_whole_sample(findings),
         section=ESTIMATES,
         note=note,
         keys=1 + any(meanings),
@@ -98,8 +102,8 @@ def _set_aside(records: Mapping[str, Any] | None) -> Table | None:
     )
 
 
-def _left_out(result: Result) -> Table | None:
-    rules = result.findings.left_out
+def _left_out(findings: Findings) -> Table | None:
+    rules = findings.left_out
     if not rules:
         return None
     rows = [(rule.reason, rule.flows, rule.value, *(rule.support or (math.nan, math.nan))) for rule in rules]
@@ -113,14 +117,14 @@ def _left_out(result: Result) -> Table | None:
     )
 
 
-def _draws(result: Result) -> Figure | None:
-    draws, plots = result.findings.draws, []
+def _draws(findings: Findings) -> Figure | None:
+    draws, plots = findings.draws, []
     if draws is None or len(draws) < 2:
         return None
-    for name, estimate in result.findings.estimates.items():
+    for name, estimate in findings.estimates.items():
         if name in draws and draws[name][np.isfinite(draws[name])].nunique() > 1:
             marks = [x for x in (estimate.value, estimate.lower, estimate.upper) if x is not None]
-            series = Series("histogram", pd.DataFrame({"x": draws[name]}), basis=_whole_sample(result))
+            series = Series("histogram", pd.DataFrame({"x": draws[name]}), basis=_whole_sample(findings))
             plots.append(Plot([series], x_label=name, y_label="Replications", x_lines=marks))
     note = "Dashed lines mark the estimate and the ends of its interval."
     if len(plots) > MOST_HISTOGRAMS:

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from tradeflow.inference.replication.stage_key import stage_key
+import tradeflow.models
+from tradeflow.inference.replication.stage_key import _package_source, stage_key
 from tradeflow.models.options import ModelOptions
 
 
@@ -120,3 +121,18 @@ def test_a_library_outside_the_environment_is_not_taken_for_the_users_code(tmp_p
     function()
     assert stage_key(function) == before
     del sys.modules["counting"]
+
+
+def test_a_change_in_any_subfolder_of_a_model_changes_the_key_of_its_stages(tmp_path, monkeypatch):
+    (tmp_path / "sixth" / "fit").mkdir(parents=True)
+    (tmp_path / "sixth" / "kernels").mkdir()
+    (tmp_path / "sixth" / "fit" / "bootstrap.py").write_text("def refit(): ...", encoding="utf-8")
+    monkeypatch.setattr(tradeflow.models, "__path__", [*tradeflow.models.__path__, str(tmp_path)])
+    refit = importlib.import_module("tradeflow.models.sixth.fit.bootstrap").refit
+
+    def key(source):
+        (tmp_path / "sixth" / "kernels" / "loops.py").write_text(source, encoding="utf-8")
+        _package_source.cache_clear()  # As in a new driver.
+        return stage_key(refit)
+
+    assert key("STEP = 1").matches(key("STEP = 1")) and not key("STEP = 1").matches(key("STEP = 2"))

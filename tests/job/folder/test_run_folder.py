@@ -3,6 +3,7 @@ import os
 import signal
 import socket
 import time
+from contextlib import contextmanager
 
 import pandas as pd
 import pytest
@@ -11,8 +12,8 @@ from tests.cluster.driving import draws_in, sleepy_job, unbroken
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
-from tradeflow.job.folder.resuming import session
-from tradeflow.job.folder.run_folder import holding, locked
+from tradeflow.job.folder.lock import locked
+from tradeflow.job.folder.run_folder import RunFolder
 from tradeflow.job.folder.status import read_status, run_status, ssh_line, this_process, write_status
 from tradeflow.job.job import Job
 
@@ -23,12 +24,17 @@ def normal(_, index, rng):
 
 @pytest.fixture
 def take(tmp_path):
-    """A session on tmp_path/runs/run, whose replications run in this process."""
+    """An engine that saves to tmp_path/runs/run, whose replications run in this process."""
 
-    def opened(replications=30, overwrite=False, **identity):
+    @contextmanager
+    def opened(replications=30, overwrite=False, study=None, **identity):
         job = Job.build({"out": tmp_path / "runs" / "run", "replications": replications})
-        keywords = {"replications": replications, "level": 0.95, "precision": None, "overwrite": overwrite}
-        return session(job, Cluster(ClusterSettings()), {"sigma": 6, "input": "aaa"} | identity, **keywords)
+        identity = {"sigma": 6, "input": "aaa"} | identity
+        with (
+            study.of_run(job.out) if study else RunFolder.open(job.out, Cluster(ClusterSettings())) as folder,
+            folder.engine(job, identity, replications=replications, overwrite=overwrite) as engine,
+        ):
+            yield engine
 
     return opened
 
@@ -115,7 +121,7 @@ def test_a_folder_of_a_later_format_is_refused(take, run, finished):
 
 
 def test_two_drivers_cannot_hold_one_folder(take, run, monkeypatch):
-    monkeypatch.setattr("tradeflow.job.folder.run_folder.LOCK_PATIENCE", 0)
+    monkeypatch.setattr("tradeflow.job.folder.lock.LOCK_PATIENCE", 0)
     with take():
         with pytest.raises(InputError, match=f"Another driver has .*process {os.getpid()}"):
             locked(run).__enter__()
@@ -156,8 +162,8 @@ def test_an_unexpected_errors_text_stays_out_of_the_run_folder(take, run):
 
 
 def test_a_studys_status_and_log_follow_the_run_inside_it(take, run):
-    with holding(run.parent, Cluster(ClusterSettings())):
-        with take() as engine:
+    with RunFolder.open(run.parent, Cluster(ClusterSettings())) as study:
+        with take(study=study) as engine:
             work(engine)
         assert (run_status(run)["state"], run_status(run.parent)["state"]) == ("finished", "running")
     assert run_status(run.parent)["stages"][0]["done"] == 30

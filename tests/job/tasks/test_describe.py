@@ -9,6 +9,8 @@ from tradeflow.job.tasks.describe import models
 from tradeflow.models import BUILT_IN
 from tradeflow.panel.panel import Panel
 
+pytestmark = pytest.mark.usefixtures("workplace")
+
 
 @pytest.fixture(scope="module")
 def records():

@@ -6,6 +6,8 @@ import pytest
 import tradeflow
 from tradeflow.job.tasks.fingerprints import function_fingerprint
 
+pytestmark = pytest.mark.usefixtures("workplace")
+
 
 def mean_value(flows, weights):
     return np.average(flows["value"], weights=weights)

@@ -8,8 +8,8 @@ from tradeflow.models.multiproduct import MODEL, CounterfactualOptions
 from tradeflow.models.multiproduct.equilibrium import Technology, World, calibrate, solve_equilibrium
 from tradeflow.models.multiproduct.theory import PAPER, access_shift
 from tradeflow.results.exhibits import Support, Table
-from tradeflow.results.findings import Estimate, Findings
-from tradeflow.results.result import Account, Result
+from tradeflow.results.findings import Account, Estimate, Findings
+from tradeflow.results.result import Result
 
 TECHNOLOGY = Technology(2.59, 1.72, 0.33)
 COUNTRIES = ["ARG", "BRA", "DEU", "FRA", "JPN", "NAM"]

@@ -12,10 +12,10 @@ from tradeflow.models.multiproduct.problem import pose
 from tradeflow.models.multiproduct.sample import select_sample
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Support, Table
-from tradeflow.results.findings import Findings
+from tradeflow.results.findings import Account, Findings
 from tradeflow.results.release.disclosure import clear
 from tradeflow.results.release.options import DisclosureOptions
-from tradeflow.results.result import Account, Result
+from tradeflow.results.result import Result
 
 OPTIONS = Options(home="BRA", destination_firms=1000)
 

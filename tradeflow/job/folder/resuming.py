@@ -1,72 +1,24 @@
-"""A driver's hold on a run folder, from its first replication to its last."""
+"""Taking over a folder that holds earlier work: resuming the same run, and refusing or replacing another."""
 
 import json
-import logging
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError
 from tradeflow.files import write_text
-from tradeflow.inference.replication.checkpoints import CHECKPOINTS, DRAWS, remove_others, saved_files
-from tradeflow.inference.replication.engine import Engine
-from tradeflow.job.folder.run_folder import IDENTITY_FILE, holding
+from tradeflow.inference.replication.checkpoints import CHECKPOINTS, DRAWS, saved_files
 from tradeflow.job.job import Job
 from tradeflow.settings import typed
 from tradeflow.version import __version__
 
-log = logging.getLogger(__name__)
+IDENTITY_FILE = "checkpoints/identity.json"
+"""What the folder's batches were computed from."""
 ASIDE = ".earlier"
 """Holds what a run replaces, until it has saved something of its own."""
 RESULT_FILES = ("result.json", "report.html", "tables.xlsx", "findings.zip")
-
-
-@contextmanager
-def session(
-    job: Job,
-    cluster: Cluster,
-    identity: Mapping[str, Any],
-    *,
-    replications: int,
-    level: float,
-    precision: float | None,
-    overwrite: bool,
-) -> Iterator[Engine]:
-    """Take the folder `job.out`, and yield an engine that saves to it and resumes from it.
-
-    `identity` holds, as flat JSON values, all that the draws depend on: the task, the seed, each option and
-    the fingerprint of each input. A folder with another identity is refused, unless `overwrite`.
-    Without `job.out`, nothing is saved.
-    """
-    folder = Path(job.out) if job.out else None
-    with ExitStack() as stack:
-        monitor = stack.enter_context(holding(folder, cluster))
-        if folder is not None:
-            recorded = json.loads(json.dumps({"tradeflow version": __version__, **identity}))
-            stack.enter_context(_taking_over(folder, job, recorded, overwrite))
-        # A matrix product's last bits depend on its number of threads, and workers have one.
-        stack.enter_context(threadpool_limits(1))
-        title = " ".join(filter(None, [job.task, identity.get("model")]))
-        monitor.begin(f"{folder.name}: {title}" if folder else title, level)
-        engine = Engine(
-            seed=job.seed,
-            replications=replications,
-            cluster=cluster,
-            folder=folder,
-            level=level,
-            precision=precision,
-            watcher=monitor,
-        )
-        yield engine
-        for warning in engine.warnings():
-            log.info("%s", warning)
-        if folder is not None:
-            remove_others(folder, engine.checkpoints)
 
 
 def _differences(folder: Path, identity: Mapping[str, Any]) -> list[str]:
@@ -123,8 +75,9 @@ def clear(folder: Path) -> None:
 
 
 @contextmanager
-def _taking_over(folder: Path, job: Job, identity: Mapping[str, Any], overwrite: bool) -> Iterator[None]:
+def taking_over(folder: Path, job: Job, identity: Mapping[str, Any], overwrite: bool) -> Iterator[None]:
     """Set the earlier result aside, lest it pass for this run's. It comes back if this run saves nothing."""
+    identity = json.loads(json.dumps({"tradeflow version": __version__, **identity}))
     differences = _differences(folder, identity)
     if differences and not overwrite:
         listed = "".join(f"\n  {difference}" for difference in differences)

@@ -1,111 +1,95 @@
-"""Holding a folder, of a run or of a study, so that one driver alone writes to it."""
+"""The RunFolder: a driver's hold on the folder of a run or a study, from its first input to its report."""
 
-import errno
 import logging
 import os
-import shutil
 import socket
 import traceback
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Self
+
+from threadpoolctl import threadpool_limits
 
 from tradeflow.cluster import queues
 from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError, TradeflowError
-from tradeflow.job.folder.progress import LOG_FILE, Monitor
-from tradeflow.job.folder.status import (
-    STATUS_FILE,
-    STOP_FILE,
-    SUBMISSION_FILE,
-    Status,
-    driver_lives,
-    how_to_go_on,
-    read_status,
-    write_status,
-)
+from tradeflow.inference.replication.checkpoints import remove_others
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.job.folder.lock import locked
+from tradeflow.job.folder.progress import Monitor
+from tradeflow.job.folder.resuming import taking_over
+from tradeflow.job.folder.status import STOP_FILE, SUBMISSION_FILE, how_to_go_on, write_status
+from tradeflow.job.job import Job
 from tradeflow.version import __version__
 
 log = logging.getLogger(__name__)
-LOCK_FILE = ".lock"
-LOCK_PATIENCE = 1.0
-IDENTITY_FILE = "checkpoints/identity.json"
-_BOOKKEEPING = {STATUS_FILE, LOG_FILE, LOCK_FILE, STOP_FILE, queues.FOLDER, "job.toml", "performance.html"}
-_CLUTTER = {LOCK_FILE, ".DS_Store", ".gitignore", ".gitkeep", "Thumbs.db"}
-_monitor: ContextVar[Monitor | None] = ContextVar("monitor", default=None)
 
 
-def _busy(folder: Path, status: Status | None) -> InputError:
-    known = status or {}
-    who = f" (process {known['pid']} on {known['host']})" if known.get("state") == "running" else ""
-    who = " (it is waiting in the queue)" if known.get("state") == "queued" else who
-    return InputError(
-        f"Another driver has {folder}{who}.\n"
-        "Watch it with `tradeflow status`, stop it with `tradeflow cancel`, or choose another --out."
-    )
+@dataclass(frozen=True)
+class RunFolder:
+    """A folder that this driver has locked. Without a `path`, progress is shown and nothing is saved."""
 
+    path: Path | None
+    cluster: Cluster
+    monitor: Monitor
 
-def _require_ours(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a folder for the run with --out.")
-    names = {path.name for path in folder.glob("*") if not path.name.startswith(f".{STATUS_FILE}")} - _CLUTTER
-    if names and read_status(folder) is None and not (folder / IDENTITY_FILE).exists():
-        raise InputError(
-            f"{folder} holds other files ({min(names)}), and is not a run folder.\n"
-            "Name a new or empty folder with --out. Not even --overwrite touches such a folder."
-        )
+    @classmethod
+    @contextmanager
+    def open(cls, out: str | Path | None, cluster: Cluster) -> Iterator[Self]:
+        """Hold `out`, and stop in order on a signal. A folder that holds another's files is refused."""
+        path, monitor = Path(out).absolute() if out else None, Monitor(cluster)
+        with (
+            monitor.running(),
+            _recording(path, monitor, outermost=True) if path else nullcontext(),
+            _lending(path, cluster, monitor),
+        ):
+            yield cls(path, cluster, monitor)
 
+    @contextmanager
+    def of_run(self, out: str | None) -> Iterator[Self]:
+        """This folder, or that of one of its study's runs. The study's status and log follow that run."""
+        path = Path(out).absolute() if out else None
+        with _recording(path, self.monitor, outermost=False) if path and path != self.path else nullcontext():
+            yield replace(self, path=path)
 
-def _remove_unused(folder: Path, created: list[Path]) -> None:
-    """Leave no trace of a run that never began."""
-    if {path.name for path in folder.iterdir()} <= _BOOKKEEPING | _CLUTTER:
-        shutil.rmtree(folder / queues.FOLDER, ignore_errors=True)
-        for name in _BOOKKEEPING - {queues.FOLDER}:
-            (folder / name).unlink(missing_ok=True)
-        for made in created:
-            with suppress(OSError):
-                made.rmdir()
+    @contextmanager
+    def engine(
+        self,
+        job: Job,
+        identity: Mapping[str, Any],
+        *,
+        replications: int,
+        level: float = 0.95,
+        precision: float | None = None,
+        overwrite: bool = False,
+    ) -> Iterator[Engine]:
+        """An engine that saves to this folder and resumes from it.
 
-
-@contextmanager
-def locked(folder: Path) -> Iterator[Status | None]:
-    """Lock a folder that is new, empty or ours, and yield its earlier status.
-
-    A new folder is removed again if the block raises before anything was saved in it.
-    """
-    from filelock import FileLock, Timeout
-
-    _require_ours(folder)
-    created = [place for place in (folder, *folder.parents) if not place.exists()]
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK_FILE)
-    try:
-        lock.acquire(timeout=LOCK_PATIENCE)
-    except Timeout:
-        raise _busy(folder, read_status(folder)) from None
-    except (NotImplementedError, OSError) as error:  # On a file system without locks, the status must do.
-        if isinstance(error, OSError) and error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            raise
-    unused = False
-    try:
-        earlier = read_status(folder)
-        # Locks on a cluster's file system often hold within one machine only.
-        if earlier and driver_lives(folder, earlier):
-            elsewhere = earlier.get("host") != socket.gethostname() or not lock.is_locked
-            ours = queues.DRIVER_JOB in os.environ and (earlier["state"] == "queued" or earlier.get("job"))
-            if (elsewhere or earlier["state"] == "queued") and not ours:
-                raise _busy(folder, earlier)
-        (folder / STOP_FILE).unlink(missing_ok=True)
-        try:
-            yield earlier
-        except BaseException as error:
-            unused = earlier is None and (isinstance(error, InputError) or not (folder / "job.toml").exists())
-            raise
-    finally:
-        lock.release()
-        if unused:
-            _remove_unused(folder, created)
+        `identity` holds, as flat JSON values, all that the draws depend on: the task, the seed, each option
+        and the fingerprint of each input. A folder with another identity is refused, unless `overwrite`.
+        """
+        with (
+            taking_over(self.path, job, identity, overwrite) if self.path else nullcontext(),
+            threadpool_limits(1),  # A matrix product's last bits depend on its threads, and workers have one.
+        ):
+            title = " ".join(filter(None, [job.task, identity.get("model")]))
+            self.monitor.begin(f"{self.path.name}: {title}" if self.path else title, level)
+            engine = Engine(
+                seed=job.seed,
+                replications=replications,
+                cluster=self.cluster,
+                folder=self.path,
+                level=level,
+                precision=precision,
+                watcher=self.monitor,
+            )
+            yield engine
+            for warning in engine.warnings():
+                log.info("%s", warning)
+            if self.path:
+                remove_others(self.path, engine.checkpoints)
 
 
 def _ending(error: BaseException | None, monitor: Monitor) -> tuple[str, str | None]:
@@ -127,28 +111,8 @@ def _stamps(folder: Path) -> list[int | None]:
 
 
 @contextmanager
-def holding(out: str | Path | None, cluster: Cluster) -> Iterator[Monitor]:
-    """Hold a run's or a study's folder: lock it, log to it, keep its status, and stop in order on a signal.
-
-    Holds nest. The same folder may be held again, and a study's status shows the run that is held inside it.
-    A folder that holds another's files is refused. Without `out`, progress is still shown.
-    """
-    folder = Path(out).absolute() if out else None
-    outer = _monitor.get()
-    monitor = outer or Monitor(cluster)
-    with ExitStack() as stack:
-        if outer is None:
-            stack.callback(_monitor.reset, _monitor.set(monitor))
-            stack.enter_context(monitor.running())
-        if folder is not None and folder not in monitor.folders:
-            stack.enter_context(_keeping(folder, monitor, outermost=outer is None))
-        if outer is None:
-            stack.enter_context(_lending(folder, cluster, monitor))
-        yield monitor
-
-
-@contextmanager
-def _keeping(folder: Path, monitor: Monitor, *, outermost: bool) -> Iterator[None]:
+def _recording(folder: Path, monitor: Monitor, *, outermost: bool) -> Iterator[None]:
+    """Lock the folder, log to it, and keep its status until the block ends."""
     with locked(folder) as earlier:
         before = _stamps(folder)
         if queues.DRIVER_JOB not in os.environ:

@@ -16,7 +16,7 @@ from pathlib import Path
 from tradeflow.cluster import queues
 from tradeflow.errors import TradeflowError
 from tradeflow.files import write_text
-from tradeflow.job.folder.run_folder import locked
+from tradeflow.job.folder.lock import locked
 from tradeflow.job.folder.status import STOP_FILE, SUBMISSION_FILE, read_status, submission, write_status
 from tradeflow.job.queue.submission import enqueue, release_workers
 

@@ -13,7 +13,7 @@ from tradeflow.cluster.scheduler import KEY_FILE
 from tradeflow.cluster.settings import bytes_in, seconds_in
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.files import write_text
-from tradeflow.job.folder.run_folder import locked
+from tradeflow.job.folder.lock import locked
 from tradeflow.job.folder.status import (
     STOP_FILE,
     SUBMISSION_FILE,
@@ -49,12 +49,12 @@ def job_scripts(job: Job) -> dict[str, str]:
 
 def _check_early(job: Job) -> None:
     """What can be refused on the login node, in a moment, should not wait in the queue first."""
-    from tradeflow.job.grid import members_of
+    from tradeflow.job.grid import runs_of
     from tradeflow.job.own_code import importable_beside
     from tradeflow.job.plan import model_of
 
     with importable_beside(job):
-        for each in [member.job for member in members_of(job)] if job.is_study else [job]:
+        for each in [member.job for member in runs_of(job)] if job.is_study else [job]:
             if each.task == "estimate" and each.simulation is None:
                 model_of(each).options.parse(each.options, each.folder)
             elif each.task in ("estimate", "counterfactual", "montecarlo"):

@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 
 from tradeflow.results.exhibits import Exhibit, Table
+from tradeflow.results.findings import Account, Findings
 from tradeflow.results.rendering.printed import Column, number, printed
-from tradeflow.results.result import Result
 from tradeflow.results.standard import ESTIMATES, SAMPLE, estimates_table
 from tradeflow.settings import typed
 
@@ -49,18 +49,22 @@ def page(template: str, **values: Any) -> str:
 
 
 def report_html(
-    result: Result, exhibits: Sequence[Exhibit], pictures: Mapping[str, bytes], notice: str = ""
+    findings: Findings,
+    account: Account,
+    exhibits: Sequence[Exhibit],
+    pictures: Mapping[str, bytes],
+    notice: str = "",
 ) -> str:
     """A run's report. `pictures` holds each figure's PNG by name."""
     sections: dict[str, list[Exhibit]] = {ESTIMATES: [], SAMPLE: []}
     sections |= {name: list(members) for name, members in groupby(exhibits, lambda exhibit: exhibit.section)}
     shown = {
-        name: members for name, members in sections.items() if members or (name == SAMPLE and result.sample)
+        name: members for name, members in sections.items() if members or (name == SAMPLE and findings.sample)
     }
     return page(
         "report.html",
-        findings=result.findings,
-        account=result.account,
+        findings=findings,
+        account=account,
         sections=shown,
         pictures=pictures,
         notice=notice,
@@ -68,8 +72,6 @@ def report_html(
     )
 
 
-def notebook_html(result: Result) -> str:
+def notebook_html(findings: Findings, account: Account) -> str:
     """The answer, the estimates and the warnings, as Jupyter shows a Result."""
-    return page(
-        "notebook.html", findings=result.findings, account=result.account, table=estimates_table(result)
-    )
+    return page("notebook.html", findings=findings, account=account, table=estimates_table(findings, account))

@@ -14,7 +14,7 @@ from tradeflow.job.job import Job
 from tradeflow.models import find_model, references
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Table
-from tradeflow.settings import typed
+from tradeflow.settings import option_names, typed
 
 SECTION = "Models"
 
@@ -54,7 +54,7 @@ def _verdict(name: str, panel: Panel, given: Mapping[str, Any]) -> tuple[dict[st
     """The options that the model takes of those given, and its obstacle."""
     try:
         model = find_model(name)
-        own = {key: value for key, value in given.items() if key in model.options.model_fields}
+        own = {key: value for key, value in given.items() if key in option_names(model.options)}
         return own, model.obstacle(panel, model.options.parse(own))
     except InputError as error:
         return {}, str(error)
