@@ -1,4 +1,7 @@
-"""Countries: codes, names and traits. This much imports no pandas; traits are in `countries.traits`."""
+"""Countries: labels to ISO-3 codes, and the traits of countries and of pairs, built in or from files.
+
+What holds of a country whatever the records belongs here. Only `traits` and its readers import pandas.
+"""
 
 from tradeflow.countries.codes import Resolution, Scheme, resolve, resolve_all
 from tradeflow.countries.names import is_free_zone

@@ -45,7 +45,7 @@ class Resolution(NamedTuple):
 
 @cache
 def _numbers(comtrade: bool) -> dict[int, str]:
-    current = {entry["isonumeric"]: code for code, entry in register().items() if entry["isonumeric"]}
+    current = {entry.number: code for code, entry in register().items() if entry.number}
     return current | _FORMER_NUMBERS | (_COMTRADE if comtrade else {})
 
 
@@ -77,9 +77,10 @@ def _key(label: str) -> str:
 
 def _own_codes(path: Path, labels: Sequence[str]) -> dict[str, str | None]:
     """What the user's table says of each label that it lists: a country, or None for something else."""
-    from tradeflow.formats.table import read_table
+    from tradeflow.formats.table import read_side_table
 
-    table = read_table(path)
+    side = read_side_table(path)
+    table = side.rows
     columns = {name: [str(cell) for cell in table[name]] for name in table}
     keys = set(map(_key, labels))
     source = max(columns, key=lambda name: len(keys.intersection(map(_key, columns[name]))))
@@ -93,10 +94,12 @@ def _own_codes(path: Path, labels: Sequence[str]) -> dict[str, str | None]:
     if target is None or not meanings[target]:
         raise InputError(f"{path} needs a column of country names or ISO codes beside {source!r}.")
     found: dict[str, str | None] = {}
-    for code, name in zip(columns[source], columns[target], strict=True):
+    for row, (code, name) in enumerate(zip(columns[source], columns[target], strict=True)):
         country = meanings[target].get(name)
         if _key(code) in keys and found.setdefault(_key(code), country) != country:
-            raise InputError(f"{path} gives the code {code!r} to two different places. Keep one row for it.")
+            raise InputError(
+                f"{side.place(row)}: the code {code!r} names two different places.\nKeep one row for it."
+            )
     return {label: found[_key(label)] for label in labels if _key(label) in found}
 
 

@@ -1,13 +1,13 @@
 """Country names to ISO-3, whatever their case, accents, punctuation and word order. Never by likeness."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 from tradeflow.countries.register import register, two_letter_codes
 from tradeflow.countries.spellings import AMBIGUOUS, FILLERS, FORMS_OF_STATE, SAME_WORD, SPELLINGS
+from tradeflow.formats.words import fold
 
 LANGUAGES = ("en", "es", "pt", "pt_PT", "fr", "de", "it", "nl", "tr", "pl", "id", "ru", "ar", "zh", "ja")
 
@@ -35,10 +35,7 @@ class _Index(NamedTuple):
 
 def plain(text: str) -> str:
     """Lower case, without accents or a possessive's apostrophe."""
-    letters = unicodedata.normalize(
-        "NFKD", re.sub(r"['\u2019`]s\b", "s", text.casefold().replace("\u0131", "i"))
-    )
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return fold(re.sub(r"['\u2019`]s\b", "s", text.casefold()))
 
 
 def _words(name: str) -> list[str]:
@@ -55,7 +52,7 @@ def _known_names() -> Iterator[tuple[str, str]]:
     from countryinfo import all_countries
 
     for code, entry in register().items():
-        yield entry["name"], code
+        yield entry.name, code
     for language in LANGUAGES:
         names = Locale.parse(language).territories
         yield from ((names[short], code) for short, code in two_letter_codes().items() if short in names)

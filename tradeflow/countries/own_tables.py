@@ -12,7 +12,7 @@ from tradeflow.countries.layers import AMOUNTS, CATEGORIES, SETS, Contents, Laye
 from tradeflow.countries.names import by_name
 from tradeflow.errors import InputError
 from tradeflow.formats.raw import RawTable
-from tradeflow.formats.table import SideTable
+from tradeflow.formats.table import LIKE_A_NUMBER, SideTable
 
 _SYNONYMS = {"iso3": "country", "lat": "latitude", "lon": "longitude", "gdp_per_head": "gdp_per_capita"}
 _SYNONYMS |= {"iso_o": "origin", "iso_d": "destination", "iso3_o": "origin", "iso3_d": "destination"}
@@ -21,11 +21,10 @@ _SYNONYMS |= {"dist": "distance", "contig": "border", "comlang_off": "language"}
 _KEYS = ("country", "origin", "destination")
 _SHARED = ("border", "language", *CATEGORIES)
 _LIMITS = {"latitude": 90, "longitude": 180}
-_LIKE_A_NUMBER = r"\s*(?:[-+]?[\d.,]+(?:[eE][-+]?\d+)?|NA|)\s*"
 
 
 def _names(columns: Sequence[str]) -> dict[str, str]:
-    """Our name for each column."""
+    """Our name for each column. The user's own traits are asked for by these, so accents and signs stay."""
     plain = {column: re.sub(r"[\s-]+", "_", column.strip().lower()) for column in columns}
     taken = set(plain.values())
     return {
@@ -62,7 +61,7 @@ def _typed(raw: RawTable) -> tuple[SideTable, pd.DataFrame]:
     numbers = [
         column
         for column, name in names.items()
-        if name not in text and (name in numeric or table[column].str.fullmatch(_LIKE_A_NUMBER).all())
+        if name not in text and (name in numeric or table[column].str.fullmatch(LIKE_A_NUMBER).all())
     ]
     side = SideTable(raw, numbers=numbers)
     table = side.rows.rename(columns=names)

@@ -99,7 +99,7 @@ class Countries:
         return self._built_in(trait).get(key) if key is not None and is_country(key) else None
 
     def _borders(self, key: str | None, year: int | None) -> frozenset[str] | None:
-        """A border has two sides: a table that gives it for either country settles it for both."""
+        """A border has two sides: a table that gives it for either country gives it for both."""
         found = built_in("borders").get(key or "")
         for layer in self._layers.get("borders", ()):
             listed = {other: row for other in layer.values if (row := layer.get(other, year)) is not None}
