@@ -17,8 +17,7 @@ from tradeflow.job.job import Job
 from tradeflow.job.tasks.describe.options import DescribeOptions
 from tradeflow.models import BUILT_IN, find_model
 from tradeflow.models.options import ModelOptions
-from tradeflow.panel.manifest import Manifest
-from tradeflow.panel.summary import Summary
+from tradeflow.panel.manifest import Manifest, Summary
 from tradeflow.records.options import RecordOptions
 from tradeflow.results.document import ResultDocument
 from tradeflow.results.release.options import DisclosureOptions

@@ -8,13 +8,23 @@ import pandas as pd
 
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
-from tradeflow.panel.export import Labelled
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
 from tradeflow.records.passes.building import Sizes
 
 HEADER = "firm,product,destination,year,value"
 KEYS = ["product", "destination", "year", "firm"]
+RECORDS = f"""{HEADER},regime
+A,090111,USA,2019,1,10
+B,640399,Germany,2019,2,10
+B,640399,USA,2020,4,020
+C,850440,JPN,2021,8,10
+"""
+
+
+def table(tmp_path, name, text):
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    return tmp_path / name
 
 
 def panel_of(folder, *sources, columns=None, sizes=(), out=None, **options):
@@ -31,7 +41,7 @@ def panel_of(folder, *sources, columns=None, sizes=(), out=None, **options):
 
 
 def flows_of(panel):
-    frames = map(Labelled.of(panel).frame, panel.partitions("product"))
+    frames = map(panel._labelled().frame, panel.partitions("product"))
     return pd.concat(frames, ignore_index=True)
 
 

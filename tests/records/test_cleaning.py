@@ -3,22 +3,8 @@ import gzip
 import numpy as np
 import pytest
 
-from tests.records.ingesting import HEADER, flows_of, panel_of, said
+from tests.records.ingesting import HEADER, RECORDS, flows_of, panel_of, said, table
 from tradeflow.errors import InputError
-from tradeflow.records.reading.inputs import Remarks
-from tradeflow.records.reading.product_codes import restore
-
-RECORDS = f"""{HEADER},regime
-A,090111,USA,2019,1,10
-B,640399,Germany,2019,2,10
-B,640399,USA,2020,4,020
-C,850440,JPN,2021,8,10
-"""
-
-
-def table(tmp_path, name, text):
-    (tmp_path / name).write_text(text, encoding="utf-8")
-    return tmp_path / name
 
 
 def test_every_fault_is_counted_by_rows_and_value(tmp_path):
@@ -78,22 +64,6 @@ def test_firm_zero_is_a_pool_only_among_long_numbers(tmp_path, firms, kept):
 
 
 @pytest.mark.parametrize(
-    ("labels", "codes"),
-    [
-        ("603199010 6103430000", "0603199010 6103430000"),
-        ("90111", "090111"),
-        ("603.1 0901.11.90", "060310 09011190"),
-        ("870323919 10121000", "870323919 010121000"),  # Nine digits are whole in Japan.
-        ("870323919 010121000", "870323919 010121000"),
-        ("78120 71322", "78120 71322"),  # SITC
-        ("coffee tea", "coffee tea"),
-    ],
-)
-def test_only_zeros_that_were_lost_are_restored(labels, codes):
-    assert list(restore(labels.split(), Remarks()).values()) == codes.split()
-
-
-@pytest.mark.parametrize(
     ("options", "value"),
     [
         ({"years": "2020-2021"}, 12),
@@ -116,33 +86,6 @@ def test_a_list_of_firms_may_have_a_heading_or_not(tmp_path, listing):
 def test_a_filter_that_leaves_nothing_says_what_there_is(tmp_path):
     with pytest.raises(InputError, match="years are 2019, 2020, 2021"):
         panel_of(tmp_path, RECORDS, years=1999)
-
-
-def test_values_are_converted_and_deflated_with_the_attributes(tmp_path):
-    panel = panel_of(
-        tmp_path,
-        RECORDS,
-        exchange_rates=table(tmp_path, "rates.csv", "year,rate\n2019,2\n2020,4\n2021,8\n"),
-        deflator=table(tmp_path, "cpi.csv", "Año;IPC\n2019;50\n2020;100\n2021;200\n"),
-        attributes=table(tmp_path, "firms.csv", "firm,year,domestic_sales\nB,2020,40\nAA,2021,32\n"),
-    )
-    assert flows_of(panel)["value"].tolist() == [1, 2, 1, 0.5]
-    assert panel.attributes().to_numpy().tolist() == [[1, 2020, 10], [3, 2021, 2]]
-    assert panel.firm_codes(["AA", "B", "nobody"]).tolist() == [3, 1, -1]
-
-
-def test_a_year_without_a_rate_is_refused(tmp_path):
-    with pytest.raises(InputError, match="no figure for some records of 2021"):
-        panel_of(tmp_path, RECORDS, exchange_rates=table(tmp_path, "r.csv", "year,rate\n2019,2\n2020,4\n"))
-
-
-def test_several_currencies_are_warned_of_until_each_has_a_rate(tmp_path):
-    text = "firm,country,date,value,currency\nA,USA,2020-01-20,10,EUR\nA,USA,2020-02-20,30,gbp\n"
-    assert "several currencies (EUR, GBP)" in said(panel_of(tmp_path, text))
-    rates = table(tmp_path, "r.csv", "year,month,currency,rate\n2020,1,EUR,2\n2020,2,EUR,9\n2020,2,GBP,3\n")
-    panel = panel_of(tmp_path, text, exchange_rates=rates)
-    assert flows_of(panel)["value"].tolist() == [15]
-    assert "several currencies" not in said(panel)
 
 
 def test_only_whole_rows_that_repeat_are_duplicates(tmp_path):

@@ -10,7 +10,7 @@ from tradeflow.cli.arguments import Tables, add_cluster, add_map, command, job_k
 from tradeflow.cli.printing import print_json, say, warn
 
 if TYPE_CHECKING:
-    from tradeflow.panel.summary import Summary
+    from tradeflow.panel.manifest import Summary
 
 _MUCH_UNMATCHED = 0.05
 

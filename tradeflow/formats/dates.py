@@ -1,9 +1,12 @@
 """Years and months from dates in the usual spellings. The whole column decides between them."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from functools import partial
+
+from tradeflow.formats.words import fold
 
 Date = tuple[int, int]
 """A year, and a month from 1; month 0 is unknown."""
@@ -60,8 +63,7 @@ class AmbiguousDates(ValueError):
 
 def month_of(text: str) -> int:
     """The month that a number or a name in one of the usual languages stands for, or 0."""
-    word = text.strip().lower().replace("\u0131", "i")
-    word = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()
+    word = fold(text.strip()).encode("ascii", "ignore").decode()
     word = re.sub(r"^\d\d?\W+(?=[a-z])", "", word)  # 01. Janeiro
     if word.isdigit():
         return int(word) if len(word) < 3 and int(word) <= 12 else 0
@@ -97,8 +99,6 @@ def _numeric(spelling: str, text: str) -> Date | None:
 
 def _serial(text: str) -> Date | None:
     """A spreadsheet's count of days, from 1982 to 2064. Stata's, from 1960, stays below these until 2042."""
-    import datetime
-
     if not re.fullmatch(r"[3-5]\d{4}([.,]\d+)?", text):
         return None
     day = datetime.date(1899, 12, 30) + datetime.timedelta(int(text[:5]))

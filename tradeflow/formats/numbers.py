@@ -154,7 +154,7 @@ def currency_signs(cells: Iterable[str]) -> set[str]:
     return {same.get(sign, sign.rstrip(".")) for sign in found.field("sign").to_pylist()}
 
 
-def settle(doubt: Example, neighbours: set[Mark], comma_separated: bool) -> Mark | None:
+def infer_mark(doubt: Example, neighbours: set[Mark], comma_separated: bool) -> Mark | None:
     """The mark of a column that proves none: that of the file's other numbers, if they agree.
 
     Failing those, 1.234 between commas has a decimal point, as in any standard CSV file.

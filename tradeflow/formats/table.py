@@ -20,6 +20,8 @@ from tradeflow.formats.raw import RawTable, Reading, Wanted
 from tradeflow.formats.sources import find, unpack
 from tradeflow.formats.words import TOTAL, heading_key, is_remark
 
+LIKE_A_NUMBER = r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?|NA|"
+"""A column that nobody asked for holds numbers if all its cells are like this."""
 _BLOCK_BYTES = 2**26
 
 
@@ -111,7 +113,7 @@ class SideTable:
         values = parsed.values
         if parsed.doubt:
             neighbours = number_formats.marks_shown(cell for row in self._raw.head for cell in row)
-            mark = number_formats.settle(parsed.doubt, neighbours, self._raw.comma_separated)
+            mark = number_formats.infer_mark(parsed.doubt, neighbours, self._raw.comma_separated)
             if mark is None:
                 raise InputError(
                     f"{place(parsed.doubt.row)}: the mark in {parsed.doubt.text!r} may be for decimals or "

@@ -1,12 +1,42 @@
-"""panel.json: what a panel's folder holds. schemas/ has its JSON Schema."""
+"""panel.json: what a panel's folder holds, and the account of its ingest. schemas/ has their JSON Schemas."""
 
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from tradeflow.panel.summary import Summary
-
 FORMAT = 1
+
+
+class SetAside(BaseModel):
+    """The rows set aside for one reason."""
+
+    rows: int
+    value: float
+
+
+class Summary(BaseModel):
+    """What `ingest --json` prints. Read equals used plus set aside. It names no firm."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    rows_read: int
+    rows_used: int
+    value_read: float
+    value_used: float
+    flows: int
+    firms: int
+    products: int
+    """At full code length."""
+    destinations: int
+    years: list[int]
+    columns: dict[str, str]
+    """From field to the column that it was read from."""
+    set_aside: dict[str, SetAside] = {}
+    unmatched: dict[str, float] = {}
+    """The destination labels that name no country, each with its share of the value."""
+    notes: list[str] = []
+    """What was understood or decided."""
+    warnings: list[str] = []
 
 
 class FlowFile(BaseModel):

@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tradeflow.arrays import Ints
 from tradeflow.errors import InputError
 from tradeflow.panel import layouts, storage
-from tradeflow.panel.flows import Flows, Layout
-from tradeflow.panel.summary import Summary
+from tradeflow.panel.export import Labelled, PanelTable, export_flows, labelled_dataframe
+from tradeflow.panel.flows import Flows, Layout, checksum
+from tradeflow.panel.labels import tidy_texts
+from tradeflow.panel.manifest import Summary
+from tradeflow.panel.memory import sum_records
+from tradeflow.panel.sums import fingerprint_of
 from tradeflow.panel.units import Level, level_of
-
-if TYPE_CHECKING:
-    from tradeflow.panel.manifest import Manifest
 
 
 class Panel:
@@ -38,7 +40,7 @@ class Panel:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).absolute()
-        self._manifest: Manifest = storage.read_manifest(self.path)
+        self._manifest = storage.read_manifest(self.path)
         self._data: Path | None = self.path / self._manifest.data
         self.summary = self._manifest.summary
         self.destinations = tuple(self._manifest.destinations)
@@ -53,8 +55,6 @@ class Panel:
     @staticmethod
     def in_memory(records: pd.DataFrame, attributes: pd.DataFrame | None = None) -> Panel:
         """A panel of records that are clean already, such as a simulator's. It needs no disk and no Dask."""
-        from tradeflow.panel.memory import MemoryPanel
-
         return MemoryPanel(records, attributes)
 
     def __repr__(self) -> str:
@@ -69,15 +69,11 @@ class Panel:
 
     def to_dask(self) -> Any:
         """The flows as a Dask dataframe, with firms, products, destinations and units as text."""
-        from tradeflow.panel.export import labelled_dataframe
-
-        return labelled_dataframe(self)
+        return labelled_dataframe(self._labelled(), self.partitions("product"))
 
     def write(self, file: str | Path) -> None:
         """Write the flows, with their labels, to a .csv, .parquet or .dta file."""
-        from tradeflow.panel.export import write_panel
-
-        write_panel(self, Path(file))
+        export_flows(self._labelled(), self.partitions("product"), self.summary.flows, Path(file))
 
     @property
     def years(self) -> tuple[int, ...]:
@@ -141,8 +137,6 @@ class Panel:
 
     def firm_codes(self, identifiers: Sequence[str]) -> Ints:
         """The code of each firm in a user's side table, or -1 for one that the panel does not know."""
-        from tradeflow.panel.labels import tidy_texts
-
         return np.asarray(self._firms.get_indexer(tidy_texts(identifiers)), dtype=np.int32)
 
     def attributes(self) -> pd.DataFrame | None:
@@ -166,6 +160,14 @@ class Panel:
             return layouts.by_product(self._blocks, self._level(digits), chosen)
         return layouts.by_firm(self._blocks, self._level(digits), chosen, self._data)
 
+    def _labelled(self) -> Labelled:
+        products = self.products()
+        texts = (products["product"].tolist(), products["unit"].tolist(), self.destinations)
+        names = ["firm", "product", "destination", "year", "value", "quantity", "unit", "weight"]
+        present = [name for name in names if self.has("quantity" if name == "unit" else name)]
+        firms = self._data / storage.FIRMS if self._data else pa.array(self._firms.tolist(), pa.string())
+        return Labelled(firms, pa.array(texts[0]), pa.array(texts[1]), pa.array(texts[2]), present)
+
     def _read(self, name: str) -> pd.DataFrame:
         assert self._data is not None
         return storage.read_table(self._data / name).to_pandas()
@@ -188,3 +190,45 @@ class Panel:
             codes, units, flows = (self._products[name] for name in ("product", "unit", "flows"))
             self._levels[digits] = level_of(codes, units, flows, digits, self._weight_unit)
         return self._levels[digits]
+
+
+class MemoryPanel(Panel):
+    """What `Panel.in_memory` returns."""
+
+    def __init__(self, records: pd.DataFrame, attributes: pd.DataFrame | None) -> None:
+        self._flows, self._exporters, self._products, self.destinations, self.summary = sum_records(records)
+        self._data, self._attributes = None, attributes
+        self._weight_unit = "weight" if "weight" in records else None
+        self._blocks = [layouts.Block(self._flows, 0, self.summary.products - 1)]
+        self.firm_count = len(self._exporters if attributes is None else self._firms)
+        given = {*records, *(["quantity"] if "weight" in records else [])}
+        self._fields = [name for name in ("product", "quantity", "weight") if name in given]
+        self._fields += [] if attributes is None else ["attributes"]
+
+    @cached_property
+    def _firms(self) -> pd.Index:
+        firms = self._exporters.astype("str")
+        if self._attributes is None:
+            return firms
+        listed = pd.Index(self._attributes["firm"].unique()).sort_values().astype("str")
+        return firms.append(listed[firms.get_indexer(listed) < 0])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        labels = [self._firms.tolist(), self._products["product"], self._products["unit"], self.destinations]
+        return fingerprint_of([checksum(self._flows)], labels, self.attributes())
+
+    def attributes(self) -> pd.DataFrame | None:
+        if self._attributes is None:
+            return None
+        codes = self._firms.get_indexer(self._attributes["firm"].astype("str")).astype(np.int32)
+        return self._attributes.assign(firm=codes).sort_values(["firm", "year"], ignore_index=True)
+
+
+def as_records(panel: Panel) -> tuple[PanelTable, pd.DataFrame | None, str | None]:
+    """For ingesting a panel again: its flows, its attributes with firms as text, and its unit of weight."""
+    attributes = panel.attributes()
+    if attributes is not None:
+        attributes = attributes.assign(firm=np.asarray(panel._firms)[attributes["firm"]])
+    flows = PanelTable(panel._labelled(), panel.partitions("product"), panel.summary.flows)
+    return flows, attributes, panel._weight_unit

@@ -1,9 +1,11 @@
 """Sums and fingerprints that do not depend on the order of their terms, to the last bit."""
 
-from collections.abc import Iterable
+import hashlib
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from tradeflow.arrays import Floats, Ints
@@ -79,3 +81,17 @@ def row_hashes(columns: Iterable[NDArray[np.generic]]) -> NDArray[np.uint64]:
     assert hashes is not None
     hashes ^= hashes >> np.uint64(29)
     return hashes
+
+
+def fingerprint_of(
+    checksums: Iterable[int], labels: Iterable[Sequence[str]], attributes: pd.DataFrame | None
+) -> str:
+    """From the checksums of the partitions, the labels of the codes, and the sorted attributes."""
+    digest = hashlib.sha256(str(sum(checksums) % 2**64).encode())
+    for texts in labels:
+        digest.update("\x1e".join(texts).encode() + b"\x1d")
+    if attributes is not None:
+        names = sorted(attributes)
+        digest.update("\x1e".join(names).encode())
+        digest.update(pd.util.hash_pandas_object(attributes[names], index=False).to_numpy().tobytes())
+    return digest.hexdigest()[:16]

@@ -13,11 +13,12 @@ from tradeflow.errors import InputError
 from tradeflow.files import digest, digest_of
 from tradeflow.formats.sources import Source
 from tradeflow.panel import storage
-from tradeflow.panel.panel import Panel
+from tradeflow.panel.panel import Panel, as_records
 from tradeflow.records.options import FILTERS, RecordOptions
 from tradeflow.records.passes.building import Sizes, Work, build
 from tradeflow.records.passes.cleaning import UnreadableCell
 from tradeflow.records.reading.inputs import Remarks, list_sources, open_inputs, prepare
+from tradeflow.records.side_tables.firms import load_attributes
 from tradeflow.records.side_tables.money import Money
 from tradeflow.version import __version__
 
@@ -147,22 +148,17 @@ def _work(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOpti
     work = Work([], options, Remarks(), sizes, Money(options))
     work.fixed_quantity = bool(columns.get("quantity")) and not columns.get("weight")
     if isinstance(panel := listed[0], Panel):
-        from tradeflow.panel.export import PanelTable, labelled_attributes
-
-        table = PanelTable(panel)
+        table, work.attributes, weight_unit = as_records(panel)
         entry = prepare(
             table, {name: name for name in table.names}, options.model_copy(update={"date_format": None})
         )
-        entry.weight_unit = panel._weight_unit
+        entry.weight_unit = weight_unit
         work.inputs, work.columns = [entry], panel.summary.columns
         work.from_panel = work.fixed_quantity = True
-        work.attributes, work.families = labelled_attributes(panel), panel.families()
+        work.families = panel.families()
         work.remarks.notes.append("The rows that were read are the flows of another panel.")
         work.remarks.warnings += panel.summary.warnings
     else:
         work.inputs = open_inputs(listed, columns, options, work.remarks)
-    if options.attributes or work.attributes is not None:
-        from tradeflow.records.side_tables.firm_years import load
-
-        work.attributes = load(options, work.attributes, work.money, work.remarks)
+    work.attributes = load_attributes(options, work.attributes, work.money, work.remarks)
     return work

@@ -9,9 +9,9 @@ from tests.records.ingesting import HEADER, flows_of, panel_of, said
 from tradeflow.countries import resolve, resolve_all
 from tradeflow.errors import InputError
 from tradeflow.formats.dates import AmbiguousDates, read_dates
+from tradeflow.panel.product_codes import restore
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.reading.inputs import Remarks, guess_columns
-from tradeflow.records.reading.product_codes import restore
+from tradeflow.records.reading.inputs import guess_columns
 
 PLAIN = {"Exporter": "A", "HS": "090111", "Country": "USA", "Date": "2020-01-02", "FOB": "200"}
 
@@ -116,7 +116,7 @@ def test_a_merged_label_holds_for_its_rows(tmp_path):
     ],
 )
 def test_product_codes(labels, codes):
-    assert "|".join(restore(labels.split("|"), Remarks()).values()) == codes
+    assert "|".join(restore(labels.split("|")).codes.values()) == codes
 
 
 def test_country_labels():

@@ -1,4 +1,4 @@
-"""The three passes over the rows, on the workers: scan, clean and shuffle, sum.
+"""The three passes over the rows (`scan`, `cleaning`, `buckets`), which `building` runs in turn.
 
-Work that grows with the records belongs here.
+Work that grows with the records belongs here, with its `coding` of labels and its `account` of rows.
 """

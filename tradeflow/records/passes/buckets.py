@@ -14,7 +14,7 @@ from tradeflow.panel.flows import Flows, checksum
 from tradeflow.panel.manifest import FlowFile
 from tradeflow.panel.sums import row_hashes, run_starts, run_sums
 from tradeflow.panel.units import cut
-from tradeflow.records.passes.scan import fetch
+from tradeflow.records.passes import scratch
 
 _USUAL_DIGITS = 6
 """Buckets end where codes of this length do, so that at the default `digits` each file is a partition."""
@@ -141,7 +141,7 @@ class Finish(NamedTuple):
     units: Ints
     """For each product, the code of its unit; -1 to use its weight."""
     routed: Path
-    """Where the list of every chunk's `Routed` is parked."""
+    """Where the list of every chunk's `Routed` is saved."""
 
 
 class Summed(NamedTuple):
@@ -159,7 +159,7 @@ class Summed(NamedTuple):
 
 def sum_bucket(bucket: int, finish: Finish, path: Path) -> Summed:
     """Sum one bucket's rows to flows, and write them."""
-    rows = _gather(fetch(finish.routed), bucket)
+    rows = _gather(scratch.load(finish.routed), bucket)
     hashes = row_hashes(rows.values())
     hashes.sort()
     duplicates = int(np.count_nonzero(hashes[1:] == hashes[:-1]))

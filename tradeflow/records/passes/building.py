@@ -15,20 +15,20 @@ from tradeflow.arrays import Bools, Ints
 from tradeflow.cluster.tasks import run_tasks
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.panel import storage
-from tradeflow.panel.fingerprint import fingerprint_of
 from tradeflow.panel.flows import AMOUNTS
-from tradeflow.panel.manifest import Manifest
-from tradeflow.panel.summary import Summary
+from tradeflow.panel.manifest import Manifest, Summary
+from tradeflow.panel.sums import fingerprint_of
 from tradeflow.panel.units import choose_unit, unit_name
-from tradeflow.records.account import Account, describe_destinations, file_notes
 from tradeflow.records.options import RecordOptions
+from tradeflow.records.passes import coding, scratch
+from tradeflow.records.passes.account import Account, describe_destinations, file_notes
 from tradeflow.records.passes.buckets import Buckets, Finish, Packing, Routed, Summed, sum_bucket
-from tradeflow.records.passes.cleaning import SET_ASIDE_COLUMNS, Orders, Rules, clean
-from tradeflow.records.passes.scan import fetch, park, scan
-from tradeflow.records.reading import whole_columns as decisions
+from tradeflow.records.passes.cleaning import SET_ASIDE_COLUMNS, ChunkPlan, Rules, clean
+from tradeflow.records.passes.coding import Coding, Lookup, Scanned
+from tradeflow.records.passes.scan import scan
 from tradeflow.records.reading.inputs import Input, Remarks, mapping_of
-from tradeflow.records.reading.whole_columns import Coding, Lookup, Scanned
 from tradeflow.records.reasons import Reason
+from tradeflow.records.side_tables.firms import join_attributes
 from tradeflow.records.side_tables.money import Money
 from tradeflow.version import __version__
 
@@ -73,37 +73,37 @@ class Labels(NamedTuple):
     """All that were read, whatever the filters."""
 
 
-def build(work: Work, data: Path, scratch: Path, recipe: str | None) -> Manifest:
+def build(work: Work, data: Path, temporary: Path, recipe: str | None) -> Manifest:
     """Write a panel's files to `data`, and return its manifest."""
-    scans = _scan(work, scratch)
-    labels, rules, orders = _decide(work, scans, scratch)
+    scans = _scan(work, temporary)
+    labels, rules, plans = _plan(work, scans, temporary)
     account = Account(len(labels.products), len(labels.destinations), rules.years)
     exporters, routed = np.zeros(len(labels.firms), bool), []
-    cleaned = run_tasks(work.client, "clean-records", clean, [(own, rules) for own in orders])
-    for own, part in zip(orders, cleaned, strict=True):
+    cleaned = run_tasks(work.client, "clean-records", clean, [(own, rules) for own in plans])
+    for own, part in zip(plans, cleaned, strict=True):
         account.add(own.entry, part)
-        exporters |= np.unpackbits(fetch(own.path.with_suffix(".exporters")), count=len(exporters)) > 0
+        exporters |= np.unpackbits(scratch.load(own.path.with_suffix(".exporters")), count=len(exporters)) > 0
         routed.append(part.routed)
         own.path.unlink()
     account.require_rows([entry.table.name for entry in work.inputs], labels.years)
     account.require_one_weight_unit()
-    _join_set_aside([own.path.with_suffix(".aside") for own in orders], data / storage.SET_ASIDE)
+    _join_set_aside([own.path.with_suffix(".aside") for own in plans], data / storage.SET_ASIDE)
     units = _choose_units(work, account, labels.units)
-    np.save(scratch / "firms.npy", _renumbered(exporters))
+    np.save(temporary / "firms.npy", _renumbered(exporters))
     finish = Finish(
         rules.packing,
         _renumbered(account.products),
         _renumbered(account.destinations),
         np.array(rules.years, np.int32),
-        scratch / "firms.npy",
+        temporary / "firms.npy",
         units,
-        scratch / "routed",
+        temporary / "routed",
     )
     summed = _sum(work, routed, finish, data / storage.BY_PRODUCT)
     if sum(part.rows for part in summed) != account.rows[Reason.USED]:
         raise TradeflowError("Rows were lost in the shuffle. Check the disk that holds the temporary files.")
     work.remarks.notes[:0] = file_notes(scans)
-    return _write_up(
+    return _write_labels_and_summary(
         work, labels._replace(firms=labels.firms.filter(exporters)), units, account, summed, data, recipe
     )
 
@@ -112,12 +112,12 @@ def _renumbered(used: Bools) -> Ints:
     return (np.cumsum(used) - 1).astype(np.int32)
 
 
-def _scan(work: Work, scratch: Path) -> list[Scanned]:
+def _scan(work: Work, temporary: Path) -> list[Scanned]:
     size, mark = work.sizes.block_bytes, work.options.decimal
 
     def run(pieces: Sequence[tuple[int, Any]], prefix: str, client: Any) -> dict[int, list[Any]]:
         calls = [
-            (work.inputs[i], piece, scratch / f"{prefix}{n}", mark, size)
+            (work.inputs[i], piece, temporary / f"{prefix}{n}", mark, size)
             for n, (i, piece) in enumerate(pieces)
         ]
         found = defaultdict(list)
@@ -138,28 +138,28 @@ def _plain_lookup(codes: Sequence[int]) -> Lookup:
     return Lookup(np.array(codes, np.int32), np.full(len(codes), Reason.USED, np.uint8))
 
 
-def _decide(work: Work, scans: list[Scanned], scratch: Path) -> tuple[Labels, Rules, list[Orders]]:
+def _plan(work: Work, scans: list[Scanned], temporary: Path) -> tuple[Labels, Rules, list[ChunkPlan]]:
     options, remarks = work.options, work.remarks
     dates = [
-        decisions.dates_of(scanned, remarks) if scanned.entry.year is None else {"": (scanned.entry.year, 0)}
+        coding.dates_of(scanned, remarks) if scanned.entry.year is None else {"": (scanned.entry.year, 0)}
         for scanned in scans
     ]
     read_years = sorted({date[0] for own in dates for date in own.values() if date})
     years = [year for year in read_years if year in (options.years or read_years)]
-    products, families = decisions.product_coding(scans, years, options, remarks, work.from_panel)
+    products, families = coding.product_coding(scans, years, options, remarks, work.from_panel)
     work.families = work.families if families is None else families
-    destinations = decisions.destination_coding(scans, options, remarks, work.from_panel)
-    firms, fates = decisions.firm_coding(scans, options, remarks, work.from_panel)
-    park((firms, fates), scratch / "firms")
+    destinations = coding.destination_coding(scans, options, remarks, work.from_panel)
+    firms, reasons = coding.firm_coding(scans, options, remarks, work.from_panel)
+    scratch.save((firms, reasons), temporary / "firms")
     unit_names = [_unit_names(scanned) for scanned in scans]
     units = sorted({name for own in unit_names for name in own.values()}) or [""]
-    currencies = sorted({"", *map(str.upper, decisions.all_labels(scans, "currency"))})
-    orders = []
+    currencies = sorted({"", *map(str.upper, coding.all_labels(scans, "currency"))})
+    plans = []
     for scanned, own_dates, own_units in zip(scans, dates, unit_names, strict=True):
-        marks, months = decisions.decimal_marks(scanned), decisions.months_of(scanned)
+        marks, months = coding.decimal_marks(scanned), coding.months_of(scanned)
         codings: dict[str, Coding] = {
             "destination": destinations,
-            "year": decisions.year_coding(own_dates, years, options),
+            "year": coding.year_coding(own_dates, years, options),
         }
         codings |= {"product": products} if "product" in scanned.entry.positions else {}
         plain = {
@@ -172,16 +172,14 @@ def _decide(work: Work, scans: list[Scanned], scratch: Path) -> tuple[Labels, Ru
             ),
         }
         for chunk, first_line in zip(scanned.chunks, scanned.first_lines, strict=True):
-            lookups = {name: coding.lookup(chunk.labels.get(name, [""])) for name, coding in codings.items()}
+            lookups = {name: own.lookup(chunk.labels.get(name, [""])) for name, own in codings.items()}
             for name, (column, codes) in plain.items():
                 lookups[name] = _plain_lookup([codes[label] for label in chunk.labels.get(column, [""])])
-            orders.append(Orders(scanned.entry, chunk.path, first_line, lookups, marks))
+            plans.append(ChunkPlan(scanned.entry, chunk.path, first_line, lookups, marks))
     rules = Rules(
-        firms=scratch / "firms",
+        firms=temporary / "firms",
         packing=Packing.of(len(products.labels), len(destinations.labels), len(years), len(firms)),
-        buckets=Buckets.plan(
-            products.labels, decisions.product_rows(scans, products), work.sizes.bucket_rows
-        ),
+        buckets=Buckets.plan(products.labels, coding.product_rows(scans, products), work.sizes.bucket_rows),
         years=years,
         units=len(units),
         amounts=tuple(name for name in AMOUNTS if any(name in entry.positions for entry in work.inputs)),
@@ -189,7 +187,7 @@ def _decide(work: Work, scans: list[Scanned], scratch: Path) -> tuple[Labels, Ru
         rates=work.money.names,
         skip_bad_rows=options.bad_rows == "skip",
     )
-    return Labels(products.labels, destinations.labels, firms, units, read_years), rules, orders
+    return Labels(products.labels, destinations.labels, firms, units, read_years), rules, plans
 
 
 def _unit_names(scanned: Scanned) -> dict[str, str]:
@@ -232,13 +230,13 @@ def _join_set_aside(parts: Sequence[Path], target: Path) -> None:
 
 def _sum(work: Work, routed: Sequence[Routed], finish: Finish, folder: Path) -> list[Summed]:
     folder.mkdir()
-    park(routed, finish.routed)
+    scratch.save(routed, finish.routed)
     filled = np.flatnonzero(sum(np.diff(part.edges) for part in routed)).tolist()
     calls = [(bucket, finish, folder / storage.part_name(number)) for number, bucket in enumerate(filled)]
     return list(run_tasks(work.client, "sum-to-flows", sum_bucket, calls))
 
 
-def _write_up(
+def _write_labels_and_summary(
     work: Work,
     labels: Labels,
     units: Ints,
@@ -258,9 +256,7 @@ def _write_up(
         flows[part.file.first : part.file.last + 1] += part.product_flows
     firms, attributes = labels.firms.to_pylist(), None
     if work.attributes is not None:
-        from tradeflow.records.side_tables.firm_years import join
-
-        attributes, firms = join(work.attributes, firms, remarks)
+        attributes, firms = join_attributes(work.attributes, firms, remarks)
     tables = {
         storage.FIRMS: {"firm": firms},
         storage.PRODUCTS: {"product": products, "unit": unit_labels, "flows": flows},

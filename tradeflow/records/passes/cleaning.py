@@ -1,22 +1,25 @@
-"""The second pass, on the workers: judge and count every row, and send the good ones to their buckets."""
+"""The second pass, on the workers: check and count every row, and send the good ones to their buckets."""
 
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.formats.numbers import Mark
+from tradeflow.formats.writing import inert
 from tradeflow.panel.sums import exact_total
 from tradeflow.records.options import FIELDS
+from tradeflow.records.passes import scratch
 from tradeflow.records.passes.buckets import Buckets, Packing, Routed
-from tradeflow.records.passes.scan import Parked, fetch, park
+from tradeflow.records.passes.coding import Lookup
+from tradeflow.records.passes.scan import Parsed
 from tradeflow.records.reading.inputs import Input
-from tradeflow.records.reading.whole_columns import Lookup
 from tradeflow.records.reasons import Reason
 from tradeflow.records.side_tables.money import MONTHS
 
@@ -41,7 +44,7 @@ class Rules(NamedTuple):
     """What holds for every chunk."""
 
     firms: Path
-    """Where the sorted identifiers and their fates are parked."""
+    """Where the sorted identifiers are saved, each with the Reason for its rows."""
     packing: Packing
     buckets: Buckets
     years: list[int]
@@ -55,7 +58,7 @@ class Rules(NamedTuple):
     skip_bad_rows: bool
 
 
-class Orders(NamedTuple):
+class ChunkPlan(NamedTuple):
     """What holds for one chunk."""
 
     entry: Input
@@ -70,7 +73,7 @@ class Cleaned(NamedTuple):
     """The account of one chunk."""
 
     routed: Routed
-    tally: dict[Reason, tuple[int, Fraction]]
+    totals: dict[Reason, tuple[int, Fraction]]
     """Rows and value."""
     products: Bools
     destinations: Ints
@@ -85,46 +88,46 @@ class Cleaned(NamedTuple):
     """The currencies, directions and units of weight of the rows in use."""
 
 
-def _judge(parked: Parked, lookups: dict[str, Lookup], amounts: dict[str, Floats]) -> Ints:
-    reason = np.full(len(parked.lines), Reason.USED, np.uint8)
+def _reasons(records: Parsed, lookups: dict[str, Lookup], amounts: dict[str, Floats]) -> Ints:
+    reason = np.full(len(records.lines), Reason.USED, np.uint8)
 
-    def blame(rows: Bools, why: Reason) -> None:
+    def set_aside(rows: Bools, why: Reason) -> None:
         if rows.any():
             reason[rows] = np.minimum(reason[rows], int(why))
 
     for name, lookup in lookups.items():
         if (lookup.reasons != Reason.USED).any():
-            own = lookup.reasons[parked.texts[name].codes] if name in parked.texts else lookup.reasons[0]
+            own = lookup.reasons[records.texts[name].codes] if name in records.texts else lookup.reasons[0]
             np.minimum(reason, own, out=reason)
     for name, amount in amounts.items():
-        blame(np.isinf(amount), Reason[f"UNREADABLE_{name.upper()}"])
-    blame(np.isnan(amounts["value"]), Reason.MISSING_VALUE)
-    blame(amounts["value"] <= 0, Reason.VALUE_NOT_POSITIVE)
-    if parked.unwanted is not None:
-        blame(parked.unwanted, Reason.FILTERED_BY_COLUMN)
+        set_aside(np.isinf(amount), Reason[f"UNREADABLE_{name.upper()}"])
+    set_aside(np.isnan(amounts["value"]), Reason.MISSING_VALUE)
+    set_aside(amounts["value"] <= 0, Reason.VALUE_NOT_POSITIVE)
+    if records.unwanted is not None:
+        set_aside(records.unwanted, Reason.FILTERED_BY_COLUMN)
     return reason
 
 
-def _stop_at_unreadable(orders: Orders, parked: Parked, reason: Ints) -> None:
-    table, remedy = orders.entry.table, "or set such rows aside with --set bad_rows=skip."
+def _stop_at_unreadable(plan: ChunkPlan, records: Parsed, reason: Ints) -> None:
+    table, remedy = plan.entry.table, "or set such rows aside with --set bad_rows=skip."
     rows = np.flatnonzero(np.isin(reason, [why for why in Reason if why.unreadable]))
-    row = int(rows[np.argmin(parked.lines[rows])]) if len(rows) else None
-    if parked.ragged and (row is None or parked.ragged[0][0] < parked.lines[row]):
-        line, cells = parked.ragged[0]
+    row = int(rows[np.argmin(records.lines[rows])]) if len(rows) else None
+    if records.ragged and (row is None or records.ragged[0][0] < records.lines[row]):
+        line, cells = records.ragged[0]
         cause = (
             "the file may be cut short" if len(cells) < len(table.names) else "a cell may hold the separator"
         )
         raise InputError(
-            f"{table.name}, line {orders.first_line + line}: there are {len(cells)} cells, and the table has "
+            f"{table.name}, line {plan.first_line + line}: there are {len(cells)} cells, and the table has "
             f"{len(table.names)} columns; {cause}.\nMend the line, {remedy}"
         )
     if row is None:
         return
     name = Reason(reason[row]).text.split()[-1]
-    line = orders.first_line + int(parked.lines[row])
-    place = f"{table.name}, {table.place} {line}, column {orders.entry.heading(name)}"
+    line = plan.first_line + int(records.lines[row])
+    place = f"{table.name}, {table.place} {line}, column {plan.entry.heading(name)}"
     if name == "year":
-        text = parked.texts[name].labels[parked.texts[name].codes[row]].as_py()
+        text = records.texts[name].labels[records.texts[name].codes[row]].as_py()
         raise UnreadableCell(
             place,
             text,
@@ -132,75 +135,69 @@ def _stop_at_unreadable(orders: Orders, parked: Parked, reason: Ints) -> None:
             f"Mend it, give the spelling with --set date_format=DD/MM/YYYY, {remedy}",
         )
     spare = "" if name == "value" else f"do without the column with --map {name}=, "
-    raise UnreadableCell(place, parked.unreadable[name][row], f"is not a number.\nMend it, {spare}{remedy}")
+    raise UnreadableCell(place, records.unreadable[name][row], f"is not a number.\nMend it, {spare}{remedy}")
 
 
-def _keep_for_the_user(orders: Orders, parked: Parked, reason: Ints, amounts: dict[str, Floats]) -> None:
+def _write_set_aside(plan: ChunkPlan, records: Parsed, reason: Ints, amounts: dict[str, Floats]) -> None:
     """Write the faulty rows, without a header. Those that a filter left out are only counted."""
     rows = np.flatnonzero(np.isin(reason, [why for why in Reason if why != Reason.USED and not why.filtered]))
-    if not len(rows) and not parked.ragged:
+    if not len(rows) and not records.ragged:
         return
-    import pandas as pd
-
-    from tradeflow.formats.writing import inert
-
     frame = pd.DataFrame(
-        {"line": parked.lines[rows], "reason": np.array([why.text for why in Reason])[reason[rows]]}
+        {"line": records.lines[rows], "reason": np.array([why.text for why in Reason])[reason[rows]]}
     )
-    for name in parked.texts.keys() & set(FIELDS):
-        frame[name] = parked.texts[name].labels.take(pa.array(parked.texts[name].codes[rows])).to_pandas()
+    for name in records.texts.keys() & set(FIELDS):
+        frame[name] = records.texts[name].labels.take(pa.array(records.texts[name].codes[rows])).to_pandas()
     for name, amount in amounts.items():
         cells = zip(rows.tolist(), amount[rows].tolist(), strict=True)
-        frame[name] = [parked.unreadable[name].get(row, "" if x != x else repr(x)) for row, x in cells]
-    broken = [(line, Reason.WRONG_NUMBER_OF_CELLS.text, " | ".join(cells)) for line, cells in parked.ragged]
+        frame[name] = [records.unreadable[name].get(row, "" if x != x else repr(x)) for row, x in cells]
+    broken = [(line, Reason.WRONG_NUMBER_OF_CELLS.text, " | ".join(cells)) for line, cells in records.ragged]
     if broken:
         frame = pd.concat(
             [frame, pd.DataFrame(broken, columns=["line", "reason", "cells"])], ignore_index=True
         )
-    frame = frame.assign(file=orders.entry.table.name, line=frame["line"] + orders.first_line).sort_values(
-        "line"
-    )
+    frame = frame.assign(file=plan.entry.table.name, line=frame["line"] + plan.first_line).sort_values("line")
     inert(frame.fillna("").reindex(columns=SET_ASIDE_COLUMNS)).to_csv(
-        orders.path.with_suffix(".aside"), header=False, index=False, encoding="utf-8", lineterminator="\n"
+        plan.path.with_suffix(".aside"), header=False, index=False, encoding="utf-8", lineterminator="\n"
     )
 
 
-def clean(orders: Orders, rules: Rules) -> Cleaned:
+def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
     """Account for a chunk's rows, and write the good ones in the order of their buckets."""
-    parked: Parked = fetch(orders.path)
-    firms, fates = fetch(rules.firms)
-    ranks = pc.index_in(parked.texts["firm"].labels, firms).to_numpy()
-    lookups = orders.lookups | {"firm": Lookup(ranks, fates[ranks])}
-    amounts = {name: parsed.read(orders.marks[name]) for name, parsed in parked.amounts.items()}
-    reason = _judge(parked, lookups, amounts)
+    records: Parsed = scratch.load(plan.path)
+    firms, reasons = scratch.load(rules.firms)
+    ranks = pc.index_in(records.texts["firm"].labels, firms).to_numpy()
+    lookups = plan.lookups | {"firm": Lookup(ranks, reasons[ranks])}
+    amounts = {name: parsed.read(plan.marks[name]) for name, parsed in records.amounts.items()}
+    reason = _reasons(records, lookups, amounts)
     good = reason == Reason.USED
     used: slice | Ints = slice(None) if good.all() else np.flatnonzero(good)
-    tally = {Reason.USED: (int(good.sum()), exact_total(amounts["value"][used]))}
-    if not good.all() or parked.ragged:
+    totals = {Reason.USED: (int(good.sum()), exact_total(amounts["value"][used]))}
+    if not good.all() or records.ragged:
         if not rules.skip_bad_rows:
-            _stop_at_unreadable(orders, parked, reason)
+            _stop_at_unreadable(plan, records, reason)
         for why in np.unique(reason[~good]).tolist():
             value = amounts["value"][reason == why]
-            tally[Reason(why)] = len(value), exact_total(value[np.isfinite(value)])
-        if parked.ragged:
-            tally[Reason.WRONG_NUMBER_OF_CELLS] = len(parked.ragged), Fraction(0)
-        _keep_for_the_user(orders, parked, reason, amounts)
-    count = tally[Reason.USED][0]
+            totals[Reason(why)] = len(value), exact_total(value[np.isfinite(value)])
+        if records.ragged:
+            totals[Reason.WRONG_NUMBER_OF_CELLS] = len(records.ragged), Fraction(0)
+        _write_set_aside(plan, records, reason, amounts)
+    count = totals[Reason.USED][0]
 
     def codes(name: str, column: str | None = None) -> Ints:
-        if (column or name) not in parked.texts:
+        if (column or name) not in records.texts:
             return np.broadcast_to(lookups[name].codes[0] if name in lookups else 0, count)
         if not lookups[name].codes.any():
             return np.broadcast_to(np.int32(0), count)
-        return lookups[name].codes.take(parked.texts[column or name].codes[used])
+        return lookups[name].codes.take(records.texts[column or name].codes[used])
 
     product, destination, year, firm = map(codes, ("product", "destination", "year", "firm"))
     month = codes("dated", "year")
-    if "month" in parked.texts:
+    if "month" in records.texts:
         month = np.where(month > 0, month, codes("month"))
     columns: dict[str, np.ndarray] = {
         "key": rules.packing.pack(product, destination, year, firm),
-        "digest": parked.digests[used],
+        "digest": records.digests[used],
     }
     for name in rules.amounts:
         amount = amounts[name][used] if name in amounts else np.full(count, np.nan)
@@ -218,20 +215,20 @@ def clean(orders: Orders, rules: Rules) -> Cleaned:
 
     exporters = np.zeros(len(firms), bool)
     exporters[firm] = True
-    park(np.packbits(exporters), orders.path.with_suffix(".exporters"))
+    scratch.save(np.packbits(exporters), plan.path.with_suffix(".exporters"))
     return Cleaned(
         Routed.write(
-            columns, rules.buckets.of(product, firm), rules.buckets.total, orders.path.with_suffix(".rows")
+            columns, rules.buckets.of(product, firm), rules.buckets.total, plan.path.with_suffix(".rows")
         ),
-        tally,
+        totals,
         np.bincount(product, minlength=products) > 0,
         np.flatnonzero(np.bincount(destination)),
         np.bincount(year * MONTHS + month, minlength=len(rules.years) * MONTHS).reshape(-1, MONTHS),
         _counted(with_known("quantity", pairs), products * rules.units),
         np.bincount(with_known("weight", product), minlength=products),
         {
-            name: parked.texts[name].labels.take(np.unique(parked.texts[name].codes[used])).to_pylist()
-            for name in parked.texts.keys() & {"currency", "direction", "weighed in"}
+            name: records.texts[name].labels.take(np.unique(records.texts[name].codes[used])).to_pylist()
+            for name in records.texts.keys() & {"currency", "direction", "weighed in"}
         },
     )
 

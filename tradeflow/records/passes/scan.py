@@ -1,9 +1,8 @@
-"""The first pass, on the workers: parse each piece of a file into codes and numbers, and park them on disk.
+"""The first pass, on the workers: parse each piece of a file into codes and numbers, and save them.
 
 Nothing is judged here that needs the whole column. The driver gets only each piece's distinct labels.
 """
 
-import pickle
 import re
 import zlib
 from collections.abc import Sequence
@@ -24,6 +23,7 @@ from tradeflow.formats.raw import Batch, CutInsideQuotes, Wanted
 from tradeflow.formats.words import TOTAL, is_remark
 from tradeflow.panel.flows import AMOUNTS
 from tradeflow.panel.labels import matches, rounded, tidy, tidy_texts
+from tradeflow.records.passes import scratch
 from tradeflow.records.reading.inputs import Input
 from tradeflow.records.reading.vocabulary import plain
 
@@ -39,7 +39,7 @@ class Coded(NamedTuple):
     codes: Ints
 
 
-class Parked(NamedTuple):
+class Parsed(NamedTuple):
     """The records of one batch, as they wait on disk."""
 
     texts: dict[str, Coded]
@@ -70,33 +70,8 @@ class Chunk(NamedTuple):
     """For each kind of row that is no record: how many, and the lines of the first."""
 
 
-def _out_of_reach(path: Path) -> InputError:
-    return InputError(
-        f"A worker cannot reach {path.parent}.\nPut the panel, and any scratch, on a disk that every worker "
-        "shares."
-    )
-
-
-def park(content: object, path: Path) -> None:
-    """Put something in the scratch folder."""
-    try:
-        with path.open("wb") as file:
-            pickle.dump(content, file, protocol=5)
-    except FileNotFoundError:
-        raise _out_of_reach(path) from None
-
-
-def fetch(path: Path) -> Any:
-    """What this run parked at `path`."""
-    try:
-        with path.open("rb") as file:
-            return pickle.load(file)
-    except FileNotFoundError:
-        raise _out_of_reach(path) from None
-
-
 def scan(entry: Input, piece: Any, stem: Path, mark: numbers.Mark | None, size: int) -> list[Chunk] | None:
-    """Park the batches of one piece. None if the piece was cut within quotes."""
+    """Parse and save the batches of one piece. None if the piece was cut within quotes."""
     texts = {i for name, i in entry.positions.items() if name not in AMOUNTS} | {
         f.position for f in entry.filters
     }
@@ -252,8 +227,8 @@ def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | Non
         unreadable[name] = dict(zip(bad.tolist(), map(str, raw[name].take(bad).to_pylist()), strict=True))
     skipped = set(footnotes)
     ragged = [(line, cells) for line, cells in batch.ragged if line not in skipped]
-    park(Parked(texts, amounts, unreadable, unwanted, digests, lines, ragged), path)
-    park(texts["firm"].labels, path.with_suffix(".firms"))
+    scratch.save(Parsed(texts, amounts, unreadable, unwanted, digests, lines, ragged), path)
+    scratch.save(texts["firm"].labels, path.with_suffix(".firms"))
     counts: dict[str, Ints] = {
         name: np.bincount(texts[name].codes, minlength=len(labels[name]))
         for name in labels.keys() & {"product"}

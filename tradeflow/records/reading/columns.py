@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from tradeflow.arrays import Floats
+from tradeflow.countries import resolve
 from tradeflow.errors import InputError
 from tradeflow.formats.dates import NO_DATE, AmbiguousDates, read_dates
 from tradeflow.formats.header import is_figure
 from tradeflow.formats.numbers import parse
 from tradeflow.formats.raw import RawTable
-from tradeflow.records.reading import vocabulary as words
+from tradeflow.records.reading import vocabulary
 
 REQUIRED = ("firm", "destination", "year", "value")
 _MUST_BE_CLEAR = ("firm", "product", "destination", "value")
@@ -35,7 +36,7 @@ class Column:
 
     def __init__(self, table: RawTable, position: int) -> None:
         self.position, self.name, self._table = position, table.names[position], table
-        self.plain = words.plain(self.name)
+        self.plain = vocabulary.plain(self.name)
 
     @cached_property
     def cells(self) -> list[str]:
@@ -75,7 +76,9 @@ class Column:
 
         def meaning(*fields: str) -> list[Floats]:
             names = enumerate(self._table.names)
-            found = [i for i, name in names if i != self.position and words.fields_of(name) & set(fields)]
+            found = [
+                i for i, name in names if i != self.position and vocabulary.fields_of(name) & set(fields)
+            ]
             return [Column(self._table, position).amounts for position in found[:8]]
 
         totals = meaning("value")
@@ -89,8 +92,6 @@ class Column:
     @property
     def names_countries(self) -> bool:
         """Whether it holds codes, or the names of countries."""
-        from tradeflow.countries import resolve
-
         if self.mostly(r"[A-Za-z]{2,3}|\d+"):
             return True
         return 2 * sum(resolve(cell) is not None for cell in self.cells[:20]) >= len(self.cells[:20])
@@ -107,7 +108,7 @@ class Column:
     @property
     def short_years(self) -> bool:
         """Whether it holds years of two digits."""
-        return self.says(words.YEAR) and self.mostly(r"\d\d?")
+        return self.says(vocabulary.YEAR) and self.mostly(r"\d\d?")
 
     @property
     def digits(self) -> float:
@@ -120,61 +121,66 @@ Rule = tuple[str, Callable[[Column], float]]
 
 _FILLED: Rule = ("a filled column before an empty one", lambda c: bool(c.cells))
 _NUMBERS: Rule = ("numbers before text", lambda c: c.numeric)
-_STATISTICAL: Rule = ("statistical before commercial units", lambda c: c.says(words.STATISTICAL))
+_STATISTICAL: Rule = ("statistical before commercial units", lambda c: c.says(vocabulary.STATISTICAL))
 _RULES: dict[str, list[Rule]] = {
     "firm": [
-        ("the exporter before the declarant", lambda c: not c.says(words.DECLARANT)),
-        ("an identifier before a name", lambda c: c.says(words.TAX_NUMBER) or c.says(words.IDENTIFIER)),
-        ("an identifier before a name", lambda c: not c.says(words.NAME)),
-        ("a tax number before another identifier", lambda c: c.says(words.TAX_NUMBER)),
-        ("the exporter before another party", lambda c: c.says(words.EXPORTER)),
+        ("the exporter before the declarant", lambda c: not c.says(vocabulary.DECLARANT)),
+        (
+            "an identifier before a name",
+            lambda c: c.says(vocabulary.TAX_NUMBER) or c.says(vocabulary.IDENTIFIER),
+        ),
+        ("an identifier before a name", lambda c: not c.says(vocabulary.NAME)),
+        ("a tax number before another identifier", lambda c: c.says(vocabulary.TAX_NUMBER)),
+        ("the exporter before another party", lambda c: c.says(vocabulary.EXPORTER)),
     ],
     "product": [
         ("a code before a description", lambda c: c.mostly(r"\W{0,2}\d[\d. -]*\W?")),
-        ("a tariff code before another", lambda c: c.says(words.TARIFF) and "sitc" not in c.plain),
+        ("a tariff code before another", lambda c: c.says(vocabulary.TARIFF) and "sitc" not in c.plain),
         ("the longest code", lambda c: c.digits),
     ],
     "destination": [
-        ("the destination before another country", lambda c: c.says(words.DESTINED)),
+        ("the destination before another country", lambda c: c.says(vocabulary.DESTINED)),
         ("a country before another place", lambda c: c.names_countries),
-        ("the destination before the buyer's country", lambda c: not c.says(words.BUYER)),
-        ("a country before another place", lambda c: c.says(words.COUNTRY) or c.mostly("[A-Z]{2,3}")),
+        ("the destination before the buyer's country", lambda c: not c.says(vocabulary.BUYER)),
+        ("a country before another place", lambda c: c.says(vocabulary.COUNTRY) or c.mostly("[A-Z]{2,3}")),
         ("the final destination", lambda c: bool(re.search("final|ultim", c.plain))),
         ("letter codes before names, and names before numbers", lambda c: not c.mostly(r"\d+")),
         ("letter codes before names, and names before numbers", lambda c: c.mostly("[A-Z]{2,3}")),
         ("three letters before two", lambda c: c.mostly("[A-Z]{3}")),
     ],
     "year": [
-        ("another date before that of payment", lambda c: not c.says(words.PAID)),
-        ("the calendar year before the fiscal one", lambda c: not c.says(words.FISCAL)),
-        ("a year before a date", lambda c: c.says(words.YEAR)),
-        ("the date of shipment before another", lambda c: c.says(words.SHIPPED)),
+        ("another date before that of payment", lambda c: not c.says(vocabulary.PAID)),
+        ("the calendar year before the fiscal one", lambda c: not c.says(vocabulary.FISCAL)),
+        ("a year before a date", lambda c: c.says(vocabulary.YEAR)),
+        ("the date of shipment before another", lambda c: c.says(vocabulary.SHIPPED)),
     ],
     "value": [
         _NUMBERS,
         ("a value before a price", lambda c: not c.is_price),
-        ("FOB before CIF", lambda c: not c.says(words.CIF)),
-        ("dollars before local money", lambda c: c.says(words.DOLLARS) or not c.says(words.LOCAL)),
-        ("FOB before another value", lambda c: c.says(words.FOB)),
-        ("dollars before local money", lambda c: c.says(words.DOLLARS)),
+        ("FOB before CIF", lambda c: not c.says(vocabulary.CIF)),
+        ("dollars before local money", lambda c: c.says(vocabulary.DOLLARS) or not c.says(vocabulary.LOCAL)),
+        ("FOB before another value", lambda c: c.says(vocabulary.FOB)),
+        ("dollars before local money", lambda c: c.says(vocabulary.DOLLARS)),
         ("the item before the declaration's total", lambda c: "total" not in c.plain),
     ],
-    "quantity": [_STATISTICAL, ("a count before a weight", lambda c: not c.says(words.KILOS))],
+    "quantity": [_STATISTICAL, ("a count before a weight", lambda c: not c.says(vocabulary.KILOS))],
     "unit": [_STATISTICAL, ("a name before a number", lambda c: not c.numeric)],
     "weight": [
-        ("net before gross", lambda c: c.says(words.NET) - c.says(words.GROSS)),
+        ("net before gross", lambda c: c.says(vocabulary.NET) - c.says(vocabulary.GROSS)),
         ("the item before the declaration's total", lambda c: "total" not in c.plain),
-        ("kilos before another unit", lambda c: c.says(words.KILOS)),
+        ("kilos before another unit", lambda c: c.says(vocabulary.KILOS)),
     ],
 }
 _FITS: dict[str, Callable[[Column], bool]] = {
-    "year": lambda c: c.dated or c.plain in ("year", "date") or (not c.cells and not c.says(words.MONTH)),
+    "year": lambda c: (
+        c.dated or c.plain in ("year", "date") or (not c.cells and not c.says(vocabulary.MONTH))
+    ),
     "quantity": lambda c: (
-        c.numeric or c.plain == "quantity" or not (c.cells or "unit" in words.fields_of(c.name))
+        c.numeric or c.plain == "quantity" or not (c.cells or "unit" in vocabulary.fields_of(c.name))
     ),
     "weight": lambda c: c.numeric or c.plain == "weight" or not c.cells,
     "unit": lambda c: (
-        not c.mostly(r"\d*[.,]\d+|\d{4,}") and not (c.numeric and "quantity" in words.fields_of(c.name))
+        not c.mostly(r"\d*[.,]\d+|\d{4,}") and not (c.numeric and "quantity" in vocabulary.fields_of(c.name))
     ),
 }
 """What the cells must be like for a heading to count."""
@@ -189,15 +195,15 @@ class Choice(NamedTuple):
 
 def recogniser(given: Mapping[str, str]) -> Callable[[Sequence[str]], int]:
     """A count of the fields that a row names, by which the header is told from titles and records."""
-    named = {words.plain(name) or name for name in given.values() if name and not name.isdigit()}
+    named = {vocabulary.plain(name) or name for name in given.values() if name and not name.isdigit()}
 
     def recognise(cells: Sequence[str]) -> int:
         texts = [cell.strip() for cell in cells if cell and not is_figure(cell)]
         if 2 * len(texts) < sum(map(bool, cells)) or any(map(_DECIMAL.fullmatch, cells)):
             return 0  # A record, whatever words its descriptions hold.
-        meanings = [found for text in texts if (found := words.fields_of(text))]
+        meanings = [found for text in texts if (found := vocabulary.fields_of(text))]
         known = min(len(meanings), len(frozenset().union(*meanings)))
-        return known + 2 * len(named.intersection(words.plain(text) or text for text in texts))
+        return known + 2 * len(named.intersection(vocabulary.plain(text) or text for text in texts))
 
     return recognise
 
@@ -217,7 +223,7 @@ def locate(table: RawTable, name: str) -> int | None:
     """The column with this name, however it is capitalised or accented, or with this number from 1."""
     for same in (
         lambda own: own == name,
-        lambda own: (words.plain(own) or own) == (words.plain(name) or name),
+        lambda own: (vocabulary.plain(own) or own) == (vocabulary.plain(name) or name),
     ):
         found = [position for position, own in enumerate(table.names) if same(own)]
         if len(found) > 1:
@@ -272,9 +278,9 @@ def _usable(
         if column.with_units:
             notes.append(f"{column.name} is not read, since its cells hold units as well as numbers.")
     rivals = [column for column in rivals if not column.with_units]
-    units = [Column(table, i) for i in free if "unit" in words.fields_of(table.names[i])]
-    kinds = {unit.says(words.STATISTICAL) for unit in units if _FITS["unit"](unit)}
-    described = [column for column in rivals if column.cells and column.says(words.STATISTICAL) in kinds]
+    units = [Column(table, i) for i in free if "unit" in vocabulary.fields_of(table.names[i])]
+    kinds = {unit.says(vocabulary.STATISTICAL) for unit in units if _FITS["unit"](unit)}
+    described = [column for column in rivals if column.cells and column.says(vocabulary.STATISTICAL) in kinds]
     return described if field == "quantity" and described else rivals
 
 
@@ -288,13 +294,13 @@ def choose(table: RawTable, given: Mapping[str, str], coded_countries: bool = Fa
         if field == "unit" and "quantity" not in positions:
             continue
         free = [i for i in range(len(table.names)) if i not in positions.values()]
-        rivals = [Column(table, i) for i in free if field in words.fields_of(table.names[i])]
+        rivals = [Column(table, i) for i in free if field in vocabulary.fields_of(table.names[i])]
         rivals = [column for column in rivals if _FITS.get(field, bool)(column)]
         if field in ("quantity", "weight"):
             rivals = _usable(table, field, rivals, free, notes)
         if field == "month" and not rivals:  # A date beside the year still tells which months are covered.
-            dates = [Column(table, i) for i in free if "year" in words.fields_of(table.names[i])]
-            rivals = [column for column in dates if column.dated and not column.says(words.YEAR)]
+            dates = [Column(table, i) for i in free if "year" in vocabulary.fields_of(table.names[i])]
+            rivals = [column for column in dates if column.dated and not column.says(vocabulary.YEAR)]
         if field == "direction":
             rivals = [column for i in free if _tells_direction(column := Column(table, i))] or rivals
         if rivals:
@@ -311,7 +317,7 @@ def choose(table: RawTable, given: Mapping[str, str], coded_countries: bool = Fa
 
 def _tells_direction(column: Column) -> bool:
     labels = set(column.cells)
-    if not all(words.IMPORTS.match(label) or words.EXPORTS.match(label) for label in labels):
+    if not all(vocabulary.IMPORTS.match(label) or vocabulary.EXPORTS.match(label) for label in labels):
         return False
     return any(len(label) > 2 for label in labels) or {label.upper() for label in labels} in (
         {"I", "E"},

@@ -24,7 +24,7 @@ from tradeflow.formats.sources import Source, find, unpack
 from tradeflow.panel.flows import AMOUNTS
 from tradeflow.panel.storage import holds_panel
 from tradeflow.records.options import FIELDS, RecordOptions
-from tradeflow.records.reading import vocabulary as words
+from tradeflow.records.reading import vocabulary
 from tradeflow.records.reading.columns import (
     REQUIRED,
     Column,
@@ -34,7 +34,7 @@ from tradeflow.records.reading.columns import (
     locate,
     recogniser,
 )
-from tradeflow.records.side_tables.fixed_widths import read_layout
+from tradeflow.records.reading.fixed_widths import read_layout
 
 
 @dataclass
@@ -43,6 +43,11 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def add(self, notes: Sequence[str], warnings: Sequence[str]) -> None:
+        """Take over those of one step."""
+        self.notes += notes
+        self.warnings += warnings
 
 
 class Filter(NamedTuple):
@@ -67,7 +72,7 @@ class Input:
     unit: str = ""
     """Of the quantity, where no column gives it."""
     weight_unit: str | None = None
-    layout: words.Layout | None = None
+    layout: vocabulary.Layout | None = None
     marks: dict[int, Mark] = field(default_factory=dict)
     """By column, the decimal mark that the first rows prove."""
     notes: list[str] = field(default_factory=list)
@@ -156,7 +161,7 @@ def _filters(table: RawTable, positions: Mapping[str, int], options: RecordOptio
 
 def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions) -> Input:
     """Choose a table's columns."""
-    layout = words.layout_of(table.names, None if table.has_header else table.head[0])
+    layout = vocabulary.layout_of(table.names, None if table.has_header else table.head[0])
     if layout and not table.has_header:
         table.names = [layout.names.get(position, name) for position, name in enumerate(table.names)]
     positions, notes = choose(table, columns, coded_countries=options.country_codes is not None)
@@ -175,11 +180,11 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
         found.year = _year_of(table, options)
     else:
         dates = Column(table, positions["year"])
-        monthly = dates.says(words.YEAR_AND_MONTH) and dates.mostly(r"\d?\d(0[1-9]|1[0-2])")
+        monthly = dates.says(vocabulary.YEAR_AND_MONTH) and dates.mostly(r"\d?\d(0[1-9]|1[0-2])")
         found.date_format = options.date_format or (
             "YYMM" if monthly else "YY" if dates.short_years else None
         )
-    if words.SCALED.search(words.plain(found.heading("value"))):
+    if vocabulary.SCALED.search(vocabulary.plain(found.heading("value"))):
         found.notes.append(
             f"{found.heading('value')} seems to be in thousands or millions, and is not rescaled."
         )
@@ -187,10 +192,10 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
         if len(proofs := parse(pa.array([row[position] for row in table.head], pa.string())).proofs) == 1:
             found.marks[position] = next(iter(proofs))
     if "quantity" in positions:
-        heading = words.plain(found.heading("quantity"))
-        found.unit = "kg" if words.KILOS.search(heading) and not re.search(r"\d", heading) else ""
+        heading = vocabulary.plain(found.heading("quantity"))
+        found.unit = "kg" if vocabulary.KILOS.search(heading) and not re.search(r"\d", heading) else ""
     if "weight" in positions:
-        in_kilos = words.KILOS.search(words.plain(found.heading("weight"))) or layout
+        in_kilos = vocabulary.KILOS.search(vocabulary.plain(found.heading("weight"))) or layout
         found.weight_unit = "kg" if in_kilos else "weight"
     return found
 
@@ -285,7 +290,7 @@ def _doubt_value(entry: Input, remarks: Remarks) -> None:
             f"{heading} has several currency signs ({few(sorted(signs))}), and values are added as they are. "
             "Convert them to one currency first."
         )
-    if words.CIF.search(words.plain(heading)):
+    if vocabulary.CIF.search(vocabulary.plain(heading)):
         remarks.warnings.append(
             f"The value is {heading}, which includes freight. Exports are usually valued FOB: check that "
             "these are not imports."
@@ -320,7 +325,7 @@ def _compare(inputs: list[Input], options: RecordOptions, remarks: Remarks) -> N
                 )
             remarks.warnings.append(message)
     for name in ("firm", "value", "weight"):
-        headings = {words.plain(e.heading(name)): e.heading(name) for e in inputs if name in e.positions}
+        headings = {vocabulary.plain(e.heading(name)): e.heading(name) for e in inputs if name in e.positions}
         if len(headings) > 1:
             remarks.warnings.append(
                 f"The {name} has different headings in different files ({few(list(headings.values()))}). "

@@ -5,9 +5,10 @@ must be a whole word; a long one may be glued to others, as in PAISDESTINO.
 """
 
 import re
-import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
+
+from tradeflow.formats.words import fold
 
 
 def _words(whole: str, glued: str = "") -> re.Pattern[str]:
@@ -18,13 +19,11 @@ def _words(whole: str, glued: str = "") -> re.Pattern[str]:
 
 @lru_cache(maxsize=2**14)
 def plain(heading: str) -> str:
-    """A heading as the patterns see it."""
+    """A heading as the patterns see it: currency signs as words, and camelCase taken apart."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).replace("%", " percent ").replace("€", " eur ")
     text = re.sub(r"(?i)u[s$]?\$s?", " usd ", text)
     text = re.sub(r"(?i)\b[a-z]{1,2}\$", " local ", text).replace("$", " usd ")
-    text = text.replace("\u0131", "i")
-    text = "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[a-z]+|\d+", text))
+    return " ".join(re.findall(r"[a-z]+|\d+", fold(text)))
 
 
 TAX_NUMBER = _words(

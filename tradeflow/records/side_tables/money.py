@@ -9,8 +9,9 @@ import pandas as pd
 from tradeflow.arrays import Floats
 from tradeflow.errors import InputError
 from tradeflow.formats.dates import month_of
+from tradeflow.formats.table import read_side_table
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.reading import vocabulary as words
+from tradeflow.records.reading import vocabulary
 
 MONTHS = 13
 """Month 0 is for records whose month is unknown."""
@@ -18,18 +19,21 @@ MONTHS = 13
 
 def _series(path: Path, name: str) -> pd.DataFrame:
     """`year`, `figure`, and `month` and `currency` if the table has them."""
-    from tradeflow.formats.table import read_table
-
-    headings = list(read_table(path))
+    side = read_side_table(path)
+    headings = list(side.rows)
     roles = {
         role: next(
-            (h for h in headings if h.lower() == role or (len(h) < 9 and pattern.search(words.plain(h)))),
+            (
+                h
+                for h in headings
+                if h.lower() == role or (len(h) < 9 and pattern.search(vocabulary.plain(h)))
+            ),
             None,
         )
         for role, pattern in (
-            ("year", words.YEAR),
-            ("month", words.MONTH),
-            ("currency", words.MEANINGS["currency"].words),
+            ("year", vocabulary.YEAR),
+            ("month", vocabulary.MONTH),
+            ("currency", vocabulary.MEANINGS["currency"].words),
         )
     }
     rest = [heading for heading in headings if heading not in roles.values()]
@@ -39,15 +43,19 @@ def _series(path: Path, name: str) -> pd.DataFrame:
     if roles["year"] is None or figure is None:
         raise InputError(f"{path} needs the columns year and {name}. It has: {', '.join(headings)}.")
     renamed = {figure: "figure"} | {heading: role for role, heading in roles.items() if heading}
-    table = read_table(path, numbers=[roles["year"], figure])[list(renamed)].rename(columns=renamed)
-    table = table.dropna(subset=["year", "figure"])
+    side = side.reread(numbers=[roles["year"], figure])
+    table = side.rows[list(renamed)].rename(columns=renamed).dropna(subset=["figure"])
     if "month" in table:
-        table["month"] = table["month"].map(month_of)
+        cells, table["month"] = table["month"], table["month"].map(month_of)
+        if table["month"].any():
+            unreadable = (table["month"] == 0) & ~cells.str.fullmatch("0*")
+            remedy = "Remove the row, or leave its month empty to serve for the months that have none"
+            side.refuse(unreadable, "{} is no month", remedy, cells)
+        table = table.sort_values("month", key=lambda months: months > 0, kind="stable")  # Months override.
     if "currency" in table:
         table["currency"] = table["currency"].str.upper()
-    if table.empty or (table["figure"] <= 0).any() or table.drop(columns="figure").duplicated().any():
-        keys = " and ".join(role for role in table if role != "figure")
-        raise InputError(f"{path} must give one positive {name} for each {keys}. Mend the table.")
+    side.check_keys(table.drop(columns="figure").sort_index(), optional=["currency"])
+    side.refuse(table["figure"] <= 0, f"the {name} is {{}}", "Give a positive one", table["figure"])
     return table
 
 

@@ -9,30 +9,23 @@ import pandas as pd
 from tradeflow.arrays import Floats
 from tradeflow.countries import resolve
 from tradeflow.errors import InputError, unknown
-from tradeflow.formats.table import read_table
+from tradeflow.formats.table import SideTable, read_side_table
+from tradeflow.panel.product_codes import product_keys
 
 HOMOGENEOUS = {"w": 1.0, "r": 1.0, "n": 0.0}
 """Rauch's classes: traded on an exchange, reference priced, differentiated."""
 
 
-def _read(path: Path) -> pd.DataFrame:
-    table = read_table(path)
-    return table.rename(columns=lambda name: str(name).strip().lower())
-
-
-def _codes(column: pd.Series, length: int | None = None) -> pd.Series:
-    """Codes as text, with a leading zero that a numeric column has lost."""
-    codes = column.astype(str).str.strip().str.replace(r"^(\d{1,3}|\d{5,})\.0$", r"\1", regex=True)
-    codes = codes.str.replace(".", "")
-    if length:
-        return codes.str.zfill(length)
-    lengths = codes.str.len()
-    return codes.where(lengths != lengths.max() - 1, "0" + codes)
+def _read(path: Path) -> SideTable:
+    """With its headings in lower case."""
+    table = read_side_table(path)
+    table.rows.columns = table.rows.columns.str.lower()
+    return table
 
 
 def _for_products(products: Sequence[str], by_code: pd.Series) -> Floats:
     """Each product's value: that of its longest listed prefix, or else the mean over the codes within it."""
-    by_code = by_code.dropna().groupby(level=0).mean().drop("", errors="ignore")
+    by_code = by_code.dropna().groupby(level=0).mean()
     listed, codes = by_code.to_dict(), by_code.index.to_numpy(str)
 
     def find(product: str) -> float:
@@ -45,13 +38,14 @@ def _for_products(products: Sequence[str], by_code: pd.Series) -> Floats:
     return np.array([find(product) for product in products])
 
 
-def _classes(column: pd.Series, path: Path) -> Floats:
-    letters = column.str.strip().str.lower()
-    for letter in letters[~letters.isin([*HOMOGENEOUS, ""])]:
-        raise InputError(
-            f"{path} has the class {letter!r} in its column {column.name!r}.\n"
-            "Use Rauch's w (traded on an exchange), r (reference priced) or n (differentiated)."
-        )
+def _classes(table: SideTable, column: str) -> Floats:
+    letters = table.rows[column].str.lower()
+    table.refuse(
+        ~letters.isin([*HOMOGENEOUS, ""]),
+        f"the column {column!r} has the class {{}}",
+        "Use Rauch's w (traded on an exchange), r (reference priced) or n (differentiated)",
+        letters,
+    )
     return letters.map(HOMOGENEOUS).to_numpy(float)
 
 
@@ -59,14 +53,17 @@ def homogeneous_share(products: Sequence[str], paths: Sequence[Path]) -> Floats:
     """The share of each product's codes that Rauch's conservative scheme calls homogeneous; NaN if none."""
     own, by_sitc, conversions = [], [], []
     for path in paths:
-        table = _read(path)
+        side = _read(path)
+        table = side.rows
         hs, sitc = ([name for name in table if word in name] for word in ("hs", "sitc"))
         if {"product", "class"} <= set(table):
-            own.append(pd.Series(_classes(table["class"], path), _codes(table["product"])))
+            own.append(pd.Series(_classes(side, "class"), product_keys(side, "product", products)))
         elif sitc and "con" in table:
-            by_sitc.append(pd.Series(_classes(table["con"], path), _codes(table[sitc[0]], 4)))
+            codes = product_keys(side, sitc[0], (), digits=4, unique=False)
+            by_sitc.append(pd.Series(_classes(side, "con"), codes))
         elif hs and sitc:
-            conversions.append(pd.Series(table[sitc[0]].str.strip().to_numpy(), _codes(table[hs[0]], 6)))
+            codes = product_keys(side, hs[0], (), digits=6, unique=False)
+            conversions.append(pd.Series(table[sitc[0]].to_numpy(), codes))
         else:
             raise InputError(
                 f"{path} is no table of product classes: its columns are {', '.join(table)}.\nGive one with "
@@ -96,7 +93,8 @@ def _one_importer(table: pd.DataFrame, country: str, path: Path) -> pd.DataFrame
 
 def product_elasticities(products: Sequence[str], path: Path, country: str | None) -> Floats:
     """Each product's sigma; NaN where the file has none. Several rows for a code give their median."""
-    table = _read(path)
+    side = _read(path)
+    table = side.rows
     code = next((name for name in ("product", "hs_3digit") if name in table), None)
     if code is None or "sigma" not in table:
         raise InputError(
@@ -105,8 +103,8 @@ def product_elasticities(products: Sequence[str], path: Path, country: str | Non
     table = table if country is None else _one_importer(table, country, path)
     table = table[table["sigma"].str.strip() != ""]
     sigma = pd.to_numeric(table["sigma"].str.replace(",", "."), errors="coerce")
-    for _, row in table[~((sigma > 1) & np.isfinite(sigma))].iterrows():
-        raise InputError(f"In {path}, product {row[code]} has sigma {row['sigma']!r}. Give a number above 1.")
-    by_code = sigma.groupby(_codes(table[code], 3 if code == "hs_3digit" else None)).median()
+    side.refuse(~((sigma > 1) & np.isfinite(sigma)), "sigma is {}", "Give a number above 1", table["sigma"])
+    codes = product_keys(side, code, products, digits=3 if code == "hs_3digit" else 0, unique=False)
+    by_code = sigma.groupby(codes[sigma.index]).median()
     # National tariff lines do not compare across countries: the paper averages them by heading (footnote 64).
     return _for_products(products, by_code.rename(lambda code: code[:4] if len(code) > 6 else code))

@@ -8,33 +8,21 @@ import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_table
+from tradeflow.formats.table import read_side_table
+from tradeflow.panel.product_codes import product_keys
 
 MISSING = ("", ".", "NA", "N/A", "NaN", "nan")
 
 
 def by_product(path: Path, products: Sequence[str], numbers: Sequence[str] = ()) -> pd.DataFrame:
     """The table's row for each of `products`, all missing where it has none. Its codes may be coarser."""
-    table = read_table(path, text=["product"], numbers=numbers)
-    codes = table["product"].str.strip().str.replace(r"[. ]", "", regex=True)
-    if table.empty or (codes == "").any():
-        raise InputError(f"{path} is empty, or has a row without a product. Give every row a code.")
+    table = read_side_table(path, text=["product"], numbers=numbers)
+    codes = product_keys(table, "product", products)
     width = int(codes.str.len().max())
-    # A spreadsheet drops the leading zero of chapters 1 to 9.
-    codes = codes.where(~codes.str.isdigit() | (codes.str.len() != width - 1), "0" + codes)
-    if codes.str.isdigit().all() and (codes.str.len() != width).any():
-        raise InputError(
-            f"{path} mixes product levels: {codes[codes.str.len() != width].iloc[0]} is among codes of "
-            f"{width} digits. Give all codes at one level."
-        )
-    if codes.duplicated().any():
-        raise InputError(f"{path} lists product {codes[codes.duplicated()].iloc[0]} twice. Keep one row.")
-    if width % 2 and not codes.str.startswith("0").any():
-        # All may have lost their zero: 901 is coffee, unless more codes match as they stand (9011, 9012...).
-        as_given, restored = ({product[:length] for product in products} for length in (width, width + 1))
-        if ("0" + codes).isin(restored).sum() > codes.isin(as_given).sum():
-            codes, width = "0" + codes, width + 1
-    matched = table.assign(product=codes).set_index(codes.rename("code"))
+    if codes.str.isdigit().all():
+        fault = f"the table mixes product levels: {{}} is among codes of {width} digits"
+        table.refuse(codes.str.len() != width, fault, "Give all codes at one level", codes)
+    matched = table.rows.assign(product=codes).set_index(codes.rename("code"))
     matched = matched.reindex([product[:width] for product in products]).reset_index(drop=True)
     if matched["product"].isna().all():
         raise InputError(

@@ -1,8 +1,7 @@
-"""What only whole columns can tell: decimal marks, date spellings, lost zeros, countries, firms' codes."""
+"""Between the first pass and the second: what only whole columns can tell, and the code of each label."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +9,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tradeflow.arrays import Ints
+from tradeflow.countries import resolve, resolve_all
 from tradeflow.errors import InputError, few
 from tradeflow.formats import numbers
 from tradeflow.formats.dates import NO_DATE, AmbiguousDates, Date, month_of, read_dates
 from tradeflow.formats.words import TOTAL
+from tradeflow.panel import product_codes
 from tradeflow.panel.flows import AMOUNTS
 from tradeflow.panel.labels import matches, pooled, tidy_texts
 from tradeflow.records.options import RecordOptions
-from tradeflow.records.passes.scan import Chunk, fetch
-from tradeflow.records.reading import product_codes
-from tradeflow.records.reading import vocabulary as words
+from tradeflow.records.passes import scratch
+from tradeflow.records.passes.scan import Chunk
+from tradeflow.records.reading import vocabulary
 from tradeflow.records.reading.inputs import Input, Remarks
 from tradeflow.records.reasons import Reason
+from tradeflow.records.side_tables.firms import listed_firms
+from tradeflow.records.side_tables.revisions import read_families
 
 _YEAR_OR_MONTH = re.compile(r"(19|20)(0[1-9]|1[0-2])|")
 
@@ -48,32 +51,32 @@ class Scanned(NamedTuple):
 
 
 class Lookup(NamedTuple):
-    """For each of some labels, its code and what becomes of its rows."""
+    """For each of some labels, its code and the Reason for its rows."""
 
     codes: Ints
     reasons: Ints
 
 
 class Coding(NamedTuple):
-    """The sorted labels that a field ends up with, and the fate of each label as it was read."""
+    """The sorted labels that a field ends up with, and each label as read: its code, and its Reason."""
 
     labels: list[str]
-    fates: dict[str, tuple[int, Reason]]
+    codes: dict[str, tuple[int, Reason]]
 
     def lookup(self, labels: Sequence[str]) -> Lookup:
         """For one chunk's labels."""
-        fates = np.array([self.fates[label] for label in labels], np.int32).reshape(-1, 2)
-        return Lookup(fates[:, 0], fates[:, 1].astype(np.uint8))
+        codes = np.array([self.codes[label] for label in labels], np.int32).reshape(-1, 2)
+        return Lookup(codes[:, 0], codes[:, 1].astype(np.uint8))
 
 
 def coding_of(final: Mapping[str, str], reasons: Mapping[str, Reason]) -> Coding:
     """From each label's final form, and the reasons for those that are set aside."""
     labels = sorted({new for old, new in final.items() if old not in reasons})
     rank = {label: code for code, label in enumerate(labels)}
-    fates = {
+    codes = {
         old: (0, reasons[old]) if old in reasons else (rank[new], Reason.USED) for old, new in final.items()
     }
-    return Coding(labels, fates)
+    return Coding(labels, codes)
 
 
 def all_labels(scans: Iterable[Scanned], name: str) -> list[str]:
@@ -106,17 +109,17 @@ def decimal_marks(scanned: Scanned) -> dict[str, numbers.Mark]:
             free = [i for i in range(len(entry.table.names)) if i not in entry.positions.values()]
             near = {mark for shown in proofs.values() for mark in shown}
             near = near or numbers.marks_shown(row[i] for row in entry.table.head for i in free)
-            settled = numbers.settle(doubts[name], near, entry.table.comma_separated)
+            inferred = numbers.infer_mark(doubts[name], near, entry.table.comma_separated)
             line, text = doubts[name]
-            if settled is None:
+            if inferred is None:
                 sign = "comma" if "," in text else "point"
                 raise InputError(
                     f"{scanned.place(line, name)}: the {sign} in {text!r} may mark decimals or thousands, "
                     f"and no number in the file tells which.\n{remedy}"
                 )
-            marks[name] = settled
+            marks[name] = inferred
             why = "as the file's other numbers have" if near else "as is standard between commas"
-            entry.notes.append(f"{entry.heading(name)} is read with a decimal {settled}, {why}.")
+            entry.notes.append(f"{entry.heading(name)} is read with a decimal {inferred}, {why}.")
     if any("comma" in own for own in proofs.values()):
         entry.notes.append("Numbers have a decimal comma.")
     return marks
@@ -135,10 +138,10 @@ def dates_of(scanned: Scanned, remarks: Remarks) -> dict[str, Date | None]:
             f"In {entry.table.name}, column {entry.heading('year')}, dates such as {text!r} may be {one} or "
             f"{other}, which give different years.\nSay which with --set date_format={one} or {other}."
         ) from None
-    heading = words.plain(entry.heading("year"))
+    heading = vocabulary.plain(entry.heading("year"))
     if spelling := spelling or entry.date_format:
         entry.notes.append(f"{entry.heading('year')} is read as {spelling}.")
-    elif any(labels) and all(map(_YEAR_OR_MONTH.fullmatch, labels)) and not words.YEAR.search(heading):
+    elif any(labels) and all(map(_YEAR_OR_MONTH.fullmatch, labels)) and not vocabulary.YEAR.search(heading):
         remarks.warnings.append(
             f"{entry.heading('year')} is read as years, as in {labels[-1]}. If it holds a year and a month, "
             "use --set date_format=YYMM."
@@ -160,15 +163,15 @@ def months_of(scanned: Scanned) -> dict[str, int]:
 
 def year_coding(dates: Mapping[str, Date | None], years: Sequence[int], options: RecordOptions) -> Coding:
     """Each label's position in `years`."""
-    fates = {}
+    codes = {}
     for label, date in dates.items():
         if date is None:
-            fates[label] = 0, Reason.MISSING_YEAR if NO_DATE.fullmatch(label) else Reason.UNREADABLE_YEAR
+            codes[label] = 0, Reason.MISSING_YEAR if NO_DATE.fullmatch(label) else Reason.UNREADABLE_YEAR
         elif options.years and date[0] not in options.years:
-            fates[label] = 0, Reason.FILTERED_BY_YEAR
+            codes[label] = 0, Reason.FILTERED_BY_YEAR
         else:
-            fates[label] = years.index(date[0]), Reason.USED
-    return Coding([str(year) for year in years], fates)
+            codes[label] = years.index(date[0]), Reason.USED
+    return Coding([str(year) for year in years], codes)
 
 
 def product_coding(
@@ -186,16 +189,16 @@ def product_coding(
         return Coding([""], {}), None
     labels = all_labels(scans, "product")
     given = [label for label in labels if label not in ("", "NA")]
-    codes = {label: label for label in given} if clean else product_codes.restore(given, remarks)
+    codes = {label: label for label in given}
+    if not clean:
+        codes, notes, warnings = product_codes.restore(given)
+        remarks.add(notes, warnings)
     families = None
     if options.concordance and codes:
-        from tradeflow.records.side_tables.revisions import read_families
-
         recoding = read_families(options.concordance).recode(list(codes.values()), years)
         codes = {label: recoding.codes[code] for label, code in codes.items()}
         families = recoding.sizes
-        remarks.notes += recoding.notes
-        remarks.warnings += recoding.warnings
+        remarks.add(recoding.notes, recoding.warnings)
     chapters = {f"{chapter:02}" for chapter in options.chapters}
     reasons = {
         label: Reason.FILTERED_BY_CHAPTER for label in codes if chapters and codes[label][:2] not in chapters
@@ -208,8 +211,6 @@ def destination_coding(
     scans: Sequence[Scanned], options: RecordOptions, remarks: Remarks, clean: bool
 ) -> Coding:
     """ISO-3 codes where a label surely names a country, and otherwise the label."""
-    from tradeflow.countries import resolve, resolve_all
-
     labels = all_labels(scans, "destination")
     final = {label: label for label in labels}
     if not clean or options.country_codes or options.country_scheme != "auto":
@@ -217,8 +218,7 @@ def destination_coding(
             [label for label in labels if label], options.country_scheme, options.country_codes
         )
         final |= resolution.codes
-        remarks.notes += resolution.notes
-        remarks.warnings += resolution.warnings
+        remarks.add(resolution.notes, resolution.warnings)
     reasons = {"": Reason.MISSING_DESTINATION}
     if options.destinations:
         known = {label.casefold(): code for label, code in final.items()}
@@ -231,27 +231,13 @@ def destination_coding(
     return coding_of(final, reasons)
 
 
-def listed_firms(path: Path) -> list[str]:
-    """The identifiers in a file with one on each line, or in a table's firm column."""
-    from tradeflow.formats.table import read_table
-
-    table = read_table(path, header=0)
-    if table.shape[1] == 1:  # A heading does no harm: no firm bears it.
-        return tidy_texts(table.iloc[:, 0])
-    table = read_table(path)
-    headings = sorted((name for name in table if "firm" in words.fields_of(name)), key=lambda n: n != "firm")
-    if not headings:
-        raise InputError(f"{path} has several columns, and none is called firm.\nList one firm on each line.")
-    return tidy_texts(table[headings[0]])
-
-
 def firm_coding(
     scans: Sequence[Scanned], options: RecordOptions, remarks: Remarks, clean: bool
 ) -> tuple[pa.Array, Ints]:
     """The sorted identifiers, and what becomes of each one's rows."""
     parts = [pa.array([], pa.string())]
     for chunk in (chunk for scanned in scans for chunk in scanned.chunks):
-        parts.append(fetch(chunk.path.with_suffix(".firms")))
+        parts.append(scratch.load(chunk.path.with_suffix(".firms")))
         if sum(map(len, parts[1:])) > 2**22 + len(parts[0]):
             parts = [pa.chunked_array(parts).unique()]
     firms = pa.chunked_array(parts).unique().sort()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tradeflow.errors import InputError
-from tradeflow.records.side_tables.attributes import coverage_notes, read_attributes
+from tradeflow.records.side_tables.firms import coverage_notes, read_attributes
 
 
 def read(tmp_path, text):
@@ -23,10 +23,11 @@ def test_identifiers_and_sectors_stay_text_and_amounts_become_numbers(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("firm,year,employment\nSECRET,2016,1\nSECRET,2016,2\n", "data row 2: this firm and year"),
-        ("firm,year,employment\nSECRET,2016,-9\n", "data row 1: employment is negative"),
+        ("firm,year,employment\nSECRET,2016,1\nSECRET,2016,2\n", "line 3: this firm, year 2016 is"),
+        ("firm,year,employment\n1234,2016,1\n1234.0,2016,2\n", "line 3: this firm, year 2016 is"),
+        ("firm,year,employment\nSECRET,2016,-9\n", "line 2: employment is negative"),
         ("firm,year,employment\nSECRET,16,9\n", "four digits"),
-        ("firm,year,employment\nSECRET,2016,9\n,2016,9\n", "data row 2: there is no firm"),
+        ("firm,year,employment\nSECRET,2016,9\n,2016,9\n", "line 3: there is no firm"),
         ("firm,employment\nSECRET,9\n", "no column `year`"),
         ("firm,year\nSECRET,2016\n", "only firms and years"),
     ],

@@ -10,12 +10,12 @@ import numpy as np
 from tradeflow.arrays import Floats
 from tradeflow.countries import is_country, is_free_zone, resolve
 from tradeflow.errors import InputError, few
-from tradeflow.panel.summary import SetAside
+from tradeflow.panel.manifest import SetAside
 from tradeflow.panel.units import unit_name
 from tradeflow.records.passes.cleaning import Cleaned
-from tradeflow.records.reading import vocabulary as words
+from tradeflow.records.passes.coding import Scanned
+from tradeflow.records.reading import vocabulary
 from tradeflow.records.reading.inputs import Input, Remarks, short
-from tradeflow.records.reading.whole_columns import Scanned
 from tradeflow.records.reasons import Reason
 from tradeflow.records.side_tables.money import MONTHS
 
@@ -40,7 +40,7 @@ class Account:
 
     def add(self, entry: Input, part: Cleaned) -> None:
         """Count one chunk in."""
-        for reason, (rows, value) in part.tally.items():
+        for reason, (rows, value) in part.totals.items():
             self.rows[reason] += rows
             self.values[reason] += value
         self.products |= part.products
@@ -87,7 +87,9 @@ class Account:
         ):
             reasons = ", ".join(reason.text for reason in sorted(faults))
             warnings.append(f"{rows:,} of {self.rows.total():,} rows are set aside for a fault: {reasons}.")
-        in_dollars = all(words.DOLLARS.search(words.plain(entry.heading("value"))) for entry in inputs)
+        in_dollars = all(
+            vocabulary.DOLLARS.search(vocabulary.plain(entry.heading("value"))) for entry in inputs
+        )
         currencies = sorted(set().union(*(own for (name, _), own in self.seen.items() if name == "currency")))
         for (name, heading), labels in self.seen.items():
             if name == "currency" and len(currencies) > 1 and not converted and not in_dollars:
@@ -96,7 +98,7 @@ class Account:
                     "as they are. If they are in those currencies, give --set exchange_rates=FILE, with "
                     "year, currency and rate."
                 )
-            imports = sorted(filter(words.IMPORTS.match, labels))
+            imports = sorted(filter(vocabulary.IMPORTS.match, labels))
             if name == "direction" and (imports or labels == {"1", "2"}):
                 fault = (
                     "mixes imports with exports"
