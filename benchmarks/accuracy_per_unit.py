@@ -12,11 +12,12 @@ from scipy.stats import chi2
 
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.seeds import stream
-from tradeflow.models.per_unit.diagnostics import lognormal_placebo, no_cost_test
+from tradeflow.models.per_unit.fit.criterion import pose_problem
+from tradeflow.models.per_unit.fit.diagnostics import lognormal_placebo, no_cost_test
+from tradeflow.models.per_unit.fit.optimiser import solve
 from tradeflow.models.per_unit.options import Design, Options
 from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import LAST_YEAR, simulate
-from tradeflow.models.per_unit.solution import solve
 from tradeflow.panel.panel import Panel
 
 NOMINAL = 0.05
@@ -34,7 +35,7 @@ def cells(design: Design, index: int, lognormal: bool = False):
     if lognormal:
         records["quantity"] = rng.lognormal(0, LOGNORMAL_SPREAD, len(records))
     sample = select_cells(Panel.in_memory(records), OPTIONS, LAST_YEAR)
-    return sample.problem(OPTIONS, design.sigma), sample.flows.quantity
+    return pose_problem(sample, OPTIONS, design.sigma), sample.flows.quantity
 
 
 def rejections(design: Design, samples: int) -> tuple[float, float]:

@@ -11,11 +11,12 @@ from scipy.special import digamma, polygamma
 
 from benchmarks.measure import Ratio, seconds, show
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit.fitting import REFIT_TOLERANCE, Problem
+from tradeflow.models.per_unit.fit.bootstrap import Bootstrap, refit_resampled
+from tradeflow.models.per_unit.fit.criterion import REFIT_TOLERANCE, Problem, pose_problem, statistics
+from tradeflow.models.per_unit.fit.optimiser import Refit, solve
 from tradeflow.models.per_unit.options import Design, Options
 from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import LAST_YEAR, simulate
-from tradeflow.models.per_unit.solution import Bootstrap, Refit, refit_resampled, solve, statistics
 from tradeflow.panel.panel import Panel
 
 DESIGN = Design(products=826, destinations=42, cells=4000, min_firms=11, firms=25, gamma=1.36, cost=0.6)
@@ -76,7 +77,7 @@ def peer_replication(ordered, refit: Refit, rng: np.random.Generator) -> dict[st
 def compare(panel: Panel, method: str) -> Ratio:
     options = Options(method=method, min_firms=DESIGN.min_firms, moments=4)
     sample = select_cells(panel, options, LAST_YEAR)
-    problem, ordered = sample.problem(options, DESIGN.sigma), sample.flows.quantity
+    problem, ordered = pose_problem(sample, options, DESIGN.sigma), sample.flows.quantity
     refit = solve(problem, ordered, 1, min(options.simulated_for_bias, 20), Engine()).refit
     inputs = Bootstrap(ordered, {"": refit})
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tradeflow.models.per_unit.welfare import compare_tariffs
+from tradeflow.models.per_unit.theory.tariffs import compare_tariffs
 from tradeflow.results.exhibits import Table
 from tradeflow.results.folder import load
 from tradeflow.results.release.disclosure import clear

@@ -7,11 +7,12 @@ import pytest
 from tests.models.per_unit.running import estimate, table, values
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import MODEL
-from tradeflow.models.per_unit.diagnostics import no_cost_test, without_costs
+from tradeflow.models.per_unit.fit.criterion import pose_problem, statistics
+from tradeflow.models.per_unit.fit.diagnostics import no_cost_test, without_costs
+from tradeflow.models.per_unit.fit.optimiser import solve
 from tradeflow.models.per_unit.options import Design, Options, PercentileOptions
 from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import simulate
-from tradeflow.models.per_unit.solution import solve, statistics
 from tradeflow.panel.panel import Panel
 
 
@@ -19,7 +20,7 @@ def cells_of(seed=0, options=None, **design):
     options = options or Options()
     records = simulate(Design(**design), np.random.default_rng(seed)).records
     sample = select_cells(Panel.in_memory(records), options, 2004)
-    return sample.problem(options, 6.0), sample.flows.quantity
+    return pose_problem(sample, options, 6.0), sample.flows.quantity
 
 
 def test_the_truth_is_recovered_at_the_papers_size_from_a_wrong_start():
@@ -180,7 +181,7 @@ def test_units_that_digits_join_are_warned_of(small):
 
 def test_an_option_of_a_variant_that_is_not_asked_for_is_warned_of():
     assert Options(other_year=2003).unused() == [
-        "The option other_year has no effect without --set variant=R5."
+        "The option other_year has no effect: it needs --set variant=R5."
     ]
     assert Options(other_year=2003, variant_min_firms=8, variant=("R3", "R5")).unused() == []
 

@@ -87,7 +87,7 @@ def test_what_lacks_an_input_is_left_out_with_the_remedy(findings, small_panel):
 
 
 def test_nothing_depends_on_the_order_of_rows_or_on_partitioning(records, traits, tmp_path, monkeypatch):
-    monkeypatch.setattr("tradeflow.models.per_unit.evidence.PERCENTS", (50,))
+    monkeypatch.setattr("tradeflow.models.per_unit.report.data.PERCENTS", (50,))
     traits.to_csv(tmp_path / "countries.csv")
     results = []
     with Cluster(ClusterSettings()) as cluster:

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from tradeflow.models.per_unit import kernels
-from tradeflow.models.per_unit.fitting import Problem
-from tradeflow.models.per_unit.theory import log_quantity
+from tradeflow.models.per_unit.fit.criterion import Problem
+from tradeflow.models.per_unit.theory.equations import log_quantity
 from tradeflow.moments.percentiles import RULES
 
 

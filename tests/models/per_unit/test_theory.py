@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from tradeflow.models.per_unit import theory
-from tradeflow.models.per_unit.equilibrium import Economy, calibrated, identical_countries, solve_equilibrium
-from tradeflow.models.per_unit.welfare import compare_tariffs, price_moment, share_that_would_not_sell
+from tradeflow.models.per_unit.theory import equations
+from tradeflow.models.per_unit.theory.equilibrium import (
+    Economy,
+    calibrated,
+    identical_countries,
+    solve_equilibrium,
+)
+from tradeflow.models.per_unit.theory.tariffs import compare_tariffs, price_moment, share_that_would_not_sell
 
 
 def pareto_integral(function, gamma, cutoff=1.0):
@@ -19,34 +24,36 @@ def pareto_integral(function, gamma, cutoff=1.0):
 
 
 def test_ratios_and_the_share_at_the_papers_parameters():
-    ratios = theory.log_ratio(
+    ratios = equations.log_ratio(
         np.array([0.95, 0.9, 0.75, 0.6]), np.array([0.05, 0.1, 0.25, 0.4]), 0.4, 1.31, 6
     )
     assert ratios == pytest.approx([5.99181, 5.02522, 2.85770, 1.09878], abs=1e-5)
-    mean_price = pareto_integral(lambda z: theory.consumer_price(z, 1, 1, 0.4, 6), 1.31)
+    mean_price = pareto_integral(lambda z: equations.consumer_price(z, 1, 1, 0.4, 6), 1.31)
     assert (
-        theory.cost_share(0.4, 1.31, 6)
+        equations.cost_share(0.4, 1.31, 6)
         == pytest.approx(0.4 / mean_price)
         == pytest.approx(0.344673, abs=1e-6)
     )
-    assert theory.cost_from_share(0.4 / mean_price, 1.31, 6) == pytest.approx(0.4)
+    assert equations.cost_from_share(0.4 / mean_price, 1.31, 6) == pytest.approx(0.4)
 
 
 def test_the_cdf_inverts_the_quantile():
     shares = np.linspace(0.01, 0.99, 9)
-    quantities = np.exp(theory.log_quantity(np.log1p(-shares), 0.4, 1.31, 6))
-    assert theory.quantity_cdf(quantities, 0.4, 1.31, 6) == pytest.approx(shares)
+    quantities = np.exp(equations.log_quantity(np.log1p(-shares), 0.4, 1.31, 6))
+    assert equations.quantity_cdf(quantities, 0.4, 1.31, 6) == pytest.approx(shares)
 
 
 def test_proposition_1_matches_finite_differences():
     z, h = np.array([1.0, 2.5, 30.0]), 1e-6
 
     def log_sold(iceberg, per_unit):
-        return np.log(theory.quantity_demanded(theory.consumer_price(z, 2, iceberg, per_unit, 6), 3, 5, 6))
+        return np.log(
+            equations.quantity_demanded(equations.consumer_price(z, 2, iceberg, per_unit, 6), 3, 5, 6)
+        )
 
     to_per_unit, to_iceberg = (
-        theory.per_unit_elasticity(z, 1.5, 0.2, 6),
-        theory.iceberg_elasticity(z, 1.5, 0.2, 6),
+        equations.per_unit_elasticity(z, 1.5, 0.2, 6),
+        equations.iceberg_elasticity(z, 1.5, 0.2, 6),
     )
     assert to_per_unit == pytest.approx((log_sold(1.5, 0.2 * (1 + h)) - log_sold(1.5, 0.2)) / h, rel=1e-5)
     assert to_iceberg == pytest.approx((log_sold(1 + 0.5 * (1 + h), 0.2) - log_sold(1.5, 0.2)) / h, rel=1e-5)
@@ -56,14 +63,14 @@ def test_proposition_1_matches_finite_differences():
 def test_proposition_2_holds_in_equilibrium():
     def dispersion(iceberg, per_unit):
         cost = solve_equilibrium(identical_countries(2, iceberg, per_unit, 0, 1, 6, 7)).cost[0, 1]
-        return theory.log_ratio(0.9, 0.1, cost, 7, 6)
+        return equations.log_ratio(0.9, 0.1, cost, 7, 6)
 
     assert dispersion(1.2, 0.2) < dispersion(1.2, 0.1) < dispersion(1.5, 0.1)
     assert dispersion(1.2, 0) == dispersion(1.5, 0)
 
 
 def test_the_producer_price_is_footnote_17s():
-    assert theory.producer_price(3, 2, 1.5, 0.2, 6) == pytest.approx(
+    assert equations.producer_price(3, 2, 1.5, 0.2, 6) == pytest.approx(
         6 / 5 * (1 + 3 * 0.2 / (6 * 1.5)) * 2 / 3
     )
 
@@ -98,10 +105,10 @@ def test_the_equivalent_iceberg_cost_leaves_the_price_index_as_it_was(sigma, gam
         """Spending and units at a price index of one."""
 
         def price(z):
-            return theory.consumer_price(z, 1, iceberg, per_unit, sigma)
+            return equations.consumer_price(z, 1, iceberg, per_unit, sigma)
 
         def units(z):
-            return theory.quantity_demanded(price(z), 1, 1, sigma, z**-eta)
+            return equations.quantity_demanded(price(z), 1, 1, sigma, z**-eta)
 
         return pareto_integral(lambda z: price(z) * units(z), gamma, cutoff), pareto_integral(
             units, gamma, cutoff

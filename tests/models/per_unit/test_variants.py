@@ -7,9 +7,9 @@ import pytest
 from tests.models.per_unit.running import estimate, table, values
 from tradeflow.errors import InputError
 from tradeflow.models.per_unit.options import Design
+from tradeflow.models.per_unit.sample.rules import not_by_weight
 from tradeflow.models.per_unit.sample.side_tables import homogeneous_share, product_elasticities
 from tradeflow.models.per_unit.simulate import simulate
-from tradeflow.models.per_unit.variants import not_by_weight
 
 SMALL_CELLS = {"min_firms": 11, "moments": 4}
 

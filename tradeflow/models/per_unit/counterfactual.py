@@ -3,53 +3,34 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_table
 from tradeflow.inference.intervals import critical_value, normal
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit import theory_exhibits
-from tradeflow.models.per_unit.equilibrium import (
+from tradeflow.models.per_unit.options import CounterfactualOptions
+from tradeflow.models.per_unit.report import text
+from tradeflow.models.per_unit.report.counterfactual import equilibrium_exhibits, tariff_exhibits
+from tradeflow.models.per_unit.report.warnings import counterfactual_warnings
+from tradeflow.models.per_unit.sample.routes import read_routes
+from tradeflow.models.per_unit.theory.equations import Parameters, cost_from_share
+from tradeflow.models.per_unit.theory.equilibrium import (
     Economy,
     Equilibrium,
     calibrated,
     identical_countries,
     solve_equilibrium,
 )
-from tradeflow.models.per_unit.options import CounterfactualOptions
-from tradeflow.models.per_unit.theory import cost_from_share
-from tradeflow.models.per_unit.welfare import (
+from tradeflow.models.per_unit.theory.tariffs import (
     compare_tariffs,
     has_iceberg_equilibrium,
-    share_that_would_not_sell,
 )
 from tradeflow.results.exhibits import Basis
 from tradeflow.results.findings import Estimate, Findings
 from tradeflow.results.result import Result
-
-LABELS = {
-    "iceberg_equivalent": "Iceberg cost tau with the same welfare",
-    "revenue_ratio": "Its revenue over the per-unit tariff's",
-    "welfare_gain": "Proportional rise in real income",
-    "price_index": "Price index, before the cut",
-    "dividend": "Dividend per share, before the cut",
-    "home_share": "Share of spending on home goods, before the cut",
-}
-NEGLIGIBLE_SHARE = 1e-4
-ROUTE_NUMBERS = {"wage": 0, "labour": 0, "iceberg": 1, "per_unit": 0, "fixed_cost": 0}
-"""The columns of `routes` and their lower bounds, which only the two variable costs may attain."""
-
-
-class Parameters(NamedTuple):
-    sigma: float
-    gamma: float
-    cost: float
 
 
 class Scenario(NamedTuple):
@@ -82,38 +63,6 @@ def _parameters(source: Result | None, options: CounterfactualOptions) -> tuple[
     uncertain = len(draws) and not {"gamma", "cost"} <= set(given)
     drawn = list(map(combined, draws["gamma"], draws["median_share"])) if uncertain else []
     return combined(float(point["gamma"]), float(point["median_share"])), drawn
-
-
-def _read_routes(path: Path) -> tuple[list[str], tuple[np.ndarray, ...]]:
-    table = read_table(path, text=("origin", "destination"), numbers=tuple(ROUTE_NUMBERS))
-    names = sorted({*table["origin"], *table["destination"]})
-    counts = (
-        table.groupby(["origin", "destination"])
-        .size()
-        .reindex(pd.MultiIndex.from_product([names] * 2), fill_value=0)
-    )
-    if len(names) < 2:
-        raise InputError(f"{path} has fewer than two countries. Give a row for each origin and destination.")
-    for (origin, destination), count in counts[counts != 1].items():
-        raise InputError(
-            f"{path} has {count} rows from {origin} to {destination}.\n"
-            "Give exactly one for each pair of countries, and for each country with itself."
-        )
-    table = table.sort_values(["origin", "destination"])
-    for name, least in ROUTE_NUMBERS.items():
-        attained = name in ("iceberg", "per_unit")
-        valid = np.isfinite(table[name]) & (table[name] >= least if attained else table[name] > least)
-        for _, row in table[~valid].iterrows():
-            raise InputError(
-                f"In {path}, {name} is {row[name]:g} from {row['origin']} to {row['destination']}.\n"
-                f"Give a number {'of at least' if attained else 'above'} {least}."
-            )
-    wage, labour, *costs = (table[name].to_numpy().reshape(len(names), -1) for name in ROUTE_NUMBERS)
-    for row in np.flatnonzero(np.ptp(wage, axis=1) + np.ptp(labour, axis=1)):
-        raise InputError(
-            f"In {path}, the rows of origin {names[row]} differ in wage or labour. Make them equal."
-        )
-    return names, (wage[:, 0], labour[:, 0], *costs)
 
 
 def _diverges(point: Parameters, eta: float = 0.0) -> str:
@@ -183,31 +132,9 @@ def evaluate_draw(scenario: Scenario, index: int, rng: np.random.Generator) -> d
     return EVALUATIONS[scenario.options.scenario](scenario, scenario.draws[index])
 
 
-def _warnings(source: Result | None, options: CounterfactualOptions, point: Parameters) -> list[str]:
-    warnings = []
-    if source and options.sigma not in (None, source.options["sigma"][0]):
-        warnings.append("The run was estimated with another sigma, and its gamma and costs depend on that.")
-    if source and options.gamma is not None and options.cost is None and math.isfinite(point.cost):
-        warnings.append("The cost is the run's, which was estimated together with the run's own gamma.")
-    if (
-        options.eta
-        and (share := share_that_would_not_sell(point.cost, point.gamma, options.eta)) > NEGLIGIBLE_SHARE
-    ):
-        warnings.append(
-            f"The paper's formula counts every firm above the cutoff as an exporter. With eta = "
-            f"{options.eta:g}, {share:.2%} of them would make a loss, so the figures are approximate."
-        )
-    if options.eta >= point.sigma / (point.sigma - 1):
-        warnings.append(
-            "With eta of sigma / (sigma - 1) or more, dearer firms sell more units, against the assumption "
-            "that identifies per-unit costs (appendix A.5.1)."
-        )
-    return warnings
-
-
 def _estimate(name: str, value: float, draws: Draws | None, level: float) -> Estimate:
     drawn = np.empty(0) if draws is None else draws.column(name)
-    estimate = normal(value, drawn, level, LABELS[name])
+    estimate = normal(value, drawn, level, text.COUNTERFACTUAL_LABELS[name])
     if name != "price_index" or estimate.se is None:
         return estimate
     # With a low gamma its draws span orders of magnitude, and an interval in levels would cross zero.
@@ -218,38 +145,24 @@ def _estimate(name: str, value: float, draws: Draws | None, level: float) -> Est
 def counterfactual(source: Result | None, options: CounterfactualOptions, engine: Engine) -> Findings:
     """Evaluate at the point, and at each of the run's draws for the intervals."""
     point, drawn = _parameters(source, options)
-    names, routes = _read_routes(options.routes) if options.routes else ([], None)
+    names, routes = read_routes(options.routes) if options.routes else ([], None)
     scenario = Scenario(options, routes, drawn)
     values = EVALUATIONS[options.scenario](scenario, point)
     draws = engine.replicate("draws", evaluate_draw, scenario) if drawn and engine.replications else None
     support = source.findings.support if source else None
     basis: Basis = "model" if support is None else "sample"
     given = {name: value for name, value in point._asdict().items() if math.isfinite(value)}
-    stated = ", ".join(f"{name} = {value:.3g}" for name, value in given.items())
     if options.scenario == "tariffs":
-        summary = (
-            f"With {stated}, the per-unit tariff costs consumers as much as an iceberg cost of "
-            f"{values['iceberg_equivalent']:.3f}. As an ad valorem tariff, that would raise "
-            f"{values['revenue_ratio']:.2f} times the revenue."
-        )
-        exhibits = theory_exhibits.tariff_exhibits(*point, options, basis)
-        conventions = {
-            "welfare": "equal price indices, with profits held constant as in the paper's footnote 24"
-        }
+        exhibits = tariff_exhibits(*point, options, basis)
     else:
-        summary = (
-            f"With {stated}, removing {options.reduction:.0%} of the per-unit costs between countries "
-            f"changes real income by {values['welfare_gain']:+.2%} on average."
-        )
-        exhibits = theory_exhibits.equilibrium_exhibits(names, *_equilibria(scenario, point), basis)
-        conventions = {"welfare": "wages plus dividends, over the price index raised to the spending share"}
+        exhibits = equilibrium_exhibits(names, *_equilibria(scenario, point), basis)
     return Findings(
-        summary=summary,
+        summary=text.counterfactual_summary(given, values, options),
         estimates={name: _estimate(name, value, draws, options.level) for name, value in values.items()},
         support=support,
         sample=given,
         exhibits=exhibits,
         draws=draws.frame if draws else None,
-        conventions=conventions,
-        warnings=_warnings(source, options, point),
+        conventions={"welfare": text.WELFARE[options.scenario]},
+        warnings=counterfactual_warnings(source, options, point),
     )

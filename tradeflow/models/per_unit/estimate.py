@@ -2,84 +2,100 @@
 
 from dataclasses import replace
 
-import numpy as np
+import pandas as pd
 
+from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit import wording
-from tradeflow.models.per_unit.cautions import cautions
-from tradeflow.models.per_unit.diagnostics import lognormal_placebo, no_cost_test
-from tradeflow.models.per_unit.estimated import Estimated
-from tradeflow.models.per_unit.options import Options
+from tradeflow.models.per_unit.fit.bootstrap import fit_each_sigma, fit_variant
+from tradeflow.models.per_unit.fit.diagnostics import lognormal_placebo, no_cost_test
+from tradeflow.models.per_unit.fit.intervals import FittedSpecification
+from tradeflow.models.per_unit.fit.optimiser import Solution
+from tradeflow.models.per_unit.fit.variants import Variants, fit_other_method
+from tradeflow.models.per_unit.options import Options, PercentileOptions
+from tradeflow.models.per_unit.report import text
+from tradeflow.models.per_unit.report.data import Evidence
+from tradeflow.models.per_unit.report.estimates import cost_exhibits, estimate_exhibits
+from tradeflow.models.per_unit.report.fit import (
+    diagnostic_estimates,
+    fit_exhibits,
+    no_cost_table,
+    placebo_exhibits,
+)
+from tradeflow.models.per_unit.report.theory import theory_figures
+from tradeflow.models.per_unit.report.warnings import PLACEBO_WARNING, fit_warnings
 from tradeflow.models.per_unit.sample.rules import Sample, select_cells
-from tradeflow.models.per_unit.solution import Bootstrap, Solution, refit_resampled, solve, statistics
-from tradeflow.models.per_unit.variants import Specification, Unavailable, Variants
+from tradeflow.moments.percentiles import cell_percentiles
 from tradeflow.moments.support import support_of
 from tradeflow.panel.panel import Panel
-from tradeflow.results.findings import Comparison, Estimate, Findings
+from tradeflow.results.findings import Comparison, Findings
 
 
-def _solve(specification: Specification, options: Options, engine: Engine) -> Solution:
-    name, _, sample, problem, _ = specification
-    return solve(problem, sample.flows.quantity, options.starts, options.simulated_for_bias, engine, name)
+def estimate(
+    panel: Panel,
+    options: Options,
+    engine: Engine,
+    *,
+    exhibits: bool = True,
+    other_records: Panel | None = None,
+) -> Findings:
+    """Select the cells, fit and resample; then ask what else could explain the fit, and report."""
+    year, warnings = panel.choose_year(options.year)
+    engine.announce("selecting the cells")
+    sample = select_cells(panel, options, year)
+    if not exhibits:
+        return _headline(fit_each_sigma(sample, options.sigma[:1], options, engine)[0], options)
+    evidence = Evidence(panel, sample, options)  # Bad side files should stop the run before its long part.
+    specifications, unavailable = Variants(panel, sample, options, other_records).build()
 
+    engine.announce("fitting the model")
+    by_sigma = fit_each_sigma(sample, options.sigma, options, engine)
+    baseline, solution = by_sigma[0], by_sigma[0].solution
+    variants = [fit_variant(one, options, engine, baseline.draws.requested) for one in specifications]
+    placebo = lognormal_placebo(solution, options.null_samples, options.level, engine)
+    test = None
+    if engine.replications:
+        test = no_cost_test(solution.problem, solution.moments, options.null_samples, engine)
 
-def _by_sigma(sample: Sample, sigmas: tuple[float, ...], options: Options, engine: Engine) -> list[Estimated]:
-    """The baseline, then the other sigmas. They share the main stage, and so their resamples."""
-    names = ["", *(f"sigma_{sigma}".removesuffix(".0") for sigma in sigmas[1:])]
-    specifications = [
-        Specification(name, "Baseline", sample, sample.problem(options, sigma))
-        for name, sigma in zip(names, sigmas, strict=True)
+    engine.announce("computing the evidence")
+    shown = [
+        *estimate_exhibits(by_sigma, variants),
+        *placebo_exhibits(placebo),
+        *([no_cost_table(baseline, test, options.level)] if test else []),
+        *fit_exhibits(baseline),
+        *cost_exhibits(baseline, variants),
+        *evidence.exhibits(baseline),
+        *(theory_figures(baseline) if options.theory_figures else []),
     ]
-    solutions = [_solve(specification, options, engine) for specification in specifications]
-    refits = {name and f"_{name}": solution.refit for name, solution in zip(names, solutions, strict=True)}
-    draws = engine.replicate("bootstrap", refit_resampled, Bootstrap(sample.flows.quantity, refits))
-    return [Estimated(*parts, draws) for parts in zip(specifications, solutions, refits, strict=True)]
-
-
-def _variant(specification: Specification, options: Options, engine: Engine, replications: int) -> Estimated:
-    solution = _solve(specification, options, engine)
-    inputs = Bootstrap(solution.ordered, {"": solution.refit})
-    draws = engine.replicate(f"bootstrap-{specification.name}", refit_resampled, inputs, replications)
-    return Estimated(specification, solution, "", draws)
-
-
-def _variant_samples(
-    panel: Panel, sample: Sample, options: Options, engine: Engine
-) -> tuple[list[Specification], list[str]]:
-    """The variants that can be estimated, and a line for each of the others."""
-    variants, built, omitted = Variants(panel, sample, options, engine), [], []
-    for name in sorted(options.variant):
-        try:
-            built.append(variants.build(name))
-        except Unavailable as reason:
-            omitted.append(f"Variant {name} is left out. {' '.join(str(reason).split())}")
-    return built, omitted
-
-
-def _other_method(sample: Sample, options: Options, engine: Engine) -> Comparison:
-    method = "paper" if options.method == "corrected" else "corrected"
-    departures = dict.fromkeys(("order_statistics", "bias_samples", "reject_mirror"))
-    other = options.model_copy(update={"method": method, **departures})
-    solution = _solve(
-        Specification(method, "", sample, sample.problem(other, options.sigma[0])), other, engine
-    )
-    return Comparison(
-        method, statistics(solution.problem, solution.theta), wording.why_methods_differ(options)
+    other_values = fit_other_method(sample, options, engine)
+    findings = _headline(baseline, options)
+    return replace(
+        findings,
+        summary=text.summary(findings, options, placebo),
+        estimates={**findings.estimates, **diagnostic_estimates(placebo, test)},
+        sample={**findings.sample, "share_of_export_value": round(sample.share_of_exports, 3)},
+        left_out=_with_trimming(sample, solution).left_out,
+        exhibits=shown,
+        comparison=Comparison(options.other_method().method, other_values, text.why_methods_differ(options)),
+        omitted=[*unavailable, *([] if test else [text.NO_TEST]), *evidence.omitted],
+        warnings=[
+            *([] if placebo.verdict == "apart" else [PLACEBO_WARNING]),
+            *warnings,
+            *panel.unit_warnings(options.digits),
+            *(warning for fitted in (*by_sigma, *variants) for warning in fit_warnings(fitted)),
+            *unavailable,
+        ],
     )
 
 
-def _with_trimming(sample: Sample, solution: Solution) -> Sample:
-    """The sample as the percentiles see it."""
-    reason = f"trimmed: the outer {100 * solution.problem.trim:g}% of a cell's quantities, at each end"
-    return sample.where(solution.problem.untrimmed(solution.ordered), reason)
-
-
-def _headline(baseline: Estimated, options: Options) -> Findings:
+def _headline(baseline: FittedSpecification, options: Options) -> Findings:
+    """The estimates and their sample: all that a Monte Carlo reads."""
     sample, problem = baseline.sample, baseline.problem
     support = support_of(sample.flows.firm, sample.flows.value)
     return Findings(
         summary="",
-        estimates=baseline.estimates(options.level),
+        estimates={
+            name: baseline.interval(name, options.level, label) for name, label in text.LABELS.items()
+        },
         support=support,
         sample={
             "year": sample.year,
@@ -90,71 +106,47 @@ def _headline(baseline: Estimated, options: Options) -> Findings:
             "flows": len(sample.flows.value),
         },
         draws=baseline.draws.frame,
-        conventions=wording.conventions(options),
+        conventions=text.conventions(options),
         converged=baseline.solution.best.converged,
     )
 
 
-def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool = True) -> Findings:
-    """Select the cells, fit and resample; then ask what else could explain the fit, and report."""
-    year, warnings = panel.choose_year(options.year)
-    engine.announce("selecting the cells")
-    sample = select_cells(panel, options, year)
-    if not exhibits:
-        return _headline(_by_sigma(sample, options.sigma[:1], options, engine)[0], options)
+def _with_trimming(sample: Sample, solution: Solution) -> Sample:
+    """The sample as the percentiles see it."""
+    reason = f"trimmed: the outer {100 * solution.problem.trim:g}% of a cell's quantities, at each end"
+    return sample.where(solution.problem.untrimmed(solution.ordered), reason)
 
-    from tradeflow.models.per_unit.evidence import Evidence
-    from tradeflow.models.per_unit.exhibits import diagnostic_exhibits, estimate_exhibits, result_exhibits
-    from tradeflow.models.per_unit.theory_exhibits import theory_figures
 
-    evidence = Evidence(panel, sample, options)  # Bad side files should stop the run before its long part.
-    specifications, omitted = _variant_samples(panel, sample, options, engine)
-    engine.announce("fitting the model")
-    by_sigma = _by_sigma(sample, options.sigma, options, engine)
-    baseline, solution = by_sigma[0], by_sigma[0].solution
-    variants = [_variant(one, options, engine, baseline.draws.requested) for one in specifications]
-    findings = _headline(baseline, options)
+def obstacle(panel: Panel, options: Options) -> str | None:
+    """Why there is no baseline sample, if there is none."""
+    try:
+        select_cells(panel, options, panel.choose_year(options.year)[0])
+    except InputError as error:
+        return str(error)
+    return None
 
-    placebo = lognormal_placebo(solution, options.null_samples, options.level, engine)
-    beside = {
-        "placebo_share": Estimate(
-            float(placebo.draws["mean_share"].mean()), label="Mean share in a lognormal placebo"
+
+def data_moments(panel: Panel, options: PercentileOptions) -> tuple[pd.DataFrame, list[str]]:
+    """The table of `tradeflow moments percentiles`, and its warnings."""
+    warnings = []
+    if options.of is None and not panel.has("quantity"):
+        warnings.append(
+            "The records have no quantity, so these are percentiles of value. For quantities, name their "
+            "column with --map quantity=COLUMN."
         )
-    }
-    test = None
-    if engine.replications:
-        test = no_cost_test(solution.problem, solution.moments, options.null_samples, engine)
-        beside["no_cost_p_value"] = Estimate(test.p_value, label="p-value of no such cost, with Pareto firms")
-    else:
-        omitted.append("The test of no per-unit costs is left out. It needs --replications above 0.")
-
-    engine.announce("computing the evidence")
-    shown = [
-        *estimate_exhibits(by_sigma, variants),
-        *diagnostic_exhibits(baseline, placebo, test),
-        *result_exhibits(baseline, variants),
-        *evidence.exhibits(baseline),
-    ]
-    if options.theory_figures:
-        cost = float(np.median(solution.problem.costs(solution.theta)))
-        shown += theory_figures(options.sigma[0], baseline.point["gamma"], cost)
-    trimmed = _with_trimming(sample, solution)
-    covered = sample.value.sum() / (sample.value.sum() + sum(rule.value for rule in sample.left_out))
-    return replace(
-        findings,
-        summary=wording.summary(findings, options, placebo),
-        estimates={**findings.estimates, **beside},
-        sample={**findings.sample, "share_of_export_value": round(float(covered), 3)},
-        left_out=trimmed.left_out,
-        exhibits=shown,
-        comparison=_other_method(sample, options, engine),
-        omitted=[*omitted, *evidence.omitted],
-        warnings=[
-            *([] if placebo.verdict == "apart" else [wording.PLACEBO_WARNING]),
-            *warnings,
-            *panel.unit_warnings(options.digits),
-            *options.unused(),
-            *(caution for estimated in (*by_sigma, *variants) for caution in cautions(estimated)),
-            *omitted[: len(options.variant) - len(variants)],
-        ],
+    of = options.of or ("value" if warnings else "quantity")
+    table = cell_percentiles(
+        panel,
+        options.percentiles,
+        of=of,
+        rule=options.percentile_rule,
+        digits=options.digits,
+        years=None if options.year is None else [panel.choose_year(options.year)[0]],
+        min_firms=options.min_firms,
     )
+    if table.empty:
+        raise InputError(
+            f"No product-destination cell has {options.min_firms} or more firms for which the variable is "
+            "known.\nTry a lower --set min_firms=N, or coarser products with --set digits=4."
+        )
+    return table, warnings if of == "value" else panel.unit_warnings(options.digits)

@@ -1,10 +1,11 @@
 """The options of the per-unit model's verbs."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tradeflow.models.options import CountryOptions, ModelOptions
+from tradeflow.models.options import BuiltInOptions, CountryOptions
 from tradeflow.settings import InputPath, Settings
 
 Sigma = Annotated[float, Field(gt=1, le=1000)]
@@ -24,8 +25,10 @@ BIAS_SAMPLES = 100
 """The simulation's own noise then adds 1% to the estimator's variance."""
 
 
-class Options(ModelOptions, CountryOptions):
+class Options(BuiltInOptions, CountryOptions):
     """The options of `estimate per-unit`."""
+
+    departures = ("order_statistics", "bias_samples", "reject_mirror")
 
     sigma: tuple[Sigma, ...] = Field((6.0,), min_length=1)
     """The elasticity of substitution, which is assumed. With several, such as 6,4,8, the first is the
@@ -90,18 +93,25 @@ class Options(ModelOptions, CountryOptions):
         """Whether the baseline or a variant matches four moments."""
         return self.moments == 4 or bool(set(SMALL_CELLS) & set(self.variant))
 
-    def unused(self) -> list[str]:
-        """A warning for each option that is set for a variant that was not asked for."""
-        return [
-            f"The option {name} has no effect without --set variant={' or '.join(variants)}."
-            for name, variants in FOR_VARIANTS.items()
-            if getattr(self, name) != type(self).model_fields[name].default
-            and not set(variants) & set(self.variant)
-        ]
-
     @property
     def simulated_for_bias(self) -> int:
         return BIAS_SAMPLES * (self.method == "corrected") if self.bias_samples is None else self.bias_samples
+
+    def ignored(self) -> dict[str, str]:
+        reasons = {
+            name: f"it needs --set variant={' or '.join(variants)}"
+            for name, variants in FOR_VARIANTS.items()
+            if not set(variants) & set(self.variant)
+        }
+        if not self.has_four_moments:
+            reasons["reject_mirror"] = "only a fit of four moments has a mirror image to reject"
+        if self.home is None:
+            reasons["countries"] = "the regressions on country traits also need --set home=COUNTRY"
+        defaults = type(self).model_fields
+        return {name: why for name, why in reasons.items() if getattr(self, name) != defaults[name].default}
+
+    def named_records(self) -> dict[str, Path]:
+        return {"other_records": self.other_records} if self.other_records and "R6" in self.variant else {}
 
 
 class PercentileOptions(Settings):

@@ -7,9 +7,8 @@ import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.models.interface import Simulation
-from tradeflow.models.per_unit.fitting import from_logs
 from tradeflow.models.per_unit.options import Design
-from tradeflow.models.per_unit.theory import cost_share, log_quantity, producer_price
+from tradeflow.models.per_unit.theory.equations import cost_share, from_logs, log_quantity, producer_price
 
 HOME = "NOR"
 MARKETS = (

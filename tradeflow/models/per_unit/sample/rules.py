@@ -12,12 +12,11 @@ from scipy.sparse.csgraph import connected_components
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
-from tradeflow.models.per_unit.fitting import Problem
-from tradeflow.models.per_unit.options import Options, PercentileOptions
+from tradeflow.models.per_unit.options import Options
 from tradeflow.moments.groups import over_groups
-from tradeflow.moments.percentiles import RULES, cell_percentiles, cell_starts
-from tradeflow.moments.support import support_by_group, support_of
-from tradeflow.panel.flows import Flows
+from tradeflow.moments.percentiles import cell_starts
+from tradeflow.moments.support import support_by_group, support_of, weakest_by_row
+from tradeflow.panel.flows import Flows, join, take
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
 from tradeflow.results.findings import LeftOut
@@ -26,9 +25,12 @@ FEWEST_FIRMS = 5
 """The lowest `min_firms` that the options allow."""
 SHARE_DIGITS = 9
 """A firm's total over several partitions depends on their order in its last bits. Rounding hides that."""
+UNITS_OF_WEIGHT = (
+    r"(?i)(net |gross )?(k|kg\w*|kilo\w*|g|gr|grm|gram\w*|t|tm|tne|mt|ton\w*|lbs?|lbr|pounds?|weight)\b.*"
+)
 
 
-class _Tally(NamedTuple):
+class _Excluded(NamedTuple):
     """Flows that one partition leaves out."""
 
     flows: int
@@ -39,8 +41,8 @@ class _Tally(NamedTuple):
 
 class _Part(NamedTuple):
     flows: Flows
-    unknown: _Tally
-    small: _Tally
+    unknown: _Excluded
+    small: _Excluded
     largest: int
 
 
@@ -96,6 +98,11 @@ class Sample:
     def destinations(self) -> np.ndarray:
         return np.array(self.labels, dtype=object)[self.destination_codes]
 
+    @property
+    def share_of_exports(self) -> float:
+        """Of the year's export value."""
+        return float(self.value.sum() / (self.value.sum() + sum(rule.value for rule in self.left_out)))
+
     def support(self, group: Ints) -> pd.DataFrame:
         """The disclosure columns for groups of cells, numbered from zero."""
         return support_by_group(group[self.cell], self.flows.firm, self.flows.value, int(group.max()) + 1)
@@ -111,12 +118,8 @@ class Sample:
 
     def pair_support(self, product: Ints, destination: Ints) -> pd.DataFrame:
         """The disclosure columns for the B of these pairs, which gives either effect from the other."""
-        one, other = self.product_support.iloc[product], self.support(self.destination).iloc[destination]
-        return pd.DataFrame(
-            {
-                FIRMS: np.minimum(one[FIRMS].to_numpy(), other[FIRMS].to_numpy()),
-                TOP_TWO: np.maximum(one[TOP_TWO].to_numpy(), other[TOP_TWO].to_numpy()),
-            }
+        return weakest_by_row(
+            self.product_support.iloc[product], self.support(self.destination).iloc[destination]
         )
 
     def where(self, keep: Bools, reason: str) -> Self:
@@ -124,7 +127,7 @@ class Sample:
         if keep.all():
             return self
         left_out = (*self.left_out, self.count(~keep, reason))
-        return type(self)(rows_of(self.flows, keep), self.year, self.catalogue, self.labels, left_out)
+        return type(self)(take(self.flows, keep), self.year, self.catalogue, self.labels, left_out)
 
     def count(self, rows: Bools, reason: str) -> LeftOut:
         firm, value = self.flows.firm[rows], self.flows.value[rows]
@@ -140,32 +143,12 @@ class Sample:
         largest = np.lexsort((-np.bincount(component[self.cell]), -np.bincount(component)))[0]
         return self.where((component == largest)[self.cell], "outside the largest connected set")
 
-    def problem(self, options: Options, sigma: float | Floats) -> Problem:
-        """What the estimator needs of these cells. A sigma for each product frees gamma by product too."""
-        return Problem(
-            self.offsets,
-            self.product,
-            self.destination,
-            np.full(len(self.product_codes), sigma, dtype=float),
-            moments=options.moments,
-            alpha=RULES[options.percentile_rule][0],
-            trim=options.trim,
-            order_statistics=options.matches_order_statistics,
-            gamma_by_product=np.ndim(sigma) > 0,
-            reject_mirror=options.rejects_mirror,
-        )
 
-
-def rows_of(flows: Flows, rows: Bools | Ints) -> Flows:
-    """Some of the flows."""
-    return Flows._make(column[rows] for column in flows)
-
-
-def _tally(flows: Flows, rows: Bools) -> _Tally:
+def _excluded(flows: Flows, rows: Bools) -> _Excluded:
     value = flows.value[rows]
     firm, place = np.unique(flows.firm[rows], return_inverse=True)
     by_product = np.bincount(np.unique(flows.product[rows], return_inverse=True)[1], value)
-    return _Tally(len(value), by_product.astype(float), firm, np.bincount(place, value).astype(float))
+    return _Excluded(len(value), by_product.astype(float), firm, np.bincount(place, value).astype(float))
 
 
 def _large_cells(flows: Flows, min_firms: int) -> _Part:
@@ -176,15 +159,18 @@ def _large_cells(flows: Flows, min_firms: int) -> _Part:
     rows = np.flatnonzero(large)
     rows = rows[np.lexsort((flows.quantity[rows], cell[rows]))]
     return _Part(
-        rows_of(flows, rows), _tally(flows, ~known), _tally(flows, known & ~large), int(firms.max(initial=0))
+        take(flows, rows),
+        _excluded(flows, ~known),
+        _excluded(flows, known & ~large),
+        int(firms.max(initial=0)),
     )
 
 
-def _left_out(reason: str, tallies: list[_Tally]) -> list[LeftOut]:
-    flows = sum(tally.flows for tally in tallies)
+def _left_out(reason: str, parts: list[_Excluded]) -> list[LeftOut]:
+    flows = sum(part.flows for part in parts)
     if not flows:
         return []
-    by_product, firm, by_firm = (np.concatenate(column) for column in list(zip(*tallies, strict=True))[1:])
+    by_product, firm, by_firm = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
     support = support_of(firm, by_firm)
     support = support._replace(top_two_share=round(support.top_two_share, SHARE_DIGITS))
     return [LeftOut(reason, flows, math.fsum(by_product), support)]
@@ -210,10 +196,10 @@ def large_cells(panel: Panel, digits: int, year: int, min_firms: int, option: st
     largest = max(part.largest for part in parts)
     if largest < min_firms:
         raise InputError(_too_small(largest, min_firms, digits, year, option))
-    flows = Flows(*map(np.concatenate, zip(*(part.flows for part in parts), strict=True)))
+    flows = join([part.flows for part in parts])
     left_out = _left_out("no known quantity", [part.unknown for part in parts])
     left_out += _left_out(f"in cells of fewer than {min_firms} firms", [part.small for part in parts])
-    ordered = rows_of(flows, np.argsort(flows.product, kind="stable"))
+    ordered = take(flows, np.argsort(flows.product, kind="stable"))
     return Sample(ordered, year, panel.products(digits), panel.destinations, tuple(left_out))
 
 
@@ -233,36 +219,6 @@ def select_cells(panel: Panel, options: Options, year: int) -> Sample:
     return check_dispersion(large_cells(panel, options.digits, year, options.min_firms).connected())
 
 
-def obstacle(panel: Panel, options: Options) -> str | None:
-    """Why there is no baseline sample, if there is none."""
-    try:
-        select_cells(panel, options, panel.choose_year(options.year)[0])
-    except InputError as error:
-        return str(error)
-    return None
-
-
-def percentile_table(panel: Panel, options: PercentileOptions) -> tuple[pd.DataFrame, list[str]]:
-    """The table of `tradeflow moments percentiles`, and its warnings."""
-    warnings = []
-    if options.of is None and not panel.has("quantity"):
-        warnings.append(
-            "The records have no quantity, so these are percentiles of value. For quantities, name their "
-            "column with --map quantity=COLUMN."
-        )
-    of = options.of or ("value" if warnings else "quantity")
-    table = cell_percentiles(
-        panel,
-        options.percentiles,
-        of=of,
-        rule=options.percentile_rule,
-        digits=options.digits,
-        years=None if options.year is None else [panel.choose_year(options.year)[0]],
-        min_firms=options.min_firms,
-    )
-    if table.empty:
-        raise InputError(
-            f"No product-destination cell has {options.min_firms} or more firms for which the variable is "
-            "known.\nTry a lower --set min_firms=N, or coarser products with --set digits=4."
-        )
-    return table, warnings if of == "value" else panel.unit_warnings(options.digits)
+def not_by_weight(units: pd.Series) -> Bools:
+    """Which units are known, and are no weight."""
+    return ((units != "") & ~units.str.fullmatch(UNITS_OF_WEIGHT)).to_numpy(bool)

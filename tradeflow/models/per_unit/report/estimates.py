@@ -1,4 +1,4 @@
-"""The tables and figures of the estimate: Tables 1 and 2, the placebo, costs by cell, and the fit."""
+"""The tables and figures of the estimate: Tables 1 and 2, and the costs in detail."""
 
 from functools import partial
 from typing import Any
@@ -8,28 +8,26 @@ import pandas as pd
 
 from tradeflow.arrays import Floats
 from tradeflow.inference.intervals import critical_value
-from tradeflow.models.per_unit.diagnostics import NullTest, Placebo
-from tradeflow.models.per_unit.estimated import Estimated
-from tradeflow.models.per_unit.fitting import PAIRS, Problem
-from tradeflow.models.per_unit.solution import statistics
+from tradeflow.models.per_unit.fit.criterion import Problem, statistics
+from tradeflow.models.per_unit.fit.intervals import FittedSpecification
 from tradeflow.moments.support import support_of
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
 from tradeflow.results.standard import ESTIMATES
 
-DOUBTS, COSTS, FIT = "Could it be something else?", "Costs", "Fit"
+COSTS = "Costs"
 SHARE = "Per-unit cost over consumer price"
 EXTREME_PRODUCTS = 5
 FORMATS = dict.fromkeys(("share", "mean_share", "median_share", "sd_share", "cost", "beta", "b"), ".3f")
 ROBUST = "Errors of unbounded figures are from the interquartile range of the resamples."
 
 
-def _summary_row(estimated: Estimated) -> dict[str, Any]:
-    problem, flows = estimated.problem, estimated.sample.flows
-    figures = estimated.with_errors(partial(statistics, problem))
+def _summary_row(fitted: FittedSpecification) -> dict[str, Any]:
+    problem, flows = fitted.problem, fitted.sample.flows
+    figures = fitted.with_errors(partial(statistics, problem))
     names = [name + end for name in ("mean_share", "median_share", "gamma") for end in ("", "_se")]
     return {name: float(figures[name]) for name in names} | {
-        "sd_share": float(pd.Series(problem.shares(estimated.solution.theta)).std()),
-        "criterion": estimated.solution.best.criterion,
+        "sd_share": float(pd.Series(problem.shares(fitted.solution.theta)).std()),
+        "criterion": fitted.solution.best.criterion,
         "cells": len(problem.sizes),
         "destinations": problem.destinations,
         "products": problem.products,
@@ -37,7 +35,9 @@ def _summary_row(estimated: Estimated) -> dict[str, Any]:
     }
 
 
-def _summary_table(name: str, title: str, keys: pd.DataFrame, rows: list[Estimated], note: str) -> Table:
+def _summary_table(
+    name: str, title: str, keys: pd.DataFrame, rows: list[FittedSpecification], note: str
+) -> Table:
     frame = pd.concat([keys, pd.DataFrame(map(_summary_row, rows))], axis="columns")
     return Table(
         name,
@@ -53,10 +53,12 @@ def _summary_table(name: str, title: str, keys: pd.DataFrame, rows: list[Estimat
     )
 
 
-def estimate_exhibits(by_sigma: list[Estimated], variants: list[Estimated]) -> list[Exhibit]:
+def estimate_exhibits(
+    by_sigma: list[FittedSpecification], variants: list[FittedSpecification]
+) -> list[Exhibit]:
     """Table 1, and Table 2 if there are variants."""
-    ascending = sorted(by_sigma, key=lambda estimated: estimated.problem.sigma[0])
-    sigmas = pd.DataFrame({"sigma": [estimated.problem.sigma[0] for estimated in ascending]})
+    ascending = sorted(by_sigma, key=lambda fitted: fitted.problem.sigma[0])
+    sigmas = pd.DataFrame({"sigma": [fitted.problem.sigma[0] for fitted in ascending]})
     title = "Per-unit costs by the assumed elasticity of substitution"
     tables: list[Exhibit] = [_summary_table("sigmas", title, sigmas, ascending, "The paper's Table 1.")]
     if variants:
@@ -67,9 +69,9 @@ def estimate_exhibits(by_sigma: list[Estimated], variants: list[Estimated]) -> l
     return tables
 
 
-def _by_product(estimated: Estimated) -> Table:
-    sample, problem = estimated.sample, estimated.problem
-    gammas = estimated.with_robust_errors(lambda theta: {"gamma": np.exp(theta[problem.effects :])})
+def _by_product(fitted: FittedSpecification) -> Table:
+    sample, problem = fitted.sample, fitted.problem
+    gammas = fitted.with_robust_errors(lambda theta: {"gamma": np.exp(theta[problem.effects :])})
     frame = pd.DataFrame({"product": sample.products, "sigma": problem.sigma} | gammas)
     return Table(
         "gamma_by_product",
@@ -81,80 +83,8 @@ def _by_product(estimated: Estimated) -> Table:
     )
 
 
-def _histogram(values: Any, label: str = "") -> Series:
-    return Series("histogram", pd.DataFrame({"x": values}), basis="sample", label=label)
-
-
-def diagnostic_exhibits(baseline: Estimated, placebo: Placebo, test: NullTest | None) -> list[Exhibit]:
-    """The placebo, and the test of no per-unit costs."""
-    names = {
-        "mean_share": "Mean share",
-        "median_share": "Median share",
-        "gamma": "Gamma",
-        "criterion": "Criterion",
-        "skewness": "Skewness of log quantities",
-    }
-    rows = [
-        (label, placebo.data[name], placebo.draws[name].mean(), *placebo.ends(name))
-        for name, label in names.items()
-    ]
-    percent = f"{100 * placebo.level:g}%"
-    exhibits: list[Exhibit] = [
-        Table(
-            "placebo",
-            "The estimator on lognormal quantities with no per-unit cost",
-            pd.DataFrame(rows, columns=["figure", "records", "placebo", "lower", "upper"]),
-            basis="sample",
-            section=DOUBTS,
-            labels={"figure": "", "placebo": "Placebo, mean", "lower": f"{percent} from", "upper": "to"},
-            formats=dict.fromkeys(("records", "placebo", "lower", "upper"), ".3f"),
-            note=f"{len(placebo.draws)} samples, with each cell's size and standard deviation of log "
-            "quantity. Skewness is the upper tail (P60 to P95) less the lower (P5 to P40), over P5 to P95. "
-            f"A lognormal has none; the fitted per-unit model predicts {placebo.model_skewness:.3f}.",
-        )
-    ]
-    plots = [
-        Plot(
-            [_histogram(placebo.draws[name])],
-            x_label=names[name],
-            y_label="Placebo samples",
-            x_lines=[placebo.data[name]],
-        )
-        for name in ("mean_share", "skewness")
-    ]
-    exhibits.append(
-        Figure("placebo", "The records (dashed) among the placebo samples", plots, section=DOUBTS)
-    )
-    if test:
-        row = {
-            "gamma_without_costs": test.gamma,
-            "criterion_without_costs": test.criterion,
-            "criterion_with_costs": baseline.solution.best.criterion,
-            "drop": test.drop,
-            "critical_drop": np.quantile(test.null_drops, placebo.level),
-            "p_value": test.p_value,
-        }
-        exhibits.append(
-            Table(
-                "no_cost_test",
-                "Test of no per-unit costs, given Pareto productivity",
-                pd.DataFrame([row]),
-                basis="sample",
-                section=DOUBTS,
-                keys=0,
-                formats={"drop": ".1%", "critical_drop": ".1%", "p_value": ".3f"},
-                labels={"p_value": "p-value"},
-                note="The drop is the share of the criterion that per-unit costs remove, in a fit from one "
-                f"fixed start. Its null distribution comes from {len(test.null_drops)} samples of Pareto "
-                f"quantities, so the p-value cannot fall below {1 / (len(test.null_drops) + 1):.3f}. A "
-                "rejection rules out one common Pareto shape, not other shapes such as the lognormal.",
-            )
-        )
-    return exhibits
-
-
-def _shares(estimated: Estimated, theta: Floats) -> dict[str, Any]:
-    problem, value = estimated.problem, estimated.sample.value
+def _shares(fitted: FittedSpecification, theta: Floats) -> dict[str, Any]:
+    problem, value = fitted.problem, fitted.sample.value
     shares, grid = problem.shares(theta), problem.grid_shares(theta)
     return {
         "share": shares,
@@ -209,10 +139,10 @@ def _structure(detail: dict[str, Any]) -> Table:
     )
 
 
-def _cost_tables(estimated: Estimated) -> list[Exhibit]:
-    sample, problem = estimated.sample, estimated.problem
-    detail = estimated.with_errors(partial(_shares, estimated))
-    detail |= estimated.with_robust_errors(partial(_effects, problem))
+def _cost_tables(fitted: FittedSpecification) -> list[Exhibit]:
+    sample, problem = fitted.sample, fitted.problem
+    detail = fitted.with_errors(partial(_shares, fitted))
+    detail |= fitted.with_robust_errors(partial(_effects, problem))
     keys = {
         "product": sample.products[problem.product],
         "destination": sample.destinations[problem.destination],
@@ -250,59 +180,19 @@ def _cost_tables(estimated: Estimated) -> list[Exhibit]:
     ]
 
 
-def _one_destination(estimated: Estimated) -> Figure:
-    sample, problem = estimated.sample, estimated.problem
+def _one_destination(fitted: FittedSpecification) -> Figure:
+    sample, problem = fitted.sample, fitted.problem
     labels = list(sample.destinations)
     place = labels.index("USA") if "USA" in labels else int(np.bincount(problem.destination).argmax())
     support = sample.pair_support(np.arange(problem.products), np.full(problem.products, place))
-    shares = support.assign(x=problem.grid_shares(estimated.solution.theta)[:, place])
+    shares = support.assign(x=problem.grid_shares(fitted.solution.theta)[:, place])
     plot = Plot([Series("histogram", shares, basis="rows")], x_label=SHARE, y_label="Products")
     title = f"Costs across products, to {labels[place]}"
     return Figure("costs_by_product", title, [plot], section=COSTS, note="As the paper's Figure 8.")
 
 
-def _fit(estimated: Estimated) -> list[Exhibit]:
-    solution, problem = estimated.solution, estimated.problem
-    observed = problem.ratios(solution.moments.observed)
-    fitted = problem.ratios(problem.predict(solution.moments, solution.best.theta))
-    support = estimated.sample.pair_support(problem.product, problem.destination)
-    names = [f"P{upper} / P{lower}" for upper, lower in PAIRS[: problem.moments]]
-    plots = [
-        Plot(
-            [Series("points", support.assign(x=fitted[:, place], y=observed[:, place]), basis="rows")],
-            title=name,
-            x_label="Log ratio in the model",
-            y_label="In the records",
-            diagonal=True,
-        )
-        for place, name in enumerate(names[:4])
-    ]
-    rmse = np.sqrt(((observed - fitted) ** 2).mean(axis=0))
-    means = pd.DataFrame(
-        {"ratio": names, "records": observed.mean(axis=0), "model": fitted.mean(axis=0), "rmse": rmse}
-    )
-    starts = pd.DataFrame(
-        {"start": number, "criterion": fit.criterion}
-        | statistics(problem, fit.theta)
-        | {"steps": fit.steps, "converged": "yes" if fit.converged else "no"}
-        for number, fit in enumerate(solution.tries, start=1)
-    )
-    table = partial(Table, basis="sample", section=FIT)
-    return [
-        Figure(
-            "fit",
-            "Percentile ratios of quantity, by cell",
-            plots,
-            section=FIT,
-            note="As the paper's Figure 10.",
-        ),
-        table("fit", "Log percentile ratios, averaged over cells", means, labels={"rmse": "RMSE over cells"}),
-        table("starts", "Where each start ended", starts, note="Before any simulated bias is removed."),
-    ]
-
-
-def result_exhibits(baseline: Estimated, variants: list[Estimated]) -> list[Exhibit]:
-    """The fit, then the costs in detail."""
+def cost_exhibits(baseline: FittedSpecification, variants: list[FittedSpecification]) -> list[Exhibit]:
+    """The costs by destination, product and cell."""
     across_products = [_one_destination(baseline)] if baseline.problem.products > 1 else []
     gammas = [_by_product(variant) for variant in variants if variant.problem.gamma_by_product]
-    return [*_fit(baseline), *across_products, *_cost_tables(baseline), *gammas]
+    return [*across_products, *_cost_tables(baseline), *gammas]

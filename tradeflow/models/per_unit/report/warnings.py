@@ -1,10 +1,16 @@
-"""What a reader should know about one fit: rival minima, a flat criterion, parameters at a boundary."""
+"""The warnings: rival minima, a flat criterion, parameters at a boundary, doubtful counterfactuals."""
+
+import math
 
 import numpy as np
 
-from tradeflow.models.per_unit.diagnostics import skewness
-from tradeflow.models.per_unit.estimated import Estimated
-from tradeflow.models.per_unit.solution import statistics
+from tradeflow.models.per_unit.fit.criterion import statistics
+from tradeflow.models.per_unit.fit.diagnostics import skewness
+from tradeflow.models.per_unit.fit.intervals import FittedSpecification
+from tradeflow.models.per_unit.options import CounterfactualOptions
+from tradeflow.models.per_unit.theory.equations import Parameters
+from tradeflow.models.per_unit.theory.tariffs import share_that_would_not_sell
+from tradeflow.results.result import Result
 
 NO_COST, ALL_COST = 1e-4, 1e4
 """Beyond these, B is at a boundary for every practical purpose."""
@@ -15,10 +21,15 @@ MIRROR_GAMMA = 0.4
 """The mirror minimum of four moments lies near 0.2, and the paper's lowest estimate is 0.98."""
 FLAT = 0.01
 """Starts that reach the same criterion should agree on ln gamma and on the mean share to within this."""
+PLACEBO_WARNING = (
+    "The skewness of these records does not favour the model over lognormal quantities with no per-unit "
+    "cost. The estimate holds only if productivity is Pareto, and is not in itself evidence of such costs."
+)
+NEGLIGIBLE_SHARE = 1e-4
 
 
-def _minima(estimated: Estimated) -> list[str]:
-    solution, problem, found = estimated.solution, estimated.problem, []
+def _minima(fitted: FittedSpecification) -> list[str]:
+    solution, problem, found = fitted.solution, fitted.problem, []
     if not solution.best.converged:
         found.append(
             f"The criterion ({solution.best.criterion:.6g}) was still falling after {solution.best.steps:,} "
@@ -45,7 +56,7 @@ def _minima(estimated: Estimated) -> list[str]:
             f"{other['gamma']:.2f} and a mean share of {other['mean_share']:.2f}, fits all twelve ratios "
             "much better. Take that one with --set reject_mirror=true."
         )
-    elif problem.moments == 4 and estimated.point["gamma"] < MIRROR_GAMMA:
+    elif problem.moments == 4 and fitted.point["gamma"] < MIRROR_GAMMA:
         found.append(
             "So low a gamma implies log quantities skewed to the left, the mirror image of the paper's. Four "
             "moments cannot tell the two apart: compare with twelve before relying on it."
@@ -69,11 +80,11 @@ def _minima(estimated: Estimated) -> list[str]:
     return found
 
 
-def _boundaries(estimated: Estimated) -> list[str]:
-    problem, theta, found = estimated.problem, estimated.solution.theta, []
+def _boundaries(fitted: FittedSpecification) -> list[str]:
+    problem, theta, found = fitted.problem, fitted.solution.theta, []
     costs, gammas = problem.costs(theta), np.exp(theta[problem.effects :])
     none = int((costs < NO_COST).sum())
-    if none > (NOTABLE_SHARE * len(costs) if estimated.specification.name else 0):
+    if none > (NOTABLE_SHARE * len(costs) if fitted.specification.name else 0):
         found.append(
             f"In {none} of {len(costs)} cells the per-unit cost is at its lower bound, zero. Their own "
             "standard errors are unreliable."
@@ -91,8 +102,33 @@ def _boundaries(estimated: Estimated) -> list[str]:
     return found
 
 
-def cautions(estimated: Estimated) -> list[str]:
+def fit_warnings(fitted: FittedSpecification) -> list[str]:
     """The warnings on a specification, each opening with its name unless it is the baseline."""
-    name = estimated.specification.name.replace("_", " ").capitalize()
-    found = (*estimated.specification.warnings, *_minima(estimated), *_boundaries(estimated))
+    name = fitted.specification.name.replace("_", " ").capitalize()
+    found = (*fitted.specification.warnings, *_minima(fitted), *_boundaries(fitted))
     return [f"{name}: {text}" if name else text for text in found]
+
+
+def counterfactual_warnings(
+    source: Result | None, options: CounterfactualOptions, point: Parameters
+) -> list[str]:
+    """Where the options depart from the run, or from the range of the paper's formulas."""
+    warnings = []
+    if source and options.sigma not in (None, source.options["sigma"][0]):
+        warnings.append("The run was estimated with another sigma, and its gamma and costs depend on that.")
+    if source and options.gamma is not None and options.cost is None and math.isfinite(point.cost):
+        warnings.append("The cost is the run's, which was estimated together with the run's own gamma.")
+    if (
+        options.eta
+        and (share := share_that_would_not_sell(point.cost, point.gamma, options.eta)) > NEGLIGIBLE_SHARE
+    ):
+        warnings.append(
+            f"The paper's formula counts every firm above the cutoff as an exporter. With eta = "
+            f"{options.eta:g}, {share:.2%} of them would make a loss, so the figures are approximate."
+        )
+    if options.eta >= point.sigma / (point.sigma - 1):
+        warnings.append(
+            "With eta of sigma / (sigma - 1) or more, dearer firms sell more units, against the assumption "
+            "that identifies per-unit costs (appendix A.5.1)."
+        )
+    return warnings

@@ -1,29 +1,30 @@
 """The samples and settings of the paper's robustness checks, R1 to R7 (section 3.6.1)."""
 
-import tempfile
 from collections.abc import Callable
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit.fitting import Problem
+from tradeflow.models.per_unit.fit.criterion import Problem, pose_problem, statistics
+from tradeflow.models.per_unit.fit.optimiser import solve
 from tradeflow.models.per_unit.options import SMALL_CELLS, Options
-from tradeflow.models.per_unit.sample.rules import Sample, check_dispersion, large_cells, select_cells
+from tradeflow.models.per_unit.sample.rules import (
+    Sample,
+    check_dispersion,
+    large_cells,
+    not_by_weight,
+    select_cells,
+)
 from tradeflow.models.per_unit.sample.side_tables import homogeneous_share, product_elasticities
 from tradeflow.moments.groups import over_groups
 from tradeflow.panel.flows import Flows
 from tradeflow.panel.panel import Panel
 
 MAIN_DESTINATIONS = 3
-UNITS_OF_WEIGHT = (
-    r"(?i)(net |gross )?(k|kg\w*|kilo\w*|g|gr|grm|gram\w*|t|tm|tne|mt|ton\w*|lbs?|lbr|pounds?|weight)\b.*"
-)
 
 
 class Specification(NamedTuple):
@@ -40,11 +41,6 @@ class Unavailable(InputError):
     """The records or the inputs given cannot support a variant. The run goes on, and says so."""
 
 
-def not_by_weight(units: pd.Series) -> Bools:
-    """Which units are known, and are no weight."""
-    return ((units != "") & ~units.str.fullmatch(UNITS_OF_WEIGHT)).to_numpy(bool)
-
-
 def _flows_to(flows: Flows, destinations: int) -> Ints:
     return np.bincount(flows.destination, minlength=destinations)
 
@@ -59,11 +55,11 @@ def _or_unavailable(select: Callable[[], Sample]) -> Sample:
 class Variants:
     """Builds each variant from the baseline's sample, or from the panel."""
 
-    def __init__(self, panel: Panel, baseline: Sample, options: Options, engine: Engine) -> None:
-        self.panel, self.baseline, self.options, self.engine = panel, baseline, options, engine
+    def __init__(self, panel: Panel, baseline: Sample, options: Options, other_records: Panel | None) -> None:
+        self.panel, self.baseline, self.options, self.other_records = panel, baseline, options, other_records
 
-    def build(self, name: str) -> Specification:
-        """Raises Unavailable where an input or a large enough cell is lacking."""
+    def build(self) -> tuple[list[Specification], list[str]]:
+        """The variants that can be estimated, and a line for each that lacks an input or a large cell."""
         builders = {
             "R1": self._same_firms,
             "R2": self._homogeneous,
@@ -73,7 +69,13 @@ class Variants:
             "R6": self._other_country,
             "R7": self._by_product,
         }
-        return builders[name]()
+        built, unavailable = [], []
+        for name in sorted(self.options.variant):
+            try:
+                built.append(builders[name]())
+            except Unavailable as reason:
+                unavailable.append(f"Variant {name} is left out. {' '.join(str(reason).split())}")
+        return built, unavailable
 
     @cached_property
     def _with_small_cells(self) -> Sample:
@@ -93,7 +95,9 @@ class Variants:
             )
         sample = _or_unavailable(lambda: check_dispersion(sample.connected()))
         options = self.options.model_copy(update={"moments": 4}) if small else self.options
-        problem = sample.problem(options, options.sigma[0] if sigma is None else sigma[sample.product_codes])
+        problem = pose_problem(
+            sample, options, options.sigma[0] if sigma is None else sigma[sample.product_codes]
+        )
         return Specification(name, title, sample, problem, warnings)
 
     def _same_firms(self) -> Specification:
@@ -160,24 +164,14 @@ class Variants:
         return self._finish("R5", f"Year {chosen}", sample)
 
     def _other_country(self) -> Specification:
-        from tradeflow.cluster.connection import Cluster
-        from tradeflow.cluster.settings import ClusterSettings
-        from tradeflow.records.ingest import as_panel
-        from tradeflow.records.options import RecordOptions
-
-        if self.options.other_records is None:
+        panel = self.other_records
+        if panel is None:
             raise Unavailable(
                 "It needs another country's records: `tradeflow ingest` them, then --set other_records=PANEL."
             )
-        with (
-            tempfile.TemporaryDirectory(prefix="tradeflow-") as folder,
-            Cluster(ClusterSettings.parse({})) as spare,
-        ):
-            sources, cluster = [str(self.options.other_records)], self.engine.cluster or spare
-            panel = as_panel(sources, Path(folder) / "panel", {}, RecordOptions(), cluster)
-            year = self.baseline.year if self.baseline.year in panel.years else panel.years[-1]
-            sample = _or_unavailable(lambda: select_cells(panel, self.options, year))
-            warnings = (*panel.summary.warnings, *panel.unit_warnings(self.options.digits))
+        year = self.baseline.year if self.baseline.year in panel.years else panel.years[-1]
+        sample = _or_unavailable(lambda: select_cells(panel, self.options, year))
+        warnings = (*panel.summary.warnings, *panel.unit_warnings(self.options.digits))
         return self._finish("R6", f"Another country, {year}", sample, *warnings)
 
     def _by_product(self) -> Specification:
@@ -191,3 +185,11 @@ class Variants:
         warnings = self._unlisted(sample, sigma, "an elasticity")
         known = sample.where(np.isfinite(sigma)[sample.flows.product], "R7")
         return self._finish("R7", "Sigma, gamma by product", known, *warnings, sigma=sigma)
+
+
+def fit_other_method(sample: Sample, options: Options, engine: Engine) -> dict[str, float]:
+    """The baseline's point estimates under the method that was not chosen."""
+    other = options.other_method()
+    problem, quantity = pose_problem(sample, other, other.sigma[0]), sample.flows.quantity
+    solution = solve(problem, quantity, other.starts, other.simulated_for_bias, engine, other.method)
+    return statistics(problem, solution.theta)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import hyp2f1
 
-from tradeflow.models.per_unit.theory import Number
+from tradeflow.models.per_unit.theory.equations import Number
 
 
 class Tariffs(NamedTuple):

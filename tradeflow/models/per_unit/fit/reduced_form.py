@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Floats
-from tradeflow.models.per_unit.sample.rules import SHARE_DIGITS, rows_of
+from tradeflow.models.per_unit.sample.rules import SHARE_DIGITS
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.percentiles import cell_starts
 from tradeflow.moments.support import support_by_group
-from tradeflow.panel.flows import Flows
+from tradeflow.panel.flows import Flows, take
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import TOP_TWO
 
@@ -28,9 +28,9 @@ class PriceRegression(NamedTuple):
 
 
 def _dispersion(flows: Flows) -> tuple[pd.DataFrame, pd.DataFrame]:
-    flows = rows_of(flows, ~np.isnan(flows.quantity))
+    flows = take(flows, ~np.isnan(flows.quantity))
     sizes = np.diff(cell_starts(flows))
-    flows, sizes = rows_of(flows, np.repeat(sizes > 1, sizes)), sizes[sizes > 1]
+    flows, sizes = take(flows, np.repeat(sizes > 1, sizes)), sizes[sizes > 1]
     cell, first = np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes) - sizes
     relative = flows.quantity / (np.bincount(cell, flows.quantity) / sizes)[cell]
     varies = np.bincount(cell, flows.quantity != flows.quantity[first][cell]) > 0
@@ -59,7 +59,7 @@ def dispersion(panel: Panel, digits: int, year: int) -> tuple[pd.DataFrame, pd.D
 
 
 def _weights(flows: Flows) -> pd.DataFrame:
-    known = rows_of(flows, ~np.isnan(flows.weight + flows.quantity))
+    known = take(flows, ~np.isnan(flows.weight + flows.quantity))
     columns = {name: getattr(known, name) for name in ("product", "weight", "quantity", "value")}
     return pd.DataFrame(columns).groupby("product").sum()
 

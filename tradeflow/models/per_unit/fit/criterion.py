@@ -1,4 +1,4 @@
-"""The minimum distance estimator on arrays: from sorted quantities to gamma and the cells' costs."""
+"""The minimum distance criterion: percentile ratios in the cells and in the model, and a local minimum."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,10 @@ from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.per_unit import kernels
-from tradeflow.models.per_unit.theory import cost_share, log_quantity
+from tradeflow.models.per_unit.options import Options
+from tradeflow.models.per_unit.sample.rules import Sample
+from tradeflow.models.per_unit.theory.equations import cost_share, from_logs, log_quantity
+from tradeflow.moments.percentiles import RULES
 
 PAIRS = ((95, 5), (90, 10), (75, 25), (60, 40), *((low + 10, low) for low in range(10, 90, 10)))
 """The percentile ratios of section 3.3. "Four moments" are the first four."""
@@ -22,7 +25,6 @@ REFIT_TOLERANCE = 1e-8
 """Relative falls in the criterion. A refit's error is then far below its sampling error."""
 RESTART_RANGE = 3.0
 """A refit starts with log effects this near their median: at a boundary they would feel no gradient."""
-LOG_QUANTITY_BOUND = 700.0
 
 
 class Moments(NamedTuple):
@@ -217,6 +219,27 @@ class Problem:
         return starts
 
 
-def from_logs(logs: Floats) -> Floats:
-    """Quantities that stay positive and finite, however extreme the parameters."""
-    return np.exp(np.clip(logs, -LOG_QUANTITY_BOUND, LOG_QUANTITY_BOUND))
+def pose_problem(sample: Sample, options: Options, sigma: float | Floats) -> Problem:
+    """What the estimator needs of these cells. A sigma for each product frees gamma by product too."""
+    return Problem(
+        sample.offsets,
+        sample.product,
+        sample.destination,
+        np.full(len(sample.product_codes), sigma, dtype=float),
+        moments=options.moments,
+        alpha=RULES[options.percentile_rule][0],
+        trim=options.trim,
+        order_statistics=options.matches_order_statistics,
+        gamma_by_product=np.ndim(sigma) > 0,
+        reject_mirror=options.rejects_mirror,
+    )
+
+
+def statistics(problem: Problem, theta: Floats) -> dict[str, float]:
+    """The paper's headline figures. With a gamma for each product, `gamma` is their mean."""
+    shares = problem.shares(theta)
+    return {
+        "gamma": float(np.exp(theta[problem.effects :]).mean()),
+        "mean_share": float(shares.mean()),
+        "median_share": float(np.median(shares)),
+    }

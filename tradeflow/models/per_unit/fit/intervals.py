@@ -1,27 +1,21 @@
 """A specification with its fit and its draws, from which any function of the parameters gets an error."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tradeflow.arrays import Floats
-from tradeflow.inference.intervals import critical_value, normal
+from tradeflow.inference.intervals import critical_value, cut_to, normal
 from tradeflow.inference.replication.draws import Draws
-from tradeflow.models.per_unit.solution import Solution, statistics
-from tradeflow.models.per_unit.variants import Specification
+from tradeflow.models.per_unit.fit.criterion import statistics
+from tradeflow.models.per_unit.fit.optimiser import Solution
+from tradeflow.models.per_unit.fit.variants import Specification
 from tradeflow.results.findings import Estimate
 
-LABELS = {
-    "gamma": "Pareto shape of productivity",
-    "mean_share": "Per-unit cost over consumer price, mean",
-    "median_share": "Per-unit cost over consumer price, median",
-}
 
-
-class Estimated:
+class FittedSpecification:
     """`suffix` ends this specification's names among the `draws`, which others may share."""
 
     def __init__(self, specification: Specification, solution: Solution, suffix: str, draws: Draws) -> None:
@@ -32,31 +26,31 @@ class Estimated:
     def point(self) -> dict[str, float]:
         return statistics(self.problem, self.solution.theta)
 
-    def estimates(self, level: float) -> dict[str, Estimate]:
-        """Normal intervals, cut to what the model allows.
+    def interval(self, name: str, level: float, label: str) -> Estimate:
+        """Normal, cut to what the model allows.
 
         Ties shift the resamples off the estimate, so percentile intervals would miss.
         """
-        estimates = {}
-        for name, value in self.point.items():
-            one = normal(value, self.draws.column(name + self.suffix), level, LABELS[name])
-            if one.lower is not None and one.upper is not None:
-                most = np.inf if name == "gamma" else 1 - 1 / float(self.problem.sigma.max())
-                one = replace(one, lower=max(one.lower, 0.0), upper=min(one.upper, most))
-            estimates[name] = one
-        return estimates
+        most = np.inf if name == "gamma" else 1 - 1 / float(self.problem.sigma.max())
+        return cut_to(normal(self.point[name], self.draws.column(name + self.suffix), level, label), 0, most)
+
+    def _drawn(self) -> Iterable[Floats]:
+        """Each resample's parameters, if there are enough for a standard error."""
+        return self.draws.vectors("theta" + self.suffix) if self.draws.have_spread else ()
 
     def with_errors(self, figures: Callable[[Floats], Mapping[str, Any]]) -> dict[str, Any]:
         """`figures(theta)`, each followed by its standard error as NAME_se; NaN without two draws."""
         point, count = figures(self.solution.theta), self.draws.completed
         sums = {name: np.zeros((2, *np.shape(value))) for name, value in point.items()}
-        for theta in self.draws.vectors("theta" + self.suffix) if count > 1 else ():
+        for theta in self._drawn():
             for name, value in figures(theta).items():
                 sums[name][0] += value - point[name]
                 sums[name][1] += (value - point[name]) ** 2
         result: dict[str, Any] = {}
         for name, (total, squares) in sums.items():
-            variance = (squares - total**2 / count) / (count - 1) if count > 1 else squares * np.nan
+            variance = (
+                (squares - total**2 / count) / (count - 1) if self.draws.have_spread else squares * np.nan
+            )
             result |= {name: point[name], f"{name}_se": np.sqrt(np.maximum(variance, 0))}
         return result
 
@@ -65,11 +59,7 @@ class Estimated:
 
         The error is the standard deviation of a normal with the draws' interquartile range.
         """
-        drawn = (
-            [figures(theta) for theta in self.draws.vectors("theta" + self.suffix)]
-            if self.draws.completed > 1
-            else []
-        )
+        drawn = [figures(theta) for theta in self._drawn()]
         result: dict[str, Any] = {}
         for name, value in figures(self.solution.theta).items():
             lower, upper = np.quantile(

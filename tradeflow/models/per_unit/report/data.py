@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.countries.traits import load_countries
-from tradeflow.models.per_unit import reduced_form
-from tradeflow.models.per_unit.estimated import Estimated
-from tradeflow.models.per_unit.exhibits import SHARE
+from tradeflow.models.per_unit.fit import reduced_form
+from tradeflow.models.per_unit.fit.intervals import FittedSpecification
 from tradeflow.models.per_unit.options import Options
-from tradeflow.models.per_unit.sample.rules import Sample
-from tradeflow.models.per_unit.variants import not_by_weight
+from tradeflow.models.per_unit.report.estimates import SHARE
+from tradeflow.models.per_unit.sample.rules import Sample, not_by_weight
 from tradeflow.moments.destinations import usable_destinations
 from tradeflow.moments.percentiles import cell_percentiles, percent_name
 from tradeflow.moments.regression import Regression, Unidentified, regress
@@ -70,7 +69,7 @@ class Evidence:
                 )
         return traits.dropna(axis="columns", how="all")
 
-    def exhibits(self, baseline: Estimated) -> list[Exhibit]:
+    def exhibits(self, baseline: FittedSpecification) -> list[Exhibit]:
         """All that the inputs allow."""
         exhibits = [*self._prices_and_quantities(), *self._weight(baseline)]
         if self.traits is None or "distance" not in self.traits:
@@ -274,7 +273,7 @@ class Evidence:
             )
         ]
 
-    def _costs(self, traits: pd.DataFrame, baseline: Estimated) -> list[Exhibit]:
+    def _costs(self, traits: pd.DataFrame, baseline: FittedSpecification) -> list[Exhibit]:
         problem, labels = baseline.problem, self.sample.destinations
         grid = problem.grid_shares(baseline.solution.theta)
         points = self.sample.support(problem.destination).assign(y=grid.mean(axis=0)).set_axis(labels)
@@ -346,7 +345,7 @@ class Evidence:
             ),
         ]
 
-    def _weight(self, baseline: Estimated) -> list[Exhibit]:
+    def _weight(self, baseline: FittedSpecification) -> list[Exhibit]:
         if not self.panel.has("weight"):
             self.omitted.append(
                 "Costs against weight are left out. They need the records' weight: --map weight=COLUMN."

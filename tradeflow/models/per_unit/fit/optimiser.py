@@ -1,17 +1,13 @@
-"""One specification, estimated: the best of several starts, less its simulated bias; and its bootstrap."""
+"""The point estimate: the best of several starts, less its simulated bias."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from tradeflow.arrays import Floats
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit import kernels
-from tradeflow.models.per_unit.bias import Bias, measure_bias
-from tradeflow.models.per_unit.fitting import PAIRS, Fit, Moments, Problem
+from tradeflow.models.per_unit.fit.bias import Bias, measure_bias
+from tradeflow.models.per_unit.fit.criterion import PAIRS, Fit, Moments, Problem
 
 SAME_MINIMUM = 1e-6
 """Criteria within this relative distance are one minimum."""
@@ -91,16 +87,6 @@ class Solution:
         ]
 
 
-def statistics(problem: Problem, theta: Floats) -> dict[str, float]:
-    """The paper's headline figures. With a gamma for each product, `gamma` is their mean."""
-    shares = problem.shares(theta)
-    return {
-        "gamma": float(np.exp(theta[problem.effects :]).mean()),
-        "mean_share": float(shares.mean()),
-        "median_share": float(np.median(shares)),
-    }
-
-
 def _mirrored(problem: Problem, ordered: Floats, tries: list[Fit]) -> list[bool]:
     """Four moments are symmetric about the median, so they cannot tell a distribution from its mirror image.
 
@@ -134,22 +120,3 @@ def solve(
     stage = f"bias-{name}" if name else "bias"
     bias = measure_bias(problem, best.theta, bias_samples, engine, stage) if bias_samples else None
     return Solution(problem, ordered, moments, tries, mirrored, best, bias)
-
-
-class Bootstrap(NamedTuple):
-    """One sample's quantities, and its specifications by the suffix that their estimates' names take."""
-
-    ordered: Floats
-    refits: Mapping[str, Refit]
-
-
-def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> dict[str, Any]:
-    """Resample the firms of each untrimmed cell, trim again, and fit every specification."""
-    offsets = next(iter(inputs.refits.values())).problem.offsets
-    ordered = kernels.resample(inputs.ordered, offsets, rng.random(len(inputs.ordered)))
-    row: dict[str, Any] = {}
-    for suffix, refit in inputs.refits.items():
-        theta = refit(refit.problem.measure(ordered)).theta
-        row |= {name + suffix: value for name, value in statistics(refit.problem, theta).items()}
-        row["theta" + suffix] = theta
-    return row

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
-from tradeflow.models.per_unit.theory import consumer_price, entry_cutoff
-from tradeflow.models.per_unit.welfare import price_moment
+from tradeflow.models.per_unit.theory.equations import consumer_price, entry_cutoff
+from tradeflow.models.per_unit.theory.tariffs import price_moment
 
 TOLERANCE, MOST_STEPS = 1e-12, 300
 """On the log of sales over spending, in each market."""

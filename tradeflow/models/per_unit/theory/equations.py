@@ -1,6 +1,6 @@
 """Prices, quantities and their distribution (section 2 of the paper). `cost` is the paper's B throughout."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,15 @@ from tradeflow.arrays import Floats
 
 Number = Any
 """A float or an array of them: every function here broadcasts."""
+LOG_QUANTITY_BOUND = 700.0
+
+
+class Parameters(NamedTuple):
+    """What a counterfactual takes from an estimate."""
+
+    sigma: float
+    gamma: float
+    cost: float
 
 
 def consumer_price(
@@ -83,3 +92,8 @@ def cost_from_share(share: Number, gamma: Number, sigma: Number) -> Number:
     """The B that gives this share: the inverse of `cost_share`."""
     fraction = share * sigma / (sigma - 1)
     return gamma / (gamma + 1) * fraction / (1 - fraction)
+
+
+def from_logs(logs: Floats) -> Floats:
+    """Quantities that stay positive and finite, however extreme the parameters."""
+    return np.exp(np.clip(logs, -LOG_QUANTITY_BOUND, LOG_QUANTITY_BOUND))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from tradeflow.models.per_unit.options import CounterfactualOptions, Options
 
 if TYPE_CHECKING:
-    from tradeflow.models.per_unit.diagnostics import Placebo
+    from tradeflow.models.per_unit.fit.diagnostics import Placebo
     from tradeflow.results.findings import Findings
 
 VERDICTS = {
@@ -18,10 +18,24 @@ VERDICTS = {
     "alike": "The records do not tell the two apart: their log quantities are no more skewed than a "
     "lognormal's.",
 }
-PLACEBO_WARNING = (
-    "The skewness of these records does not favour the model over lognormal quantities with no per-unit "
-    "cost. The estimate holds only if productivity is Pareto, and is not in itself evidence of such costs."
-)
+LABELS = {
+    "gamma": "Pareto shape of productivity",
+    "mean_share": "Per-unit cost over consumer price, mean",
+    "median_share": "Per-unit cost over consumer price, median",
+}
+COUNTERFACTUAL_LABELS = {
+    "iceberg_equivalent": "Iceberg cost tau with the same welfare",
+    "revenue_ratio": "Its revenue over the per-unit tariff's",
+    "welfare_gain": "Proportional rise in real income",
+    "price_index": "Price index, before the cut",
+    "dividend": "Dividend per share, before the cut",
+    "home_share": "Share of spending on home goods, before the cut",
+}
+WELFARE = {
+    "tariffs": "equal price indices, with profits held constant as in the paper's footnote 24",
+    "equilibrium": "wages plus dividends, over the price index raised to the spending share",
+}
+NO_TEST = "The test of no per-unit costs is left out. It needs --replications above 0."
 
 
 def summary(findings: Findings, options: Options, placebo: Placebo) -> str:
@@ -119,3 +133,20 @@ def conventions(options: Options) -> dict[str, str]:
         "cut to the values that the model allows. Ties shift the resamples away from the estimate, so only "
         "their spread is used",
     }
+
+
+def counterfactual_summary(
+    parameters: dict[str, float], values: dict[str, float], options: CounterfactualOptions
+) -> str:
+    """The counterfactual's answer, with the parameters that it assumes."""
+    stated = ", ".join(f"{name} = {value:.3g}" for name, value in parameters.items())
+    if options.scenario == "tariffs":
+        return (
+            f"With {stated}, the per-unit tariff costs consumers as much as an iceberg cost of "
+            f"{values['iceberg_equivalent']:.3f}. As an ad valorem tariff, that would raise "
+            f"{values['revenue_ratio']:.2f} times the revenue."
+        )
+    return (
+        f"With {stated}, removing {options.reduction:.0%} of the per-unit costs between countries "
+        f"changes real income by {values['welfare_gain']:+.2%} on average."
+    )

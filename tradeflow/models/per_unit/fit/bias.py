@@ -13,9 +13,9 @@ from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.seeds import stream
-from tradeflow.models.per_unit.fitting import Problem
+from tradeflow.models.per_unit.fit.criterion import Problem
 from tradeflow.models.per_unit.kernels import EFFECT_BOUND
-from tradeflow.models.per_unit.theory import cost_share
+from tradeflow.models.per_unit.theory.equations import cost_share
 
 FEWEST_FOR_SLOPE = 20
 """With fewer samples the slope would be mostly noise, and the bias is taken as constant."""

@@ -9,8 +9,9 @@ from scipy.special import ndtri_exp
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit.fitting import Moments, Problem, from_logs
-from tradeflow.models.per_unit.solution import Refit, Solution, statistics
+from tradeflow.models.per_unit.fit.criterion import Moments, Problem, statistics
+from tradeflow.models.per_unit.fit.optimiser import Refit, Solution
+from tradeflow.models.per_unit.theory.equations import from_logs
 
 TEST_START = 0.1
 TEST_TOLERANCE = 1e-5
