@@ -12,7 +12,8 @@ import pandas as pd
 from tradeflow.inference.intervals import critical_value
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
-from tradeflow.models.sales_variance import MODEL, products, tobit
+from tradeflow.models.sales_variance import MODEL
+from tradeflow.models.sales_variance.fit import bootstrap, optimiser, products
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.panel.panel import Panel
@@ -35,12 +36,12 @@ def bias(share: float) -> dict[str, float]:
     panel = _panel(share, MANY_PRODUCTS, rng)
     sample = select(panel, OPTIONS, panel.years[-1])
     fitted = products.fit_sample(sample, OPTIONS, Engine(), "fits", intervals=False)
-    inputs, shares, draws = products.resampling(fitted), fitted.table["firm_share"], []
+    inputs, shares, draws = bootstrap.resampling(fitted), fitted.table["firm_share"], []
     for _ in range(FEW_DRAWS):
         weights = bootstrap_weights(inputs.firms, rng).astype(float)
         for sales, members, fit in zip(fitted.problems.sales, inputs.members, fitted.fits, strict=True):
             if fit is not None:
-                refit = tobit.refit(sales._replace(weight=weights[members]), fitted.problems.rule, fit)
+                refit = optimiser.refit(sales._replace(weight=weights[members]), fitted.problems.rule, fit)
                 draws.append((refit or fit).share)
     row = {"share": share}
     for name in ("mean", "median"):

@@ -13,7 +13,8 @@ from scipy.special import log_ndtr, logsumexp
 
 from benchmarks.measure import Ratio, seconds, show
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.sales_variance import MODEL, theory, tobit
+from tradeflow.models.sales_variance import MODEL, theory
+from tradeflow.models.sales_variance.fit import criterion, optimiser
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.simulate import draw_product
 from tradeflow.panel.panel import Panel
@@ -36,7 +37,7 @@ def scipy_fit(sales: theory.Sales) -> float:
         terms = np.where(censored, log_ndtr(-mean / s_x), density)
         return -logsumexp(terms.sum(axis=1) + log_weights, axis=1).sum()
 
-    guess = tobit.first_guess(sales, tobit.Rule(False), tobit.FIRST_SHARE)
+    guess = optimiser.first_guess(sales, criterion.Rule(False), optimiser.FIRST_SHARE)
     start = np.append(guess[:-2] / guess[-2], np.log([guess[-1] / guess[-2], 1 / guess[-2]]))
     return -minimize(loss, start, method="BFGS").fun
 
@@ -47,16 +48,18 @@ def typical_products() -> list[Ratio]:
         firm, destination, _, log_sales = draw_product(Design(), 0.6, rng)
         products.append(theory.arrange(firm, destination, log_sales - log_sales.min()))
     for sales in products:
-        ours = tobit.maximise(sales, tobit.Rule(False, 40))[0]
+        ours = optimiser.maximise(sales, criterion.Rule(False, 40))[0]
         assert abs(ours.log_likelihood - scipy_fit(sales)) < 1e-5, "the two fits differ"
     theirs = seconds(lambda: [scipy_fit(sales) for sales in products], repeats=2) / PRODUCTS
     ratios = []
     for name, rule, target in (
-        ("the same 40 points", tobit.Rule(False, 40), 200),
-        ("accurate integration", tobit.Rule(False), 200),
-        ("accurate and corrected", tobit.Rule(True), None),
+        ("the same 40 points", criterion.Rule(False, 40), 200),
+        ("accurate integration", criterion.Rule(False), 200),
+        ("accurate and corrected", criterion.Rule(True), None),
     ):
-        ours = seconds(lambda rule=rule: [tobit.maximise(sales, rule) for sales in products], 20) / PRODUCTS
+        ours = (
+            seconds(lambda rule=rule: [optimiser.maximise(sales, rule) for sales in products], 20) / PRODUCTS
+        )
         detail = f"{1e3 * theirs:.0f} ms against {1e3 * ours:.2f} ms; one start, 46 firms, 13 destinations"
         what = f"sales-variance: SciPy's BFGS over our fit of a typical product, {name}"
         ratios.append(Ratio(what, theirs / ours, at_least=target, detail=detail))

@@ -9,7 +9,8 @@ from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.sales_variance import MODEL, products, summaries, tobit
+from tradeflow.models.sales_variance import MODEL
+from tradeflow.models.sales_variance.fit import bootstrap, intervals, optimiser, products
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.models.sales_variance.simulate import typical_market
@@ -98,7 +99,7 @@ def test_too_few_nodes_are_reported():
 
 
 def test_a_fit_that_stops_early_is_flagged_and_still_counts(records, monkeypatch):
-    monkeypatch.setattr(tobit, "MOST_STEPS", 2)
+    monkeypatch.setattr(optimiser, "MOST_STEPS", 2)
     findings, tables = run(records, 2)
     assert not findings.converged
     assert findings.sample["not_converged"] == len(tables["products"]) == 12
@@ -130,7 +131,7 @@ def test_a_true_share_of_zero_is_inside_the_intervals():
 
 def test_the_interval_stretches_against_the_resamples_bias():
     table = pd.DataFrame({"firm_share": [0.5] * 9, "lower": 0.3, "upper": 0.7})
-    estimate = summaries.summarise("mean_firm_share", table, np.array([0.44, 0.45, 0.46]), 0.95)
+    estimate = intervals.summarise("mean_firm_share", table, np.array([0.44, 0.45, 0.46]), 0.95)
     assert (estimate.lower, estimate.upper) == pytest.approx(
         (0.5 - 0.0196, 0.5 + 2.4142 * 0.05 + 0.0196), abs=1e-5
     )
@@ -139,16 +140,16 @@ def test_the_interval_stretches_against_the_resamples_bias():
 def test_the_stretch_is_the_ratio_of_true_to_resampled_bias_at_a_boundary():
     noise, resampling_noise = np.random.default_rng(0).standard_normal((2, 10**6))
     estimate, draw = np.maximum(noise, 0).mean(), np.maximum(noise + resampling_noise, 0).mean()
-    assert estimate / (draw - estimate) == pytest.approx(summaries.BIAS_MULTIPLE, rel=0.02)
+    assert estimate / (draw - estimate) == pytest.approx(intervals.BIAS_MULTIPLE, rel=0.02)
 
 
 def test_a_resample_that_empties_a_product_is_counted(records):
     sample = select(Panel.in_memory(records), Options(), 2003)
     fitted = products.fit_sample(sample, Options(), Engine(), "fits", intervals=False)
-    rarely_drawn = products.resampling(fitted)._replace(
+    rarely_drawn = bootstrap.resampling(fitted)._replace(
         members=[np.zeros(n, int) for n in fitted.table["firms"]]
     )
-    draws = [products.refit_resampled(rarely_drawn, 0, np.random.default_rng(seed)) for seed in range(12)]
+    draws = [bootstrap.refit_resampled(rarely_drawn, 0, np.random.default_rng(seed)) for seed in range(12)]
     assert {draw["trouble"][1] for draw in draws} == {0, 12}
     assert [draw["mean_firm_share"] for draw in draws] == pytest.approx(
         [fitted.table["firm_share"].mean()] * 12, abs=1e-5

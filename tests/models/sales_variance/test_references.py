@@ -8,8 +8,9 @@ import pytest
 
 import tradeflow
 from tests.models.sales_variance import reference
-from tradeflow.models.sales_variance import kernels, theory, tobit
-from tradeflow.models.sales_variance.tobit import Rule
+from tradeflow.models.sales_variance import kernels, theory
+from tradeflow.models.sales_variance.fit import criterion, optimiser
+from tradeflow.models.sales_variance.fit.criterion import Rule
 
 LIKELIHOOD, PARAMETERS = 1e-5, 1e-4
 
@@ -55,9 +56,9 @@ def test_fits_match_r(folder, data, model, nodes):
     expected, rule = printed(folder, data, model), Rule(False, nodes)
     sales, threshold = load(folder, data)
     if "logSigmaMu" in expected.index:
-        fit, _ = tobit.maximise(sales, rule, starts=3)
+        fit, _ = optimiser.maximise(sales, rule, starts=3)
     else:
-        fit = tobit.climb(sales, rule, tobit.first_guess(sales, rule, 0.0), hold_share=True)
+        fit = optimiser.climb(sales, rule, optimiser.first_guess(sales, rule, 0.0), hold_share=True)
     ours = theory.structure(fit.parameters, fit.share, tilted=False)
     variances = [ours.firm_variance] * (fit.share > 0) + [ours.firm_destination_variance]
     assert fit.converged
@@ -69,7 +70,7 @@ def test_fits_match_r(folder, data, model, nodes):
         jacobian = np.diag([*np.full(len(level), 1 / h), 0, 0])
         jacobian[:, -2], jacobian[-2, -1] = [*(-level / h**2), -1 / h, -1 / h], 1 / spread
         covariance = (
-            jacobian @ np.linalg.inv(-tobit.evaluate(sales, rule, fit.parameters).hessian) @ jacobian.T
+            jacobian @ np.linalg.inv(-criterion.evaluate(sales, rule, fit.parameters).hessian) @ jacobian.T
         )
         assert np.sqrt(np.diag(covariance)) == pytest.approx(expected["se"].dropna().tolist(), rel=1e-3)
 
@@ -95,7 +96,7 @@ def test_the_kernel_gives_censregs_published_fits_with_covariates(folder, data, 
     parameters = np.array([0.0, *np.ones(len(covariates) - 1), 1.0, 0.5])
     for _ in range(20):
         values = [
-            (tobit.evaluate(sales, Rule(False, 8), chain @ parameters), chain) for sales, chain in firms
+            (criterion.evaluate(sales, Rule(False, 8), chain @ parameters), chain) for sales, chain in firms
         ]
         gradient = sum(chain.T @ value.gradient for value, chain in values)
         hessian = sum(chain.T @ value.hessian @ chain for value, chain in values)
@@ -114,7 +115,7 @@ def test_censregs_saved_fit_with_an_intercept_is_a_saddle_without_a_firm_effect(
     expected = printed(folder, "censreg_panel_15x4", "intercept")["value"]
     sales, _ = load(folder, "censreg_panel_15x4")
     effects, s_x = np.full(4, expected["(Intercept)"]), math.exp(expected["logSigmaNu"])
-    value = tobit.evaluate(sales, Rule(False, 8), np.array([*effects / s_x, 1 / s_x, 0.0]))
+    value = criterion.evaluate(sales, Rule(False, 8), np.array([*effects / s_x, 1 / s_x, 0.0]))
     assert value.log_likelihood == pytest.approx(expected["logLik"], abs=LIKELIHOOD)
     assert [value.gradient[:4].sum(), *value.gradient[4:]] == pytest.approx([0, 0, 0], abs=1e-2)
     assert value.hessian[-1, -1] > 0
@@ -124,7 +125,7 @@ def test_censregs_saved_fit_with_an_intercept_is_a_saddle_without_a_firm_effect(
 def test_the_typical_product_matches_two_other_implementations(folder):
     sales, _ = load(folder, "typical_product")
     for truncated, log_likelihood, share in ((False, -503.579599, 0.41836), (True, -491.457898, 0.69975)):
-        fit, _ = tobit.maximise(sales, Rule(truncated))
+        fit, _ = optimiser.maximise(sales, Rule(truncated))
         assert (fit.log_likelihood, fit.share) == pytest.approx((log_likelihood, share), abs=1e-5)
     assert theory.ols_share(sales) == pytest.approx(0.32445, abs=1e-5)
 

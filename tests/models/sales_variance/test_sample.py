@@ -4,8 +4,8 @@ import pytest
 
 from tradeflow.errors import InputError
 from tradeflow.models.sales_variance import MODEL
-from tradeflow.models.sales_variance.exhibits import sample_tables
 from tradeflow.models.sales_variance.options import Options
+from tradeflow.models.sales_variance.report.data import sample_tables
 from tradeflow.models.sales_variance.sample import side_tables
 from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.panel.flows import Flows

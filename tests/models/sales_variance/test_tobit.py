@@ -7,8 +7,9 @@ from scipy.stats import kstest, norm
 
 from tests.models.sales_variance import reference
 from tests.models.sales_variance.reference import simulated
-from tradeflow.models.sales_variance import kernels, theory, tobit
-from tradeflow.models.sales_variance.tobit import Rule
+from tradeflow.models.sales_variance import kernels, theory
+from tradeflow.models.sales_variance.fit import criterion, intervals, optimiser
+from tradeflow.models.sales_variance.fit.criterion import Rule
 
 PAPER, CORRECTED = Rule(truncated=False), Rule(truncated=True)
 
@@ -30,17 +31,17 @@ def test_censored_terms_are_accurate_in_both_tails(index):
 def test_likelihood_equals_brute_force(rule, share, design):
     sales = reweighted(simulated(0.6, 1, **design))
     sales = sales if rule.truncated else sales.with_non_sellers(7)
-    parameters = tobit.first_guess(simulated(0.6, 1, **design), rule, share)
-    ours = tobit.evaluate(sales, rule, parameters).log_likelihood
+    parameters = optimiser.first_guess(simulated(0.6, 1, **design), rule, share)
+    ours = criterion.evaluate(sales, rule, parameters).log_likelihood
     assert ours == pytest.approx(reference.at_fit(sales, rule, parameters), abs=1e-8)
 
 
 @pytest.mark.parametrize("rule", [PAPER, CORRECTED])
 def test_the_grid_follows_a_firm_far_outside_the_usual_range(rule):
     sales = simulated(0.3, 2)
-    parameters = tobit.first_guess(sales, rule, 0.3)
+    parameters = optimiser.first_guess(sales, rule, 0.3)
     sales.excess[: sales.start[1]] += 80
-    ours = tobit.evaluate(sales, rule, parameters).log_likelihood
+    ours = criterion.evaluate(sales, rule, parameters).log_likelihood
     assert ours == pytest.approx(reference.at_fit(sales, rule, parameters, span=(-10, 70)), abs=1e-7)
     assert ours > reference.at_fit(sales, rule, parameters, span=(-8, 10)) + 1
 
@@ -48,12 +49,12 @@ def test_the_grid_follows_a_firm_far_outside_the_usual_range(rule):
 @pytest.mark.parametrize("rule", [PAPER, CORRECTED, Rule(False, 40), Rule(True, 40)])
 @pytest.mark.parametrize("share", [0.05, 0.8])
 def test_derivatives_match_finite_differences(rule, share):
-    parameters = tobit.first_guess(simulated(0.6, 3), rule, share)
+    parameters = optimiser.first_guess(simulated(0.6, 3), rule, share)
     sales, size, step = reweighted(simulated(0.6, 3)), len(parameters), 1e-5
     sales = sales if rule.truncated else sales.with_non_sellers(20)
-    value = tobit.evaluate(sales, rule, parameters)
+    value = criterion.evaluate(sales, rule, parameters)
     for index, shift in enumerate(step * np.eye(size)):
-        up, down = (tobit.evaluate(sales, rule, parameters + sign * shift) for sign in (1, -1))
+        up, down = (criterion.evaluate(sales, rule, parameters + sign * shift) for sign in (1, -1))
         slope = (up.log_likelihood - down.log_likelihood) / (2 * step)
         assert value.gradient[index] == pytest.approx(slope, rel=1e-5, abs=1e-4)
         bend = (up.gradient - down.gradient)[:size] / (2 * step)
@@ -75,7 +76,7 @@ def test_newton_step_solves_the_system_and_leaves_a_saddle():
 
 def test_the_correction_recovers_a_share_that_the_paper_halves():
     sales = simulated(0.6, 4, firms=4000)
-    corrected, paper = (tobit.maximise(sales, rule)[0] for rule in (CORRECTED, PAPER))
+    corrected, paper = (optimiser.maximise(sales, rule)[0] for rule in (CORRECTED, PAPER))
     assert corrected.share == pytest.approx(0.6, abs=3 * corrected.se)
     assert corrected.se < 0.02
     assert paper.share < 0.36
@@ -85,38 +86,39 @@ def test_the_correction_recovers_a_share_that_the_paper_halves():
 
 def test_forty_points_fail_with_many_destinations():
     sales = simulated(0.9, 5, design="paper")
-    accurate, coarse = (tobit.maximise(sales, rule)[0] for rule in (PAPER, Rule(False, 40)))
+    accurate, coarse = (optimiser.maximise(sales, rule)[0] for rule in (PAPER, Rule(False, 40)))
     assert accurate.share == pytest.approx(0.9, abs=0.05)
     assert abs(coarse.log_likelihood - accurate.log_likelihood) > 10
 
 
 def test_a_share_of_one_is_the_limit_of_the_plain_likelihood():
     fits = (
-        (sales, tobit.maximise(sales, CORRECTED)[0]) for sales in (simulated(0.9, seed) for seed in range(50))
+        (sales, optimiser.maximise(sales, CORRECTED)[0])
+        for sales in (simulated(0.9, seed) for seed in range(50))
     )
     sales, fit = next((sales, fit) for sales, fit in fits if fit.share == 1)
     assert fit.converged
     assert math.isnan(fit.se)
     gaps = []
     for share in (0.9, 0.99, 0.9999):
-        start = tobit.with_angle(fit, CORRECTED, math.asin(math.sqrt(share)))
-        held = tobit.climb(sales, CORRECTED, start, hold_share=True).parameters
+        start = optimiser.with_angle(fit, CORRECTED, math.asin(math.sqrt(share)))
+        held = optimiser.climb(sales, CORRECTED, start, hold_share=True).parameters
         s_b = math.sqrt(share / (1 - share))
         middle = -theory.structure(held, share, True).effects.mean() * held[-2] / s_b
         span = (middle - 12 / s_b, middle + 40 / s_b)
         gaps.append(fit.log_likelihood - reference.at_fit(sales, CORRECTED, held, span=span))
     assert gaps[0] > gaps[1] > gaps[2] > 0
     assert gaps[2] < 0.01
-    lower, upper = tobit.likelihood_interval(sales, CORRECTED, fit, 1.96)
+    lower, upper = intervals.likelihood_interval(sales, CORRECTED, fit, 1.96)
     assert 0 < lower < upper == 1
 
 
 @pytest.mark.parametrize("rule", [PAPER, CORRECTED])
 def test_interval_ends_are_where_the_likelihood_ratio_is_critical(rule):
     sales = simulated(0.4, 6)
-    fit, _ = tobit.maximise(sales, rule)
-    for end in tobit.likelihood_interval(sales, rule, fit, 1.96):
-        held = tobit.climb(sales, rule, tobit.first_guess(sales, rule, end), hold_share=True)
+    fit, _ = optimiser.maximise(sales, rule)
+    for end in intervals.likelihood_interval(sales, rule, fit, 1.96):
+        held = optimiser.climb(sales, rule, optimiser.first_guess(sales, rule, end), hold_share=True)
         drop = fit.log_likelihood - reference.at_fit(sales, rule, held.parameters)
         assert 2 * drop == pytest.approx(1.96**2, abs=1e-3)
 
@@ -126,7 +128,9 @@ def test_intervals_cover_at_the_typical_size(share):
     covered = []
     for seed in range(150):
         sales = simulated(share, seed)
-        lower, upper = tobit.likelihood_interval(sales, CORRECTED, tobit.maximise(sales, CORRECTED)[0], 1.96)
+        lower, upper = intervals.likelihood_interval(
+            sales, CORRECTED, optimiser.maximise(sales, CORRECTED)[0], 1.96
+        )
         covered.append(lower <= share <= upper)
     assert np.mean(covered) >= 0.9
 
@@ -138,8 +142,8 @@ def test_weights_act_as_copies_even_if_a_destination_empties(rule):
     weight = reweighted(sales).weight * np.isnan(table[:, -1])
     copies = np.repeat(table, weight.astype(int), axis=0)
     firm, place = np.nonzero(~np.isnan(copies))
-    expected, _ = tobit.maximise(theory.arrange(firm, place, copies[firm, place]), rule)
-    fit = tobit.refit(sales._replace(weight=weight), rule, tobit.maximise(sales, rule)[0])
+    expected, _ = optimiser.maximise(theory.arrange(firm, place, copies[firm, place]), rule)
+    fit = optimiser.refit(sales._replace(weight=weight), rule, optimiser.maximise(sales, rule)[0])
     assert fit.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-7)
     assert fit.share == pytest.approx(expected.share, abs=1e-5)
 

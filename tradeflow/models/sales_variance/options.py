@@ -4,12 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
-from tradeflow.models.options import ModelOptions
+from tradeflow.models.options import BuiltInOptions
 from tradeflow.settings import InputPath, Settings
 
 
-class Options(ModelOptions):
+class Options(BuiltInOptions):
     """For `estimate sales-variance`."""
+
+    departures = ("truncation", "potential_firms", "nodes")
 
     digits: int = Field(6, ge=0, le=14)
     """The product level: how many digits of the code to keep. 0 pools all products in one fit."""
@@ -68,6 +70,10 @@ class Options(ModelOptions):
         if self.potential_firms is not None:
             return False
         return self.method == "corrected" if self.truncation is None else self.truncation
+
+    def ignored(self) -> dict[str, str]:
+        reason = "every destination counts as a market, unless ingest's option drop leaves it out"
+        return {"home": reason} if self.home else {}
 
 
 class Design(Settings):

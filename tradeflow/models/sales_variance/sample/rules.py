@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_of
-from tradeflow.panel.flows import Flows
+from tradeflow.panel.flows import Flows, take
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Support
 from tradeflow.results.findings import LeftOut
 
 NOT_ESTABLISHED, NOT_CORE, SMALL, THIN_CELL, THIN_PRODUCT, KEPT = range(6)
-"""A flow's fate: the first rule that removes it."""
+"""The sample rules, in order. A flow is counted under the first that removes it."""
 POOLED = "all"
 
 
@@ -38,7 +38,7 @@ class Selection(NamedTuple):
         return [self.year - 1, self.year] if self.options.variant == "established" else [self.year]
 
 
-class Scope(NamedTuple):
+class SampleSize(NamedTuple):
     """A column of the paper's Table 1."""
 
     products: int
@@ -63,8 +63,8 @@ class Sample(NamedTuple):
     firm: Ints
     value: Floats
     left_out: list[LeftOut]
-    full: Scope
-    restricted: Scope
+    full: SampleSize
+    restricted: SampleSize
     fullest_cell: int
     """The most firms in a product-destination, after the variant's filter."""
 
@@ -74,7 +74,7 @@ class Sample(NamedTuple):
         return [slice(*pair) for pair in pairwise(ends)]
 
 
-class _Tally(NamedTuple):
+class _Totals(NamedTuple):
     """Some of a partition's flows, summed in ways that can be added up across partitions."""
 
     flows: int
@@ -91,43 +91,41 @@ def pair_key(first: Ints, second: Ints) -> Ints:
     return first.astype(np.int64) << 32 | second
 
 
-def where(flows: Flows, rows: Bools) -> Flows:
-    """Some of the flows."""
-    return Flows._make(column[rows] for column in flows)
-
-
 def _group_sizes(key: Ints) -> Ints:
     _, group, sizes = np.unique(key, return_inverse=True, return_counts=True)
     return sizes[group]
 
 
-def fates(flows: Flows, selection: Selection) -> tuple[Flows, Ints]:
-    """A partition's flows of the year, and the fate of each. Every product must lie whole in it."""
+def apply_rules(flows: Flows, selection: Selection) -> tuple[Flows, Ints]:
+    """A partition's flows of the year, and the rule that removes each, or KEPT.
+
+    Every product must lie whole in it.
+    """
     options, now = selection.options, flows.year == selection.year
-    fate = np.full(len(now), KEPT)
+    rule = np.full(len(now), KEPT)
     if options.variant == "established":
         market = np.unique(pair_key(flows.product, flows.destination), return_inverse=True)[1]
-        fate[_group_sizes(pair_key(market, flows.firm)) < 2] = NOT_ESTABLISHED
+        rule[_group_sizes(pair_key(market, flows.firm)) < 2] = NOT_ESTABLISHED
     elif selection.core is not None:
-        fate[selection.core[flows.firm] != flows.product] = NOT_CORE
-    flows, fate = where(flows, now), fate[now]
-    fate[(fate == KEPT) & (flows.value < options.min_value)] = SMALL
+        rule[selection.core[flows.firm] != flows.product] = NOT_CORE
+    flows, rule = take(flows, now), rule[now]
+    rule[(rule == KEPT) & (flows.value < options.min_value)] = SMALL
     cell = pair_key(flows.product, flows.destination)
-    rows = np.flatnonzero(fate == KEPT)
-    fate[rows[_group_sizes(cell[rows]) < options.min_firms]] = THIN_CELL
-    rows = np.flatnonzero(fate == KEPT)
+    rows = np.flatnonzero(rule == KEPT)
+    rule[rows[_group_sizes(cell[rows]) < options.min_firms]] = THIN_CELL
+    rows = np.flatnonzero(rule == KEPT)
     _, product, observations = np.unique(flows.product[rows], return_inverse=True, return_counts=True)
     destinations = np.bincount(product[np.unique(cell[rows], return_index=True)[1]])
     thin = (observations < options.min_observations) | (destinations < options.min_destinations)
-    fate[rows[thin[product]]] = THIN_PRODUCT
-    return flows, fate
+    rule[rows[thin[product]]] = THIN_PRODUCT
+    return flows, rule
 
 
-def _tally(flows: Flows, unit: float) -> _Tally:
+def _totals(flows: Flows, unit: float) -> _Totals:
     firms, firm = np.unique(flows.firm, return_inverse=True)
     units = np.zeros(len(firms), np.int64)
     np.add.at(units, firm, np.ceil(flows.value / unit).astype(np.int64))
-    return _Tally(
+    return _Totals(
         len(firm),
         np.bincount(np.unique(flows.product, return_inverse=True)[1], flows.value).astype(float),
         np.unique(flows.destination),
@@ -138,13 +136,13 @@ def _tally(flows: Flows, unit: float) -> _Tally:
     )
 
 
-def _select_part(flows: Flows, selection: Selection) -> tuple[list[np.ndarray], list[_Tally], int]:
-    """On a worker: the kept flows, a tally for each fate and for all flows, and the fullest cell's size."""
-    flows, fate = fates(flows, selection)
-    tallies = [_tally(where(flows, fate == one), selection.unit) for one in range(KEPT + 1)]
-    fullest = max(len(tally.firms_per_destination) for tally in tallies[THIN_CELL:]) - 1
-    kept = [column[fate == KEPT] for column in (flows.product, flows.destination, flows.firm, flows.value)]
-    return kept, [*tallies, _tally(flows, selection.unit)], max(fullest, 0)
+def _select_part(flows: Flows, selection: Selection) -> tuple[list[np.ndarray], list[_Totals], int]:
+    """On a worker: the kept flows, totals for each rule and for all flows, and the fullest cell's size."""
+    flows, rule = apply_rules(flows, selection)
+    totals = [_totals(take(flows, rule == one), selection.unit) for one in range(KEPT + 1)]
+    fullest = max(len(one.firms_per_destination) for one in totals[THIN_CELL:]) - 1
+    kept = [column[rule == KEPT] for column in (flows.product, flows.destination, flows.firm, flows.value)]
+    return kept, [*totals, _totals(flows, selection.unit)], max(fullest, 0)
 
 
 def _add_counts(counts: list[Ints]) -> Ints:
@@ -154,19 +152,19 @@ def _add_counts(counts: list[Ints]) -> Ints:
     return total
 
 
-def _scope(tallies: list[_Tally]) -> Scope:
-    firms, firm = np.unique(np.concatenate([tally.firms for tally in tallies]), return_inverse=True)
+def _size(totals: list[_Totals]) -> SampleSize:
+    firms, firm = np.unique(np.concatenate([one.firms for one in totals]), return_inverse=True)
     units = np.zeros(len(firms), np.int64)
-    np.add.at(units, firm, np.concatenate([tally.firm_units for tally in tallies]))
-    values = np.concatenate([tally.product_values for tally in tallies])
-    return Scope(
+    np.add.at(units, firm, np.concatenate([one.firm_units for one in totals]))
+    values = np.concatenate([one.product_values for one in totals])
+    return SampleSize(
         len(values),
-        len(np.unique(np.concatenate([tally.destinations for tally in tallies]))),
-        sum(tally.flows for tally in tallies),
+        len(np.unique(np.concatenate([one.destinations for one in totals]))),
+        sum(one.flows for one in totals),
         math.fsum(values),
         support_of(firms, units.astype(float)) if len(firms) else Support(0, math.nan),
-        _add_counts([tally.destinations_per_firm for tally in tallies]),
-        _add_counts([tally.firms_per_destination for tally in tallies]),
+        _add_counts([one.destinations_per_firm for one in totals]),
+        _add_counts([one.firms_per_destination for one in totals]),
     )
 
 
@@ -202,7 +200,7 @@ def select(panel: Panel, options: Options, year: int, *, whole_codes: bool = Fal
     product, destination, firm, value = map(np.concatenate, zip(*(part[0] for part in parts), strict=True))
     order = np.argsort(product, kind="stable")
     codes, product = np.unique(product[order], return_inverse=True)
-    *removed, restricted, full = (_scope([part[1][fate] for part in parts]) for fate in range(KEPT + 2))
+    *removed, restricted, full = (_size([part[1][rule] for part in parts]) for rule in range(KEPT + 2))
     reasons = (
         f"not also sold in {year - 1}",
         "not the firm's largest product",
@@ -219,9 +217,9 @@ def select(panel: Panel, options: Options, year: int, *, whole_codes: bool = Fal
         firm[order],
         value[order],
         [
-            LeftOut(reason, scope.flows, scope.value, scope.support)
-            for reason, scope in zip(reasons, removed, strict=True)
-            if scope.flows
+            LeftOut(reason, size.flows, size.value, size.support)
+            for reason, size in zip(reasons, removed, strict=True)
+            if size.flows
         ],
         full,
         restricted,
@@ -265,12 +263,7 @@ def years_of(panel: Panel, options: Options) -> tuple[int, list[str]]:
     return year, warnings
 
 
-def obstacle(panel: Panel, options: Options) -> str | None:
-    """Why no product can be fitted, if so."""
-    try:
-        usable_sample(panel, options, years_of(panel, options)[0])
-        if options.compare_year is not None:
-            usable_sample(panel, options, options.compare_year)
-    except InputError as error:
-        return str(error)
-    return None
+def whole_code_sample(panel: Panel, options: Options, year: int) -> Sample | None:
+    """The sample at the records' own product level, if that is finer than the chosen one."""
+    finer = len(panel.products(None)) > len(panel.products(options.digits))
+    return select(panel, options, year, whole_codes=True) if finer else None

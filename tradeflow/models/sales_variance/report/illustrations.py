@@ -1,108 +1,36 @@
 """The paper's first three figures: sales in two destinations, their simulated twins, and domestic sales."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Floats, Ints
-from tradeflow.countries import resolve
-from tradeflow.errors import InputError, unknown
-from tradeflow.models.sales_variance.exhibits import SUPPORT
-from tradeflow.models.sales_variance.options import Options
+from tradeflow.models.sales_variance.fit.reduced_form import (
+    FEWEST_FIRMS,
+    Pair,
+    firms_in_both,
+    line,
+    pair_lines,
+)
+from tradeflow.models.sales_variance.report.series import SUPPORT
 from tradeflow.models.sales_variance.sample.rules import (
     POOLED,
-    THIN_CELL,
     Sample,
-    Selection,
-    fates,
-    pair_key,
-    where,
 )
-from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_by_group, support_of
-from tradeflow.panel.flows import Flows
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, Exhibit, Figure, Plot, Series, Table
 
 SECTION = "Illustrations"
-Pair = tuple[int, int]
 LINE = ["slope", "slope_se", "correlation", "r2"]
-FEWEST_FIRMS = 3
-"""A line through fewer has no standard error."""
 SIMULATED_R2 = (0.95, 0.5, 0.1)
 SIMULATED_FIRMS = 150
 DOMESTIC_BINS = 30
 
 
-def choose_pair(panel: Panel, sample: Sample, options: Options) -> Pair:
-    """The two destinations. The first goes on the horizontal axis."""
-    named = []
-    for given in options.pair:
-        label = given if given in panel.destinations else resolve(given)
-        if label is None or label not in panel.destinations:
-            raise unknown("destination in pair", given, panel.destinations)
-        named.append(panel.destinations.index(label))
-    if len(set(named)) < len(named):
-        raise InputError(f"pair names {label} twice. Name two different destinations.")
-    first, second = named or np.argsort(-np.bincount(sample.destination), kind="stable")[:2].tolist()
-    return first, second
-
-
-def line(x: Floats, y: Floats) -> tuple[float, float, float, float]:
-    """The least-squares slope, its classical standard error, the correlation and R^2. NaN without spread."""
-    if np.ptp(x) == 0 or np.ptp(y) == 0:
-        return math.nan, math.nan, math.nan, math.nan
-    x, y = x - x.mean(), y - y.mean()
-    xx, xy, yy = math.fsum(x * x), math.fsum(x * y), math.fsum(y * y)
-    r2 = min(1.0, xy**2 / (xx * yy))
-    return xy / xx, math.sqrt((1 - r2) * yy / xx / (len(x) - 2)), math.copysign(math.sqrt(r2), xy), r2
-
-
-def _matched(flows: Flows | Sample, pair: Pair) -> Iterator[tuple[int, Ints, Floats, Floats, Floats]]:
-    """By product: the firms in both destinations, their sales relative to the means, and their total."""
-    product, firm, value = flows.product, flows.firm, flows.value
-    keys, values, relative = [], [], []
-    for place in pair:
-        here = flows.destination == place
-        keys.append(pair_key(product[here], firm[here]))
-        values.append(value[here])
-        relative.append(
-            value[here] / pd.Series(value[here]).groupby(product[here]).transform("mean").to_numpy()
-        )
-    common, first, second = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
-    for code, begin, count in zip(
-        *np.unique(common >> 32, return_index=True, return_counts=True), strict=True
-    ):
-        if count >= FEWEST_FIRMS:
-            x, y = first[begin : begin + count], second[begin : begin + count]
-            yield (
-                int(code),
-                keys[0][x] & 0xFFFFFFFF,
-                relative[0][x],
-                relative[1][y],
-                values[0][x] + values[1][y],
-            )
-
-
-def _pair_lines(flows: Flows, selection: Selection, pair: Pair) -> list[tuple]:
-    """On a worker: each product's two lines, and the firms and sales behind them.
-
-    The rules on thin cells and products do not apply.
-    """
-    flows, fate = fates(flows, selection)
-    flows = where(flows, fate >= THIN_CELL)
-    return [
-        (code, scale, *line(transform(x), transform(y)), *support_of(firms, total), firms, total)
-        for code, firms, x, y, total in _matched(flows, pair)
-        for scale, transform in (("levels", np.asarray), ("logs", np.log))
-    ]
-
-
 def _scatters(sample: Sample, pair: Pair, names: list[str]) -> list[Exhibit]:
     """Figure 1, for the two products with the most firms in both destinations."""
-    matched = _matched(sample, pair)
+    matched = firms_in_both(sample, pair)
     plots = []
     for code, _, x, y, _ in sorted(matched, key=lambda one: -len(one[1]))[:2]:
         slope, ends = line(np.log(x), np.log(y))[0], np.array([x.min(), x.max()])
@@ -155,10 +83,7 @@ def pair_exhibits(
 ) -> tuple[list[Exhibit], list[str]]:
     """Section 2: do a firm's sales in one destination predict those in another?"""
     selection, names = sample.selection, [panel.destinations[place] for place in pair]
-    parts = over_groups(
-        panel, _pair_lines, selection, pair, by="product", digits=selection.digits, years=selection.years
-    )
-    rows = sorted((row for part in parts for row in part), key=lambda row: row[:2])
+    rows = pair_lines(panel, selection, pair)
     if not rows:
         return [], [
             f"Sales in {names[0]} against {names[1]}: no product has {FEWEST_FIRMS} firms in both. "

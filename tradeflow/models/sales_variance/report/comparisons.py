@@ -1,44 +1,37 @@
 """The same products' shares in two years (section 6.4), or in a variant and in all flows (6.5, 6.6)."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
-from tradeflow.models.sales_variance.exhibits import ESTIMATORS, SUPPORT, product_points, products_support
-from tradeflow.models.sales_variance.products import Fitted
+from tradeflow.models.sales_variance.fit.products import Fitted
+from tradeflow.models.sales_variance.fit.variants import Contrast
+from tradeflow.models.sales_variance.report.series import (
+    ESTIMATORS,
+    SUPPORT,
+    product_points,
+    products_support,
+)
 from tradeflow.moments.regression import Unidentified, regress
-from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Table
+from tradeflow.moments.support import weakest, weakest_by_row
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Support, Table
 
 SECTION = "Comparisons"
 FEWEST_PRODUCTS = 3
 """A line through fewer has no standard error."""
 
 
-class Contrast(NamedTuple):
-    """A second sample's fits."""
-
-    name: str
-    own: str
-    """What to call the main sample."""
-    other: str
-    fitted: Fitted
-    own_explains: bool
-    """Whether the main sample's shares are the regressor. The paper's is the earlier year, or the core."""
-
-
 def _common_products(fitted: Fitted, contrast: Contrast) -> pd.DataFrame:
     columns = ["product", *ESTIMATORS, "converged", FIRMS, TOP_TWO]
     both = fitted.table[columns].merge(contrast.fitted.table[columns], on="product", suffixes=("", "_other"))
     # A row may be released only if both of its samples may.
-    firms = np.minimum(both.pop(FIRMS), both.pop(f"{FIRMS}_other"))
-    top_two = np.maximum(both.pop(TOP_TWO), both.pop(f"{TOP_TWO}_other"))
-    return both.assign(**{FIRMS: firms, TOP_TWO: top_two})
+    other = pd.DataFrame({name: both.pop(f"{name}_other") for name in SUPPORT})
+    return both.drop(columns=SUPPORT).join(weakest_by_row(both, other))
 
 
-def _weaker_support(fitted: Fitted, contrast: Contrast, products: pd.Series) -> tuple[int, float]:
-    own, other = (products_support(one, products) for one in (fitted, contrast.fitted))
-    return min(own.firms, other.firms), max(own.top_two_share, other.top_two_share)
+def _weaker_support(fitted: Fitted, contrast: Contrast, products: pd.Series) -> Support:
+    if products.empty:
+        return Support(0, np.nan)
+    return weakest(products_support(one, products) for one in (fitted, contrast.fitted))
 
 
 def contrast_exhibits(fitted: Fitted, contrast: Contrast, level: float) -> tuple[list[Exhibit], list[str]]:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from tradeflow.models.sales_variance.comparisons import FEWEST_PRODUCTS
-from tradeflow.models.sales_variance.exhibits import SUPPORT, group_support, products_support
-from tradeflow.models.sales_variance.products import Fitted
+from tradeflow.models.sales_variance.fit.products import Fitted
+from tradeflow.models.sales_variance.report.comparisons import FEWEST_PRODUCTS
+from tradeflow.models.sales_variance.report.series import SUPPORT, group_support, products_support
 from tradeflow.moments.regression import Unidentified, regress
 from tradeflow.results.exhibits import Exhibit, Figure, Plot, Series, Table
 

@@ -1,4 +1,4 @@
-"""A sample's products: each one fitted on the cluster, and all refitted on resampled firms."""
+"""A sample's products, each fitted on the cluster."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Floats, Ints
+from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.intervals import critical_value
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.inference.resampling import bootstrap_weights
-from tradeflow.models.sales_variance import theory, tobit
+from tradeflow.models.sales_variance import theory
+from tradeflow.models.sales_variance.fit.criterion import Rule, evaluate
+from tradeflow.models.sales_variance.fit.intervals import likelihood_interval
+from tradeflow.models.sales_variance.fit.optimiser import Fit, maximise
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.sample.rules import Sample
 from tradeflow.models.sales_variance.sample.side_tables import non_sellers
 from tradeflow.models.sales_variance.theory import Sales
-from tradeflow.models.sales_variance.tobit import Fit, Rule
 from tradeflow.moments.support import support_by_group
 
 
@@ -55,24 +56,28 @@ class Fitted(NamedTuple):
         ]
 
 
+def _integration_error(sales: Sales, rule: Rule, fit: Fit) -> float:
+    """The log-likelihood on Gauss-Hermite points, less that on the accurate grid."""
+    if not rule.nodes:
+        return 0.0
+    parameters = fit.parameters.copy()
+    if rule.truncated:
+        parameters[:-2] -= math.sin(fit.angle) ** 2 * parameters[:-2].mean()
+        parameters[-1] = fit.angle
+    return fit.log_likelihood - evaluate(sales, Rule(rule.truncated), parameters).log_likelihood
+
+
 def fit_product(problems: Problems, index: int, rng: np.random.Generator) -> dict[str, Any]:
     """On a worker: one product."""
     sales, rule = problems.complete(index), problems.rule
     if not sales.excess.any():
         raise ConvergenceError("all of a product's sales are equal, so there is no variance to split")
-    fit, agreeing = tobit.maximise(sales, rule, problems.starts)
+    fit, agreeing = maximise(sales, rule, problems.starts)
     if not math.isfinite(fit.log_likelihood):
         raise ConvergenceError("a product's likelihood could not be computed at any starting value")
     lower = upper = math.nan
     if fit.converged and problems.critical is not None:
-        lower, upper = tobit.likelihood_interval(sales, rule, fit, problems.critical)
-    accurate = fit.log_likelihood
-    if rule.nodes:
-        parameters = fit.parameters.copy()
-        if rule.truncated:
-            parameters[:-2] -= math.sin(fit.angle) ** 2 * parameters[:-2].mean()
-            parameters[-1] = fit.angle
-        accurate = tobit.evaluate(sales, Rule(rule.truncated), parameters).log_likelihood
+        lower, upper = likelihood_interval(sales, rule, fit, problems.critical)
     fitted = theory.structure(fit.parameters, fit.share, rule.tilted)
     potential = sales.weight.sum() / fit.seen if fit.seen > 0 and fit.share < 1 else math.inf
     return fit._asdict() | {
@@ -86,7 +91,7 @@ def fit_product(problems: Problems, index: int, rng: np.random.Generator) -> dic
         "pareto_index": fitted.tail,
         "potential_firms": potential,
         "starts_agreeing": float(agreeing),
-        "integration_error": fit.log_likelihood - accurate,
+        "integration_error": _integration_error(sales, rule, fit),
     }
 
 
@@ -118,12 +123,19 @@ def fit_sample(sample: Sample, options: Options, engine: Engine, stage: str, *, 
         fits[row.Index] = Fit(
             parameters, row.log_likelihood, bool(row.converged), row.angle, row.angle_se, row.seen
         )
+    return Fitted(sample, problems, fits, _product_table(results, sample, sales, thresholds))
+
+
+def _product_table(
+    results: pd.DataFrame, sample: Sample, sales: list[Sales], thresholds: list[float]
+) -> pd.DataFrame:
+    """The workers' results with what needs no fit: the counts, the OLS share and the disclosure columns."""
     table = results.reindex(range(len(sales))).reset_index(drop=True)
     table = table.assign(
         product=sample.products,
         converged=table["converged"] == 1,
         ols_share=[theory.ols_share(one) for one in sales],
-        firms=sellers,
+        firms=[len(one.weight) for one in sales],
         destinations=[one.places for one in sales],
         observations=[len(one.excess) for one in sales],
         threshold=thresholds,
@@ -134,49 +146,4 @@ def fit_sample(sample: Sample, options: Options, engine: Engine, stage: str, *, 
     total = table["firm_variance"] + table["firm_destination_variance"]
     table["variance_ratio"] = total / table["observed_variance"]
     support = support_by_group(sample.product, sample.firm, sample.value, len(sales))
-    return Fitted(sample, problems, fits, table.join(support))
-
-
-class Resampling(NamedTuple):
-    """What the workers need to refit every product."""
-
-    problems: Problems
-    fits: list[Fit | None]
-    members: list[Ints]
-    """Each product's firms, as positions among the sample's."""
-    firms: int
-
-
-def resampling(fitted: Fitted) -> Resampling:
-    """The inputs of `refit_resampled`."""
-    firms, firm = np.unique(fitted.sample.firm, return_inverse=True)
-    members: list[Ints] = [np.unique(firm[rows]) for rows in fitted.sample.rows()]
-    return Resampling(fitted.problems, fitted.fits, members, len(firms))
-
-
-def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) -> dict[str, Any]:
-    """On a worker: one draw of firms, each with all its products. Cells and thresholds stay as they were.
-
-    `trouble` counts the fits that did not converge, and the products left with under two destinations, which
-    keep their original share.
-    """
-    problems = inputs.problems
-    known = problems.non_sellers
-    # Where non-sellers are counted, their number must vary too. Independent Poisson weights let it.
-    weights = bootstrap_weights(inputs.firms, rng) if known is None else rng.poisson(1.0, inputs.firms)
-    shares, stalled, emptied = [], 0, 0
-    for product, original in enumerate(inputs.fits):
-        if original is None:
-            continue
-        sales = problems.sales[product]._replace(weight=weights[inputs.members[product]].astype(float))
-        if known is not None:
-            sales = sales.with_non_sellers(rng.poisson(known[product]))
-        fit = tobit.refit(sales, problems.rule, original)
-        shares.append((fit or original).share)
-        emptied += fit is None
-        stalled += fit is not None and not fit.converged
-    return {
-        "median_firm_share": float(np.median(shares)),
-        "mean_firm_share": float(np.mean(shares)),
-        "trouble": np.array([stalled, emptied], float),
-    }
+    return table.join(support)

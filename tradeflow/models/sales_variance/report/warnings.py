@@ -1,31 +1,20 @@
-"""Signs that a fit should not be trusted."""
+"""The warnings: signs that a fit should not be trusted."""
 
 import math
 
 import numpy as np
 
 from tradeflow.arrays import Floats
-from tradeflow.models.sales_variance import theory
-from tradeflow.models.sales_variance.products import Fitted
+from tradeflow.inference.replication.draws import Draws
+from tradeflow.models.sales_variance.fit.diagnostics import TENTH
+from tradeflow.models.sales_variance.fit.products import Fitted
+from tradeflow.models.sales_variance.fit.variants import Contrast
 
-TENTH = 0.1
 MATERIAL_GAP = 0.03
 """How far from a tenth the lowest tenth's share of sales may be, however large the sample."""
 CRITICAL = 3.0
 INTEGRATION_ERROR = 0.01
 """In the log-likelihood. Less cannot move an estimate by a noticeable part of its standard error."""
-
-
-def flow_ranks(fitted: Fitted) -> Floats:
-    """Each flow's rank in its fitted distribution. NaN for a threshold, whose rank is always zero."""
-    sample = fitted.sample
-    ranks = np.full(len(sample.value), math.nan)
-    for rows, sales, structure in zip(sample.rows(), fitted.problems.sales, fitted.structures(), strict=True):
-        if structure is not None:
-            arranged = theory.fitted_ranks(sales, structure)
-            arranged[np.argmin(sales.excess)] = math.nan
-            ranks[rows][np.lexsort((sample.destination[rows], sample.firm[rows]))] = arranged
-    return ranks
 
 
 def misspecification(fitted: Fitted, ranks: Floats) -> list[str]:
@@ -83,4 +72,17 @@ def resampling_warnings(trouble: Floats, fits: int) -> list[str]:
         warnings.append(f"The fit did not converge for {stalled:,} {of}. They count with their last value.")
     if emptied:
         warnings.append(f"{emptied:,} {of} had under two destinations left, and kept their original share.")
+    return warnings
+
+
+def run_warnings(
+    fitted: Fitted, ranks: Floats, other: Fitted, method: str, contrasts: list[Contrast], draws: Draws
+) -> list[str]:
+    """On the main fits, those by the other `method`, those of other samples, and the resamples."""
+    warnings = misspecification(fitted, ranks) + fit_warnings(fitted)
+    warnings += fit_warnings(other, f" by the method {method}")
+    for contrast in contrasts:
+        warnings += fit_warnings(contrast.fitted, f" in the sample of {contrast.other}")
+    if draws.completed:
+        warnings += resampling_warnings(draws.matrix("trouble"), fitted.table["firm_share"].count())
     return warnings
