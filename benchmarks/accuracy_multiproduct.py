@@ -16,7 +16,7 @@ from tradeflow.inference.intervals import critical_value
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import MODEL, Options
 from tradeflow.models.multiproduct.simulate import BRAZILIAN_FIRMS, REGIONS, brazil
-from tradeflow.models.multiproduct.theory import PAPER, Parameters
+from tradeflow.models.multiproduct.theory.equations import PAPER, Parameters
 from tradeflow.panel.panel import Panel
 from tradeflow.results.folder import load
 

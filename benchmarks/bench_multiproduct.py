@@ -9,11 +9,11 @@ import psutil
 
 from benchmarks import plain_multiproduct as plain
 from benchmarks.measure import Ratio, seconds, show
-from tradeflow.models.multiproduct.moments import Markets
-from tradeflow.models.multiproduct.shocks import draw_shocks, stratified_productivity
 from tradeflow.models.multiproduct.simulate import brazil
-from tradeflow.models.multiproduct.simulator import Setting, Simulator
-from tradeflow.models.multiproduct.theory import PAPER
+from tradeflow.models.multiproduct.theory.equations import PAPER
+from tradeflow.models.multiproduct.theory.moments import Markets
+from tradeflow.models.multiproduct.theory.shocks import draw_shocks, stratified_productivity
+from tradeflow.models.multiproduct.theory.simulator import Setting, Simulator
 
 FIRMS, MAX_SCOPE = 1_000_000, 300
 

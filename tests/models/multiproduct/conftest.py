@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks import plain_multiproduct as plain
 from tradeflow.models.multiproduct.simulate import brazil
-from tradeflow.models.multiproduct.theory import PAPER
+from tradeflow.models.multiproduct.theory.equations import PAPER
 from tradeflow.panel.panel import Panel
 
 FIRMS, MAX_SCOPE = 100_000, 40

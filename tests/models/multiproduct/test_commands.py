@@ -5,8 +5,8 @@ import pytest
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.models.multiproduct import MODEL, Options
-from tradeflow.models.multiproduct.product_lines import product_lines
-from tradeflow.models.multiproduct.sample import select_sample
+from tradeflow.models.multiproduct.sample.product_lines import product_lines
+from tradeflow.models.multiproduct.sample.rules import select_sample
 from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
 from tradeflow.records.passes.building import Sizes

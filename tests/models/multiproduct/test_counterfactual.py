@@ -5,8 +5,8 @@ import pytest
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import MODEL, CounterfactualOptions
-from tradeflow.models.multiproduct.equilibrium import Technology, World, calibrate, solve_equilibrium
-from tradeflow.models.multiproduct.theory import PAPER, access_shift
+from tradeflow.models.multiproduct.theory.equations import PAPER, access_shift
+from tradeflow.models.multiproduct.theory.equilibrium import Technology, World, calibrate, solve_equilibrium
 from tradeflow.results.exhibits import Support, Table
 from tradeflow.results.findings import Account, Estimate, Findings
 from tradeflow.results.result import Result

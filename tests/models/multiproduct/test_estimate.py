@@ -6,13 +6,14 @@ from scipy.stats import linregress
 from benchmarks import plain_multiproduct as plain
 from tests.models.multiproduct.conftest import FIRMS, LABELS, REGION, SHARES, plain_rows
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.multiproduct import MODEL, Options, SimulationOptions, fitting, search
-from tradeflow.models.multiproduct.destinations import analysis_of_variance
-from tradeflow.models.multiproduct.estimate import limit_in_draws
-from tradeflow.models.multiproduct.problem import pose
-from tradeflow.models.multiproduct.regressions import share_above, two_part_regressions
-from tradeflow.models.multiproduct.sample import select_sample
-from tradeflow.models.multiproduct.theory import PAPER, Parameters
+from tradeflow.models.multiproduct import MODEL, Options, SimulationOptions
+from tradeflow.models.multiproduct.fit import bootstrap, estimator, optimiser
+from tradeflow.models.multiproduct.fit.criterion import pose_problem
+from tradeflow.models.multiproduct.fit.destinations import analysis_of_variance
+from tradeflow.models.multiproduct.fit.reduced_form import share_above, two_part_regressions
+from tradeflow.models.multiproduct.report.warnings import limit_in_draws
+from tradeflow.models.multiproduct.sample.rules import select_sample
+from tradeflow.models.multiproduct.theory.equations import PAPER, Parameters
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Table
 
@@ -69,7 +70,7 @@ def test_without_appeal_shocks_sales_fall_exactly_with_rank():
 )
 def test_the_restricted_models_match_the_moments_of_footnote_34(panel, options, count):
     sample = select_sample(panel, Options(home="BRA"))
-    assert pose(sample.exports, sample.region, Options(**options)).used.sum() == count
+    assert pose_problem(sample.exports, sample.region, Options(**options)).used.sum() == count
 
 
 def test_nelder_mead_finds_what_gauss_newton_finds(panel):
@@ -95,7 +96,7 @@ def test_a_replication_can_resample_its_own_weights(panel):
 
 def test_a_replication_repeats_both_steps_with_weights_of_its_own(panel, monkeypatch):
     searches, weighed_at = [], []
-    minimise, covariance = fitting._minimise, fitting.model_covariance
+    minimise, covariance = estimator.minimise, estimator.model_covariance
 
     def watched_search(problem, fitter, start, root):
         fit = minimise(problem, fitter, start, root)
@@ -106,8 +107,9 @@ def test_a_replication_repeats_both_steps_with_weights_of_its_own(panel, monkeyp
         weighed_at.append(point)
         return covariance(problem, point, rng)
 
-    monkeypatch.setattr(fitting, "_minimise", watched_search)
-    monkeypatch.setattr(fitting, "model_covariance", watched_covariance)
+    for module in (estimator, bootstrap):
+        monkeypatch.setattr(module, "minimise", watched_search)
+        monkeypatch.setattr(module, "model_covariance", watched_covariance)
     estimate(panel, 1)
     (sample, _, resample, same), starts, roots, ends = zip(*searches, strict=True)
     assert resample is same
@@ -124,7 +126,9 @@ def test_one_difference_gives_every_regions_slope():
             [[tail**2, parameters.alpha * tail, parameters.sigma_xi] for tail in parameters.scope_tail]
         )
 
-    fitter = search.Search(model, np.zeros((2, 3)), np.ones((2, 3), bool), np.array([1, 1, 1, 0, 1, 0], bool))
+    fitter = optimiser.Search(
+        model, np.zeros((2, 3)), np.ones((2, 3), bool), np.array([1, 1, 1, 0, 1, 0], bool)
+    )
     expected = [[2, 0, 0, 0], [3, 0, 1, 0], [0, 0, 0, 1], [0, 4, 0, 0], [0, 3, 2, 0], [0, 0, 0, 1]]
     assert fitter.jacobian(np.array([1, 2, 3, 0.5, 0, 1.0])) == pytest.approx(np.array(expected))
 

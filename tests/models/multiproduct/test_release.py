@@ -6,10 +6,10 @@ import pytest
 
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import Options
-from tradeflow.models.multiproduct.destinations import destination_table
-from tradeflow.models.multiproduct.facts import fact_exhibits
-from tradeflow.models.multiproduct.problem import pose
-from tradeflow.models.multiproduct.sample import select_sample
+from tradeflow.models.multiproduct.fit.criterion import pose_problem
+from tradeflow.models.multiproduct.fit.destinations import destination_table
+from tradeflow.models.multiproduct.report.data import fact_exhibits
+from tradeflow.models.multiproduct.sample.rules import select_sample
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Support, Table
 from tradeflow.results.findings import Account, Findings
@@ -33,7 +33,7 @@ def posed(rows):
     records["value"] *= np.random.default_rng(0).uniform(1, 2, len(records))
     panel = Panel.in_memory(records)
     sample = select_sample(panel, OPTIONS)
-    return panel, sample, pose(sample.exports, sample.region, OPTIONS)
+    return panel, sample, pose_problem(sample.exports, sample.region, OPTIONS)
 
 
 def released(exhibits):

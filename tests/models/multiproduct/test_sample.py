@@ -6,9 +6,9 @@ from benchmarks import plain_multiproduct as plain
 from tests.models.multiproduct.conftest import LABELS, REGION
 from tradeflow.errors import InputError
 from tradeflow.models.multiproduct import MODEL, Options
-from tradeflow.models.multiproduct.moments import measure
-from tradeflow.models.multiproduct.problem import gather
-from tradeflow.models.multiproduct.sample import select_sample
+from tradeflow.models.multiproduct.sample.data_moments import measure_sample
+from tradeflow.models.multiproduct.sample.rules import select_sample
+from tradeflow.models.multiproduct.theory.moments import measure
 from tradeflow.panel.panel import Panel
 
 
@@ -18,7 +18,7 @@ def sample_of(panel, **options):
 
 def evidence_of(panel, **options):
     sample = sample_of(panel, **options)
-    return gather(sample.exports, sample.region, Options.parse(options))
+    return measure_sample(sample.exports, sample.region, Options.parse(options))
 
 
 @pytest.mark.parametrize(
@@ -40,14 +40,14 @@ def test_a_string_rests_on_the_firms_that_have_it(panel, records):
 
 
 def test_weights_are_copies_of_firms(panel, rows):
-    evidence, sample = evidence_of(panel, method="paper"), sample_of(panel)
+    data, sample = evidence_of(panel, method="paper"), sample_of(panel)
     copies = np.random.default_rng(0).integers(0, 4, rows.firm.max() + 1)
     names = np.unique(rows.firm.astype(str))[sample.firm_codes].astype(int)
     repeated = [rows._replace(firm=4 * rows.firm + copy) for copy in range(3)]
     kept = [[column[copies[rows.firm] > copy] for column in one] for copy, one in enumerate(repeated)]
     expected = plain.moments(plain.Rows(*map(np.concatenate, zip(*kept, strict=True))), REGION, 1, "linear")
     # The order of the leaders, which strings depend on, stays the sample's.
-    assert measure(evidence.seen, evidence.markets, copies[names])[:, :49] == pytest.approx(
+    assert measure(data.seen, data.markets, copies[names])[:, :49] == pytest.approx(
         expected[:, :49], abs=1e-12
     )
 

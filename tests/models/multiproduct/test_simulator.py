@@ -5,11 +5,22 @@ from scipy.stats import norm
 
 from benchmarks import plain_multiproduct as plain
 from tests.models.multiproduct.conftest import MAX_SCOPE, REGION, SHARES, plain_rows
-from tradeflow.models.multiproduct import kernels, shocks, weights
-from tradeflow.models.multiproduct.moments import GAP, PAIR, SCOPE, STRING, TOP, Markets, measure, observe
+from tradeflow.models.multiproduct import kernels
+from tradeflow.models.multiproduct.fit import weights
 from tradeflow.models.multiproduct.simulate import brazil
-from tradeflow.models.multiproduct.simulator import APPEALS, Setting, Simulator, realise
-from tradeflow.models.multiproduct.theory import PAPER, entry_cutoffs
+from tradeflow.models.multiproduct.theory import shocks
+from tradeflow.models.multiproduct.theory.equations import PAPER, entry_cutoffs
+from tradeflow.models.multiproduct.theory.moments import (
+    GAP,
+    PAIR,
+    SCOPE,
+    STRING,
+    TOP,
+    Markets,
+    measure,
+    observe,
+)
+from tradeflow.models.multiproduct.theory.simulator import APPEALS, Setting, Simulator, simulate_sales
 
 
 def markets_of(region, counted=True):
@@ -128,7 +139,7 @@ def test_the_models_covariance_is_that_of_independent_samples():
         ddof=1,
     )
     markets, setting = markets_of(REGION), Setting(REGION, SHARES, MAX_SCOPE, False)
-    seen = observe(realise(PAPER, setting, population(20 * firms, SHARES), rng).exports(), markets)
+    seen = observe(simulate_sales(PAPER, setting, population(20 * firms, SHARES), rng).exports(), markets)
     ratio = np.sqrt(np.diag(weights.influence_covariance(seen, markets, 20, rng)))[:105] / spread
     for block in (TOP, GAP, SCOPE, STRING, PAIR):  # Sixty samples measure one spread to 9%.
         assert np.median(ratio[block]) == pytest.approx(1, abs=0.2)
@@ -140,7 +151,9 @@ def test_realised_exports_have_the_kernels_moments():
         markets_of(REGION),
         Setting(REGION, SHARES, MAX_SCOPE, False),
     )
-    seen = observe(realise(PAPER, setting, drawn, np.random.default_rng(0)).exports(), markets).in_order()
+    seen = observe(
+        simulate_sales(PAPER, setting, drawn, np.random.default_rng(0)).exports(), markets
+    ).in_order()
     difference = measure(seen, markets, np.ones(len(drawn.firm), int)) - Simulator(setting, markets, drawn)(
         PAPER
     )

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tradeflow.models.options import CountryOptions, ModelOptions
+from tradeflow.models.options import BuiltInOptions, CountryOptions
 from tradeflow.settings import InputPath, Settings
 
 Variant = Literal["baseline", "no-appeal-shocks", "no-cost-shocks"]
@@ -73,8 +73,10 @@ class MomentOptions(CountryOptions):
         return self.quantiles or ("blom" if self.method == "corrected" else "linear")
 
 
-class Options(MomentOptions, ModelOptions):
+class Options(MomentOptions, BuiltInOptions):
     """The options of `estimate multiproduct`."""
+
+    departures = ("min_firms", "quantiles", "weights", "reweight")
 
     potential_firms: int | None = Field(None, ge=2)
     """The number of firms, non-exporters included. By default exporters are 3.1% of them, as in the paper."""
@@ -112,12 +114,6 @@ class Options(MomentOptions, ModelOptions):
     def reweights(self) -> bool:
         """`reweight`, or the method's own."""
         return self.method == "corrected" if self.reweight is None else self.reweight
-
-    def other_method(self) -> Self:
-        """The same sample and model under the other method, with none of this one's departures."""
-        departures = dict.fromkeys(("min_firms", "quantiles", "weights", "reweight"))
-        other = "paper" if self.method == "corrected" else "corrected"
-        return self.model_copy(update={"method": other, **departures})
 
 
 class SimulationOptions(Settings):

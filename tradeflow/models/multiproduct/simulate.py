@@ -6,11 +6,11 @@ import pandas as pd
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.models.interface import Simulation
-from tradeflow.models.multiproduct.exports import position_in_run
 from tradeflow.models.multiproduct.options import SimulationOptions
-from tradeflow.models.multiproduct.shocks import draw_shocks
-from tradeflow.models.multiproduct.simulator import Setting, realise
-from tradeflow.models.multiproduct.theory import Parameters
+from tradeflow.models.multiproduct.theory.equations import Parameters
+from tradeflow.models.multiproduct.theory.exports import position_in_run
+from tradeflow.models.multiproduct.theory.shocks import draw_shocks
+from tradeflow.models.multiproduct.theory.simulator import Setting, simulate_sales
 
 REGIONS = ("LAC", "ROW")
 BRAZILIAN_FIRMS = 331_528
@@ -50,7 +50,7 @@ def simulate(options: SimulationOptions, rng: np.random.Generator) -> Simulation
     labels, region, shares = brazil(options.destinations)
     productivity = np.sort(rng.standard_exponential(options.firms))[::-1]
     shocks = draw_shocks(productivity, shares, rng, np.array([truth.entry_noise]))
-    sales = realise(
+    sales = simulate_sales(
         truth, Setting(region, shares, options.products, options.sales_equation == "appendix"), shocks, rng
     )
     if not len(sales.firm):

@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.models.multiproduct.kernels import count_between
-from tradeflow.models.multiproduct.moments import (
+from tradeflow.models.multiproduct.theory.moments import (
     CONTRASTS,
     FAMILIES,
     LEVELS,

@@ -5,45 +5,28 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Floats
-from tradeflow.models.multiproduct import curves, search
-from tradeflow.models.multiproduct.exports import Exports
-from tradeflow.models.multiproduct.facts import plotted_scopes
-from tradeflow.models.multiproduct.fitting import Solution, search_of
-from tradeflow.models.multiproduct.moment_table import leaders_of, moment_table
-from tradeflow.models.multiproduct.moments import SETS
-from tradeflow.models.multiproduct.problem import Problem
-from tradeflow.models.multiproduct.sample import Sample
+from tradeflow.models.multiproduct.fit.criterion import Problem
+from tradeflow.models.multiproduct.fit.diagnostics import moment_effects
+from tradeflow.models.multiproduct.fit.estimator import Solution, search_of
+from tradeflow.models.multiproduct.report import curves
+from tradeflow.models.multiproduct.report.data import plotted_scopes
+from tradeflow.models.multiproduct.report.moment_table import moment_table
+from tradeflow.models.multiproduct.sample.rules import Sample, leaders_of
+from tradeflow.models.multiproduct.theory.exports import Exports
+from tradeflow.models.multiproduct.theory.moments import SETS
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
 
-SECTION = "Fit"
-ENTRY_NOISE = "theta*sigma_c"
-"""Strings tell this product well. Its split into the two parameters falls to other moments."""
-
-
-def _effects(sample: Sample, problem: Problem, solution: Solution, jacobian: Floats) -> pd.DataFrame:
-    """(used moments, parameters): the change in each estimate for a unit change in a moment."""
-    point, step = solution.final.point, 1e-6
-
-    def named(at: Floats) -> pd.Series:
-        return pd.Series(search.parameters_at(at).named(sample.regions)).iloc[: len(point)]
-
-    chain = pd.DataFrame(
-        [(named(point + move) - named(point)) / step for move in step * np.eye(len(point))[problem.free]]
-    )
-    moved = search.sensitivity(jacobian, solution.root)
-    frame = pd.DataFrame(moved.T @ chain.to_numpy(), columns=chain.columns).loc[:, problem.free]
-    return frame.assign(**{ENTRY_NOISE: moved[-1]}) if problem.free[search.NOISE] else frame
+FIT = "Fit"
 
 
 def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> list[Exhibit]:
     """Every matched moment, and summaries by set."""
     fitter, covariance = search_of(problem, solution.seed), solution.covariance
-    table, spread = moment_table(sample, problem.evidence, problem.used), np.sqrt(np.diag(covariance))
+    table, spread = moment_table(sample, problem.data, problem.used), np.sqrt(np.diag(covariance))
     table.insert(4, "data_se", spread)
     table.insert(5, "model", fitter.moments(solution.final.point))
     table.insert(6, "miss", (table["data"] - table["model"]) / np.where(spread > 0, spread, np.nan))
-    effects = _effects(sample, problem, solution, fitter.jacobian(solution.final.point))
+    effects = moment_effects(sample, problem, solution, fitter.jacobian(solution.final.point))
     variance = effects * (covariance @ effects.to_numpy())
     names, by_set = {name: name for name in effects}, [table["region"], table["set"]]
     summary = (
@@ -83,19 +66,19 @@ def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> lis
             "Fit by set of moments",
             summary.reset_index(),
             basis="sample",
-            section=SECTION,
+            section=FIT,
             keys=2,
             labels={"typical_miss": "Root mean squared miss", "within_two": "Within two"},
             formats={"within_two": ".0%", "typical_miss": ".1f"},
             note=f"{miss} The objective is not chi-squared, so no p-value is given.",
         ),
-        Figure("moments", "Data against model, for each moment", plots, section=SECTION),
+        Figure("moments", "Data against model, for each moment", plots, section=FIT),
         Table(
             "moments",
             "The moments",
             table,
             basis="rows",
-            section=SECTION,
+            section=FIT,
             keys=3,
             note=miss,
             formats={"miss": ".1f"} | dict.fromkeys(("data", "data_se", "model"), ".3f"),
@@ -105,7 +88,7 @@ def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> lis
             "Which moments drive which parameter",
             drivers.reset_index(),
             basis="sample",
-            section=SECTION,
+            section=FIT,
             keys=2,
             labels=names,
             formats=dict.fromkeys(effects, "z.0%"),
@@ -117,7 +100,7 @@ def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> lis
             "Sensitivity to each moment",
             each,
             basis="sample",
-            section=SECTION,
+            section=FIT,
             keys=3,
             labels=names,
             formats=dict.fromkeys(effects, "z.2f"),
@@ -189,7 +172,7 @@ def fit_figures(sample: Sample, simulated: Exports) -> list[Figure]:
             "targeted",
             "Facts that the moments target",
             [plot for plot in targeted if plot.series],
-            section=SECTION,
+            section=FIT,
             note=f"The paper's Figure 4. {key} The model's sales are scaled to the data's mean log "
             "top product.",
         ),
@@ -197,7 +180,7 @@ def fit_figures(sample: Sample, simulated: Exports) -> list[Figure]:
             "untargeted",
             "Facts that the moments do not target",
             untargeted,
-            section=SECTION,
+            section=FIT,
             note=f"The paper's Figure 5. {key}",
         ),
     ]

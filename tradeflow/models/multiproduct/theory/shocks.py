@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.models.multiproduct.kernels import pick_candidates
-from tradeflow.models.multiproduct.theory import entry_cutoffs
+from tradeflow.models.multiproduct.theory.equations import entry_cutoffs
 
 MOST_NOISE = 4.0
 """Beyond this, productivity has next to no say in where a firm sells."""

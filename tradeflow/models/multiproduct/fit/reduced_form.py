@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
-from tradeflow.models.multiproduct.exports import Exports
+from tradeflow.models.multiproduct.theory.exports import Exports
 from tradeflow.moments.regression import Regression, Unidentified, regress
 from tradeflow.moments.support import support_of, weakest
 from tradeflow.results.exhibits import FIRMS, TOP_TWO

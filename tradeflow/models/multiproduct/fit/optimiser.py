@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import lsq_linear, minimize
 
 from tradeflow.arrays import Bools, Floats
-from tradeflow.models.multiproduct.shocks import MOST_NOISE
-from tradeflow.models.multiproduct.theory import Parameters
+from tradeflow.models.multiproduct.theory.equations import Parameters
+from tradeflow.models.multiproduct.theory.shocks import MOST_NOISE
 
 COORDINATES = ("theta (delta + alpha)", "alpha", "1 / theta", "sigma_xi", "theta sigma_c")
 ALPHA, INVERSE_THETA, APPEAL, NOISE = -4, -3, -2, -1
@@ -23,7 +23,7 @@ WIDTHS = (0.06, 0.08, 0.06, 0.08, 0.08)
 STRIDE = 12
 """No step moves a coordinate by more than this many widths."""
 MOST_STEPS = 60
-SETTLED = 0.5
+NEGLIGIBLE_FALL = 0.5
 """A fall in the objective of 1 is a move of about one standard error, if the model fits."""
 RESTARTS = 6
 
@@ -109,7 +109,9 @@ class Search:
             step = self._step(point, slopes, residual)
             fall = objective - float(np.sum((residual - slopes @ step[self._free]) ** 2))
             # The objective's roughness grows with the misfit, and so must the tolerance.
-            if fall < SETTLED * max(1, objective / len(residual)) and self._near_anchor(point + step / 2):
+            if fall < NEGLIGIBLE_FALL * max(1, objective / len(residual)) and self._near_anchor(
+                point + step / 2
+            ):
                 return Fit(self._inside(point + step), objective - fall, True)
             for fraction in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 32):
                 trial = self._inside(point + fraction * step)
@@ -119,7 +121,7 @@ class Search:
                     break
             else:  # No step helps: a minimum, unless the slopes point far away and promise much there.
                 near = (np.abs(step) <= 2 * self._widths).all()
-                return Fit(point, objective, bool(near or fall < max(10 * SETTLED, 0.05 * objective)))
+                return Fit(point, objective, bool(near or fall < max(10 * NEGLIGIBLE_FALL, 0.05 * objective)))
         return Fit(point, float(residual @ residual), False)
 
     def nelder_mead(self, start: Floats, root: Floats) -> Fit:
@@ -135,7 +137,7 @@ class Search:
         bounds = list(zip(self._lowest[free], self._highest[free], strict=True))
         for _ in range(RESTARTS):
             reach = 3 * np.where(point + 3 * self._widths > self._highest, -self._widths, self._widths)[free]
-            tolerance = SETTLED * max(1, best / len(root))
+            tolerance = NEGLIGIBLE_FALL * max(1, best / len(root))
             simplex = np.vstack([point[free], point[free] + np.diag(reach)])
             settings = {"initial_simplex": simplex, "xatol": 0.01, "fatol": tolerance}
             found = minimize(objective, point[free], method="Nelder-Mead", bounds=bounds, options=settings)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from tradeflow.models.multiproduct.product_lines import AGGREGATES, ProductLines
-from tradeflow.models.multiproduct.sample import Sample
+from tradeflow.models.multiproduct.sample.product_lines import AGGREGATES, ProductLines
+from tradeflow.models.multiproduct.sample.rules import Sample
 from tradeflow.moments.support import support_of, weakest
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Support, Table
 

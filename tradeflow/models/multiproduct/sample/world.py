@@ -11,8 +11,8 @@ from tradeflow.countries import resolve
 from tradeflow.countries.traits import load_countries
 from tradeflow.errors import InputError, few, unknown
 from tradeflow.formats.table import read_table
-from tradeflow.models.multiproduct.equilibrium import Technology, World, calibrate
 from tradeflow.models.multiproduct.options import CounterfactualOptions
+from tradeflow.models.multiproduct.theory.equilibrium import Technology, World, calibrate
 
 PAIR = ["exporter", "importer"]
 SHOCK_COLUMNS = ("access_cost_ratio", "delta_ratio", "iceberg_ratio", "log_partial_effect")

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.models.multiproduct.exports import Exports, position_in_run
 from tradeflow.models.multiproduct.kernels import LEADERS
+from tradeflow.models.multiproduct.theory.exports import Exports, position_in_run
 
 SCOPE_GROUPS = ("1", "2-3", "4-6", "7+")
 RANK_GROUPS = SCOPE_GROUPS[1:]

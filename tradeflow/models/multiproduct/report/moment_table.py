@@ -4,20 +4,19 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Bools, Ints
-from tradeflow.models.multiproduct import moments
 from tradeflow.models.multiproduct.kernels import LEADERS
-from tradeflow.models.multiproduct.moments import FAMILIES, FAMILY_OF_MOMENT, MOMENTS, SCOPE_STEPS, STRINGS
-from tradeflow.models.multiproduct.options import MomentOptions
-from tradeflow.models.multiproduct.problem import Evidence, gather, lost_moments
-from tradeflow.models.multiproduct.sample import Sample, select_sample
+from tradeflow.models.multiproduct.sample.data_moments import DataMoments
+from tradeflow.models.multiproduct.sample.rules import Sample, leaders_of
+from tradeflow.models.multiproduct.theory import moments
+from tradeflow.models.multiproduct.theory.moments import (
+    FAMILIES,
+    FAMILY_OF_MOMENT,
+    MOMENTS,
+    SCOPE_STEPS,
+    STRINGS,
+)
 from tradeflow.moments.support import support_by_group
-from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
-
-
-def leaders_of(sample: Sample, region: int) -> Ints:
-    """The region's most popular destinations, up to five."""
-    return np.flatnonzero(sample.region == region)[:LEADERS]
 
 
 def string_name(bits: int, leaders: list[str]) -> str:
@@ -48,18 +47,18 @@ def _names(leaders: list[str]) -> list[str]:
     ]
 
 
-def pair_strings(sample: Sample, evidence: Evidence) -> Ints:
+def pair_strings(sample: Sample, data: DataMoments) -> Ints:
     """For each pair, its firm's string in its region, numbered as in `Observations.string`."""
-    seen, regions = evidence.seen, len(sample.regions)
+    seen, regions = data.seen, len(sample.regions)
     keys = seen.string_firm * regions + seen.string // STRINGS
-    return seen.string[np.searchsorted(keys, evidence.firm * regions + sample.region[evidence.destination])]
+    return seen.string[np.searchsorted(keys, data.firm * regions + sample.region[data.destination])]
 
 
-def _supports(sample: Sample, evidence: Evidence) -> pd.DataFrame:
+def _supports(sample: Sample, data: DataMoments) -> pd.DataFrame:
     """A share rests on the firms that it counts, and a quantile on those of its cells."""
-    firm, destination, scope, markets = evidence.firm, evidence.destination, evidence.scope, evidence.markets
+    firm, destination, scope, markets = data.firm, data.destination, data.scope, data.markets
     region, place, group = sample.region[destination], markets.place[destination], moments.scope_group(scope)
-    string, everyone = pair_strings(sample, evidence) % STRINGS, np.ones(len(firm), bool)
+    string, everyone = pair_strings(sample, data) % STRINGS, np.ones(len(firm), bool)
     members: list[tuple[Bools, Ints | int]] = [
         (markets.counted[destination, group], group),
         ((place > 0) & (string % 2 == 1), 3 + place),
@@ -79,7 +78,7 @@ def _supports(sample: Sample, evidence: Evidence) -> pd.DataFrame:
     ].reset_index(drop=True)
 
 
-def moment_table(sample: Sample, evidence: Evidence, chosen: Bools) -> pd.DataFrame:
+def moment_table(sample: Sample, data: DataMoments, chosen: Bools) -> pd.DataFrame:
     """`region`, `set`, `moment`, `data` and the two columns of support, for the `chosen` moments in order."""
     sets = [name for name, block in moments.SETS.items() for _ in range(block.start, block.stop)]
     rows = [
@@ -89,15 +88,6 @@ def moment_table(sample: Sample, evidence: Evidence, chosen: Bools) -> pd.DataFr
             sets, _names([sample.destinations[d] for d in leaders_of(sample, region)]), strict=True
         )
     ]
-    table = pd.DataFrame(rows, columns=["region", "set", "moment"]).assign(data=evidence.moments.ravel())
-    table[[FIRMS, TOP_TWO]] = _supports(sample, evidence)
+    table = pd.DataFrame(rows, columns=["region", "set", "moment"]).assign(data=data.moments.ravel())
+    table[[FIRMS, TOP_TWO]] = _supports(sample, data)
     return table[chosen.ravel()].reset_index(drop=True)
-
-
-def data_moments(panel: Panel, options: MomentOptions) -> tuple[pd.DataFrame, list[str]]:
-    """`tradeflow moments strings`."""
-    sample = select_sample(panel, options)
-    evidence = gather(sample.exports, sample.region, options)
-    table = moment_table(sample, evidence, evidence.available).rename(columns={"data": "value"})
-    left_out = [f"{rule.reason}: {rule.flows:,} flows are left out." for rule in sample.left_out]
-    return table, [*sample.warnings, *left_out, *lost_moments(evidence, sample.regions, options)]

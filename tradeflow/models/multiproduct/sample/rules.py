@@ -9,12 +9,13 @@ import pandas as pd
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.countries.traits import Countries, load_countries
 from tradeflow.errors import InputError
-from tradeflow.models.multiproduct import regions
-from tradeflow.models.multiproduct.exports import Exports
+from tradeflow.models.multiproduct.kernels import LEADERS
 from tradeflow.models.multiproduct.options import MomentOptions
+from tradeflow.models.multiproduct.sample import regions
+from tradeflow.models.multiproduct.theory.exports import Exports
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_of
-from tradeflow.panel.flows import Flows
+from tradeflow.panel.flows import Flows, take
 from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import LeftOut
 
@@ -52,7 +53,7 @@ class Selection(NamedTuple):
     def kept(self, flows: Flows) -> Flows:
         """The flows in the sample."""
         rows = self.reason(flows) == KEPT
-        return flows if rows.all() else Flows(*(column[rows] for column in flows))
+        return flows if rows.all() else take(flows, rows)
 
     def log_sales(self, flows: Flows) -> Floats:
         """As the moments see them."""
@@ -231,3 +232,21 @@ def select_sample(panel: Panel, options: MomentOptions) -> Sample:
         left_out=_left_out(others),
         warnings=[*warnings, *assignment.warnings, *pooled],
     )
+
+
+def leaders_of(sample: Sample, region: int) -> Ints:
+    """The region's most popular destinations, up to five."""
+    return np.flatnonzero(sample.region == region)[:LEADERS]
+
+
+def destination_trait(sample: Sample, home: str | None, name: str) -> Floats:
+    """A numeric trait of each destination, or of its pair with home; NaN where it is unknown."""
+    world, labels = sample.world, list(sample.destinations)
+    if world.of_pairs(name):
+        return (
+            world.pair(name, [world.home(home)], labels, sample.year)[0]
+            if home
+            else np.full(len(labels), np.nan)
+        )
+    column = world.traits(labels, sample.year).reindex(columns=[name])[name]
+    return np.asarray(pd.to_numeric(column, errors="coerce"), float)

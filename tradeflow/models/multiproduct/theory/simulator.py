@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from tradeflow.arrays import Floats, Ints
-from tradeflow.models.multiproduct.exports import Exports, position_in_run
 from tradeflow.models.multiproduct.kernels import APPEAL_BITS, VALUE_RANGE, count_strings, tally_exports
-from tradeflow.models.multiproduct.moments import (
+from tradeflow.models.multiproduct.theory.equations import Parameters, entry_cutoffs, optimal_scope
+from tradeflow.models.multiproduct.theory.exports import Exports, position_in_run
+from tradeflow.models.multiproduct.theory.moments import (
     LEVELS,
     SCOPE_STEPS,
     STRINGS,
@@ -16,8 +17,7 @@ from tradeflow.models.multiproduct.moments import (
     assemble,
     cell_quantiles,
 )
-from tradeflow.models.multiproduct.shocks import Shocks
-from tradeflow.models.multiproduct.theory import Parameters, entry_cutoffs, optimal_scope
+from tradeflow.models.multiproduct.theory.shocks import Shocks
 
 APPEALS = ndtri((np.arange(1 << APPEAL_BITS) + 0.5) / (1 << APPEAL_BITS))
 GAP_BINS = 2048
@@ -52,7 +52,9 @@ class Sales(NamedTuple):
         return Exports.of(self.firm, self.destination, self.scope, self.log_sales)
 
 
-def realise(parameters: Parameters, setting: Setting, shocks: Shocks, rng: np.random.Generator) -> Sales:
+def simulate_sales(
+    parameters: Parameters, setting: Setting, shocks: Shocks, rng: np.random.Generator
+) -> Sales:
     """Every simulated flow, in units of its destination's first-product cost. `rng` draws the appeal."""
     noise = parameters.entry_noise
     destination = np.repeat(np.arange(len(shocks.ends)), np.diff(shocks.ends, prepend=0))

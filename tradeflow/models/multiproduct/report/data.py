@@ -3,15 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from tradeflow.models.multiproduct import curves
-from tradeflow.models.multiproduct.destinations import destination_trait
-from tradeflow.models.multiproduct.market_tables import SECTION, market_tables
-from tradeflow.models.multiproduct.moment_table import leaders_of, pair_strings, string_name
-from tradeflow.models.multiproduct.moments import STRINGS
-from tradeflow.models.multiproduct.problem import Problem
-from tradeflow.models.multiproduct.product_lines import ProductLines, product_lines, rank_correlations
-from tradeflow.models.multiproduct.regressions import fact_regressions, two_part_regressions
-from tradeflow.models.multiproduct.sample import Sample
+from tradeflow.models.multiproduct.fit.criterion import Problem
+from tradeflow.models.multiproduct.fit.reduced_form import fact_regressions, two_part_regressions
+from tradeflow.models.multiproduct.report import curves
+from tradeflow.models.multiproduct.report.markets import SECTION, market_tables
+from tradeflow.models.multiproduct.report.moment_table import pair_strings, string_name
+from tradeflow.models.multiproduct.sample.product_lines import ProductLines, product_lines, rank_correlations
+from tradeflow.models.multiproduct.sample.rules import Sample, destination_trait, leaders_of
+from tradeflow.models.multiproduct.theory.moments import STRINGS
 from tradeflow.moments.regression import Unidentified, regress
 from tradeflow.moments.support import support_by_group
 from tradeflow.panel.panel import Panel
@@ -23,7 +22,7 @@ FEWEST_PLOTTED = 3
 
 def _strings(sample: Sample, problem: Problem) -> Table:
     """The strings that respect the order of popularity."""
-    string, tables = pair_strings(sample, problem.evidence), []
+    string, tables = pair_strings(sample, problem.data), []
     for region, name in enumerate(sample.regions):
         leaders = [sample.destinations[leader] for leader in leaders_of(sample, region)]
         ordered = 2 ** np.arange(1, len(leaders) + 1) - 1

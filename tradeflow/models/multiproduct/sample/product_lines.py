@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.models.multiproduct.sample import Sample, Selection, firm_sectors
+from tradeflow.models.multiproduct.sample.rules import Sample, Selection, firm_sectors
 from tradeflow.moments.groups import over_groups
 from tradeflow.panel.flows import Flows
 from tradeflow.panel.panel import Panel

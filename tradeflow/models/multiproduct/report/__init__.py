@@ -1,0 +1,4 @@
+"""What the reader sees: tables, figures and warnings.
+
+The summary, the method and the conventions are in `text`.
+"""
