@@ -160,7 +160,8 @@ def test_draws_become_intervals_on_welfare(flows_file):
         findings.estimates["welfare.delta"].lower,
         findings.estimates["welfare.delta"].upper,
     ) == pytest.approx(ends)
-    assert tables["welfare_intervals"].query("experiment == 'delta'").eval("lower < gain < upper").all()
+    inside = tables["welfare_intervals"].query("experiment == 'delta'").eval("lower < gain < upper")
+    assert inside.sum() == len(tables["welfare"]) > 0
 
 
 def test_one_wild_draw_of_theta_does_not_move_the_others(flows_file):

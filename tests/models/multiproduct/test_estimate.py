@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import linregress
+from scipy.stats import t as student
 
 from benchmarks import plain_multiproduct as plain
 from tests.models.multiproduct.conftest import FIRMS, LABELS, REGION, SHARES, plain_rows
@@ -19,6 +20,7 @@ from tradeflow.results.exhibits import Table
 
 REGIONS = ("LAC", "ROW")
 THREE_ERRORS = 0.9973
+SAMPLES = 24
 
 
 def estimate(panel, replications=0, exhibits=False, **options):
@@ -31,7 +33,7 @@ def panel_of(truth, **reading):
 
 
 def assert_recovers(findings, truth):
-    assert findings.converged
+    assert findings.converged and len(findings.estimates) >= 6
     for name, found in findings.estimates.items():
         assert found.lower < truth.named(REGIONS)[name] < found.upper, name
         assert name == "theta" or found.se < 0.4  # In so small a sample theta is only weakly identified.
@@ -51,6 +53,18 @@ def assert_recovers(findings, truth):
 def test_the_truth_is_recovered_from_a_plain_simulators_records(truth, options):
     panel = panel_of(truth, cost_moves_sales="sales_equation" in options)
     assert_recovers(estimate(panel, 12, level=THREE_ERRORS, **options), truth)
+
+
+def test_the_mean_estimate_over_many_samples_is_the_truth():
+    """One sample's intervals are wider than the bias of the paper's method, so they cannot show a bias."""
+    samples = [estimate(panel_of(PAPER, seed=seed)).estimates for seed in range(SAMPLES)]
+    values = pd.DataFrame([{name: one.value for name, one in found.items()} for found in samples])
+    truth = pd.Series(PAPER.named(REGIONS))
+    values["theta"], truth["theta"] = 1 / values["theta"], 1 / PAPER.theta  # Theta itself is skewed.
+    # Seven t statistics: an unbiased estimator exceeds this in under one set of samples in a hundred.
+    margin = student.ppf(1 - 0.005 / len(truth), SAMPLES - 1) * values.sem(skipna=False)
+    assert ((values.mean() - truth).abs() < margin).all(), values.mean() - truth
+    assert (margin < 0.06).all(), margin
 
 
 def test_without_appeal_shocks_sales_fall_exactly_with_rank():

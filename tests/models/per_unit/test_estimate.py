@@ -180,10 +180,12 @@ def test_units_that_digits_join_are_warned_of(small):
 
 
 def test_an_option_of_a_variant_that_is_not_asked_for_is_warned_of():
-    assert Options(other_year=2003).unused() == [
+    assert Options(other_year=2003).ignored_warnings() == [
         "The option other_year has no effect: it needs --set variant=R5."
     ]
-    assert Options(other_year=2003, variant_min_firms=8, variant=("R3", "R5")).unused() == []
+    assert Options(other_year=2003, variant_min_firms=8, variant=("R3", "R5")).ignored_warnings() == []
+    assert "reject_mirror" in Options(reject_mirror=True).ignored()
+    assert not Options(reject_mirror=True, moments=4).ignored()
 
 
 def test_the_fit_without_costs_is_the_solvers_at_zero_cost():

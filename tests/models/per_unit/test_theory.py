@@ -14,6 +14,23 @@ from tradeflow.models.per_unit.theory.equilibrium import (
 from tradeflow.models.per_unit.theory.tariffs import compare_tariffs, price_moment, share_that_would_not_sell
 
 
+def quantity_demanded(price, price_index, spending, sigma, quality=1.0):
+    """CES demand (section 2.1), with the quality of appendix A.4."""
+    return quality ** (sigma - 1) * price**-sigma * price_index ** (sigma - 1) * spending
+
+
+def quantity_cdf(quantity, cost, gamma, sigma):
+    """Equation 4 with A = 1."""
+    return 1 - np.clip(quantity ** (-1 / sigma) - cost, 0, 1) ** gamma
+
+
+def log_ratio(upper, lower, cost, gamma, sigma):
+    """The log of equation 5: the ratio of two percentiles, given as shares."""
+    return equations.log_quantity(np.log1p(-upper), cost, gamma, sigma) - equations.log_quantity(
+        np.log1p(-lower), cost, gamma, sigma
+    )
+
+
 def pareto_integral(function, gamma, cutoff=1.0):
     """Of function(z) dF(z) above the cutoff, in logs of z."""
 
@@ -24,9 +41,7 @@ def pareto_integral(function, gamma, cutoff=1.0):
 
 
 def test_ratios_and_the_share_at_the_papers_parameters():
-    ratios = equations.log_ratio(
-        np.array([0.95, 0.9, 0.75, 0.6]), np.array([0.05, 0.1, 0.25, 0.4]), 0.4, 1.31, 6
-    )
+    ratios = log_ratio(np.array([0.95, 0.9, 0.75, 0.6]), np.array([0.05, 0.1, 0.25, 0.4]), 0.4, 1.31, 6)
     assert ratios == pytest.approx([5.99181, 5.02522, 2.85770, 1.09878], abs=1e-5)
     mean_price = pareto_integral(lambda z: equations.consumer_price(z, 1, 1, 0.4, 6), 1.31)
     assert (
@@ -40,16 +55,14 @@ def test_ratios_and_the_share_at_the_papers_parameters():
 def test_the_cdf_inverts_the_quantile():
     shares = np.linspace(0.01, 0.99, 9)
     quantities = np.exp(equations.log_quantity(np.log1p(-shares), 0.4, 1.31, 6))
-    assert equations.quantity_cdf(quantities, 0.4, 1.31, 6) == pytest.approx(shares)
+    assert quantity_cdf(quantities, 0.4, 1.31, 6) == pytest.approx(shares)
 
 
 def test_proposition_1_matches_finite_differences():
     z, h = np.array([1.0, 2.5, 30.0]), 1e-6
 
     def log_sold(iceberg, per_unit):
-        return np.log(
-            equations.quantity_demanded(equations.consumer_price(z, 2, iceberg, per_unit, 6), 3, 5, 6)
-        )
+        return np.log(quantity_demanded(equations.consumer_price(z, 2, iceberg, per_unit, 6), 3, 5, 6))
 
     to_per_unit, to_iceberg = (
         equations.per_unit_elasticity(z, 1.5, 0.2, 6),
@@ -63,7 +76,7 @@ def test_proposition_1_matches_finite_differences():
 def test_proposition_2_holds_in_equilibrium():
     def dispersion(iceberg, per_unit):
         cost = solve_equilibrium(identical_countries(2, iceberg, per_unit, 0, 1, 6, 7)).cost[0, 1]
-        return equations.log_ratio(0.9, 0.1, cost, 7, 6)
+        return log_ratio(0.9, 0.1, cost, 7, 6)
 
     assert dispersion(1.2, 0.2) < dispersion(1.2, 0.1) < dispersion(1.5, 0.1)
     assert dispersion(1.2, 0) == dispersion(1.5, 0)
@@ -108,7 +121,7 @@ def test_the_equivalent_iceberg_cost_leaves_the_price_index_as_it_was(sigma, gam
             return equations.consumer_price(z, 1, iceberg, per_unit, sigma)
 
         def units(z):
-            return equations.quantity_demanded(price(z), 1, 1, sigma, z**-eta)
+            return quantity_demanded(price(z), 1, 1, sigma, z**-eta)
 
         return pareto_integral(lambda z: price(z) * units(z), gamma, cutoff), pareto_integral(
             units, gamma, cutoff

@@ -123,7 +123,7 @@ def test_a_true_share_of_zero_is_inside_the_intervals():
     findings, tables = run(simulate(products=60, share=0).records, 10)
     at_zero = tables["products"].query("firm_share == 0")
     assert len(at_zero) > 20
-    assert at_zero["se"].isna().all()
+    assert at_zero["se"].isna().sum() == len(at_zero) > 0
     assert (at_zero["upper"] > 0.01).all()
     for estimate in findings.estimates.values():
         assert estimate.lower == 0 < estimate.upper
@@ -168,7 +168,7 @@ def test_a_variant_is_compared_with_all_flows(variant):
     records = simulate(products=4, years=2, firms=200).records
     both = run(records, variant=variant)[1][f"{variant}_products"]
     assert both["firm_share_other"].tolist() == run(records)[1]["products"]["firm_share"].tolist()
-    assert (both["firm_share"] != both["firm_share_other"]).all()
+    assert ((both["firm_share"] - both["firm_share_other"]).abs() > 0).sum() == len(both) > 0
 
 
 def test_shares_are_set_against_traits_of_products_and_of_their_firms(tmp_path):
@@ -257,3 +257,8 @@ def test_a_stored_panel_in_many_partitions_gives_the_same_tables(records, tmp_pa
     for first, second in zip(many.exhibits, one.exhibits, strict=True):
         if isinstance(first, Table):
             pd.testing.assert_frame_equal(first.frame, second.frame, check_exact=True)
+
+
+def test_home_is_said_to_have_no_effect(records):
+    assert warned(run(records, exhibits=False, home="DNK")[0], "The option home has no effect")
+    assert not warned(run(records, exhibits=False)[0], "no effect")
