@@ -16,10 +16,7 @@ from tradeflow.models.multiproduct.report.counterfactual import (
 from tradeflow.models.multiproduct.report.warnings import UNBOUNDED, draw_warnings, experiment_warnings
 from tradeflow.models.multiproduct.sample.world import Baseline, read_baseline, read_shocks
 from tradeflow.models.multiproduct.theory.equations import PAPER
-from tradeflow.models.multiproduct.theory.equilibrium import (
-    Equilibrium,
-    Technology,
-)
+from tradeflow.models.multiproduct.theory.equilibrium import Equilibrium, Technology
 from tradeflow.models.multiproduct.theory.experiments import Scenario, Shock, equilibrium_after, welfare_gains
 from tradeflow.results.exhibits import Basis
 from tradeflow.results.findings import Estimate, Findings

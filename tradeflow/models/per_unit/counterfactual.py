@@ -24,10 +24,7 @@ from tradeflow.models.per_unit.theory.equilibrium import (
     identical_countries,
     solve_equilibrium,
 )
-from tradeflow.models.per_unit.theory.tariffs import (
-    compare_tariffs,
-    has_iceberg_equilibrium,
-)
+from tradeflow.models.per_unit.theory.tariffs import compare_tariffs, has_iceberg_equilibrium
 from tradeflow.results.exhibits import Basis
 from tradeflow.results.findings import Estimate, Findings
 from tradeflow.results.result import Result

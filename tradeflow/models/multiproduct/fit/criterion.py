@@ -104,13 +104,7 @@ def pose_problem(exports: Exports, region: Ints, options: Options) -> Problem:
         )
     ones = np.ones(exporters, np.int64)
     problem = Problem(
-        data,
-        options,
-        potential,
-        simulated,
-        ones,
-        data.moments,
-        _setting(data, options, potential, ones),
+        data, options, potential, simulated, ones, data.moments, _setting(data, options, potential, ones)
     )
     _require_identification(problem)
     return problem

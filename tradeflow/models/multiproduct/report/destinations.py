@@ -110,11 +110,7 @@ def destination_exhibits(
     ]
     if series:
         plot = Plot(
-            series,
-            x_label="Exporters",
-            y_label="Delta",
-            x_log=True,
-            y_lines=parameters.delta.tolist(),
+            series, x_label="Exporters", y_label="Delta", x_log=True, y_lines=parameters.delta.tolist()
         )
         exhibits.append(
             Figure(

@@ -33,13 +33,6 @@ def producer_price(
     return (consumer_price(productivity, wage, iceberg, per_unit, sigma) - wage * per_unit) / iceberg
 
 
-def quantity_demanded(
-    price: Number, price_index: Number, spending: Number, sigma: float, quality: Number = 1.0
-) -> Number:
-    """CES demand (section 2.1), with the quality of appendix A.4."""
-    return quality ** (sigma - 1) * price**-sigma * price_index ** (sigma - 1) * spending
-
-
 def per_unit_elasticity(productivity: Number, iceberg: Number, per_unit: Number, sigma: float) -> Number:
     """Of a firm's quantity to the per-unit cost t, at a given price index (Proposition 1)."""
     return -sigma * productivity * per_unit / (iceberg + productivity * per_unit)
@@ -68,18 +61,6 @@ def entry_cutoff(
 def log_quantity(log_survival: Number, cost: Number, gamma: Number, sigma: Number) -> Number:
     """The inverse of equation 4 with A = 1: the log quantity that a share exp(`log_survival`) exceeds."""
     return -sigma * np.log(np.exp(log_survival / gamma) + cost)
-
-
-def quantity_cdf(quantity: Number, cost: Number, gamma: float, sigma: float) -> Number:
-    """Equation 4 with A = 1."""
-    return 1 - np.clip(quantity ** (-1 / sigma) - cost, 0, 1) ** gamma
-
-
-def log_ratio(upper: Number, lower: Number, cost: Number, gamma: Number, sigma: Number) -> Number:
-    """The log of equation 5: the ratio of two percentiles, given as shares."""
-    return log_quantity(np.log1p(-upper), cost, gamma, sigma) - log_quantity(
-        np.log1p(-lower), cost, gamma, sigma
-    )
 
 
 def cost_share(cost: Number, gamma: Number, sigma: Number) -> Number:

@@ -92,11 +92,6 @@ def contrast_exhibits(fitted: Fitted, contrast: Contrast, level: float) -> tuple
     elif not omitted:
         omitted.append(f"Regressions in {title} need {FEWEST_PRODUCTS} common products.")
     table = Table(
-        f"{name}_products",
-        f"By product: {title}",
-        both,
-        basis="rows",
-        section=SECTION,
-        labels=labels,
+        f"{name}_products", f"By product: {title}", both, basis="rows", section=SECTION, labels=labels
     )
     return [*exhibits, table], omitted

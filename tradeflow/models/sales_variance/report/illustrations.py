@@ -13,10 +13,7 @@ from tradeflow.models.sales_variance.fit.reduced_form import (
     pair_lines,
 )
 from tradeflow.models.sales_variance.report.series import SUPPORT
-from tradeflow.models.sales_variance.sample.rules import (
-    POOLED,
-    Sample,
-)
+from tradeflow.models.sales_variance.sample.rules import POOLED, Sample
 from tradeflow.moments.support import support_by_group, support_of
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, Exhibit, Figure, Plot, Series, Table
