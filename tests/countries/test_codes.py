@@ -56,7 +56,11 @@ def test_every_listed_name_and_code_leads_to_its_own_country():
     for code, names in SPELLINGS.items():
         assert is_country(code) and {resolve(name) for name in names.split(";")} == {code}
     for code, entry in register().items():
-        assert resolve(entry.iso2) == code and resolve(entry.name) in (code, None)
+        assert resolve(entry.iso2) == code
+    misread = {
+        entry.name: resolve(entry.name) for code, entry in register().items() if resolve(entry.name) != code
+    }
+    assert misread == {"Saint Martin": None}  # The island is two countries.
 
 
 def test_free_zones_are_recognised():

@@ -55,3 +55,28 @@ def test_a_check_on_some_rows_names_the_row_of_the_sheet(tmp_path):
 def test_a_percentage_is_not_taken_for_a_rate(tmp_path):
     with pytest.raises(InputError, match="no column 'rate'"):
         read(tmp_path, "destination,year,rate (%)\nPER,2016,5\n")
+
+
+def test_a_side_table_keeps_its_codes_and_loses_its_titles(tmp_path):
+    path = tmp_path / "sigma.csv"
+    path.write_bytes(
+        "Elasticités;;\n\nPRODUCT;Sigma;iso\n0101;2,5;NA\n;;\n0901;;CO\nSource: x;;\n".encode("cp1252")
+    )
+    table = read_side_table(path, text=["product"], numbers=["sigma"]).rows
+    assert table.fillna(-1).to_dict("list") == {
+        "product": ["0101", "0901"],
+        "sigma": [2.5, -1],
+        "iso": ["NA", "CO"],
+    }
+    with pytest.raises(InputError, match="no column 'rate'"):
+        read_side_table(path, numbers=["rate"])
+    with pytest.raises(InputError, match="line 6, column iso: 'CO' is not a number"):
+        read_side_table(path, numbers=["iso"])
+
+
+def test_a_world_bank_download_has_years_for_names(real_data):
+    paths = list((real_data / "countries").glob("API_*"))
+    assert len(paths) == 2
+    for path in paths:
+        table = read_side_table(path, text=["Country Code"], numbers=["2020"]).rows
+        assert (len(table), table["2020"].notna().sum() > 250) == (266, True)

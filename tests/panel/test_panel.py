@@ -107,6 +107,7 @@ def test_a_read_only_panel_still_gives_whole_firms(split, monkeypatch):
         patch.setattr(Path, "mkdir", refuse)
         slow = [read() for read in split.partitions("firm", 4)]
     assert not list(split.path.glob("*/*by-firm*"))
+    assert sum(len(part.value) for part in slow) > 0
     assert list(map(checksum, slow)) == [checksum(read()) for read in split.partitions("firm", 4)]
 
 

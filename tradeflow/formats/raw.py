@@ -1,7 +1,8 @@
 """A table as its file has it: what every format offers."""
 
+import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -67,6 +68,11 @@ class Batch(NamedTuple):
     digests: NDArray[np.uint32] | None = None
     ragged: Sequence[tuple[int, list[str]]] = ()
     """The line and the cells of each row that has too few or too many."""
+
+
+def row_digests(rows: Iterable[bytes | memoryview]) -> NDArray[np.uint32]:
+    """A `Batch`'s digests, from the bytes of its rows."""
+    return np.fromiter(map(zlib.crc32, rows), np.uint32)
 
 
 class CutInsideQuotes(Exception):

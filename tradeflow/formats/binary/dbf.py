@@ -1,7 +1,6 @@
 """dBase and FoxPro tables, in which several customs offices still publish."""
 
 import struct
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +9,7 @@ import pyarrow as pa
 
 from tradeflow.errors import InputError
 from tradeflow.formats.binary.typed import head_of
-from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Reading, Wanted
+from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Reading, Wanted, row_digests
 from tradeflow.formats.sources import Source
 from tradeflow.formats.text import encodings
 
@@ -88,11 +87,7 @@ class Dbf(RawTable):
                 live = np.flatnonzero(records[:, 0] != ord("*"))
                 records = records[live]
                 columns = {i: self._column(records, i, i in wanted.numbers) for i in wanted.columns}
-                digests = (
-                    np.fromiter((zlib.crc32(row.data) for row in records), np.uint32)
-                    if wanted.digest
-                    else None
-                )
+                digests = row_digests(row.data for row in records) if wanted.digest else None
                 yield Batch(columns, live, count, digests)
 
     def _column(self, records: Any, position: int, number: bool) -> pa.Array:

@@ -1,7 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
 import datetime
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
@@ -12,7 +11,7 @@ import pyarrow as pa
 
 from tradeflow.errors import InputError, unknown
 from tradeflow.formats.header import filled, find_header
-from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Reading, Wanted
+from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Reading, Wanted, row_digests
 from tradeflow.formats.sources import Source
 
 
@@ -79,9 +78,7 @@ class Sheet(RawTable):
                 )
             else:
                 columns[column] = pa.array(map(cell_number, cells), pa.string(), size=len(cells))
-        digests = (
-            np.array([zlib.crc32(repr(row).encode()) for row in rows], np.uint32) if wanted.digest else None
-        )
+        digests = row_digests(repr(row).encode() for row in rows) if wanted.digest else None
         yield Batch(columns, np.arange(len(rows)) + self._skip, len(rows) + self._skip, digests)
 
 

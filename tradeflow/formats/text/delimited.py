@@ -1,6 +1,5 @@
 """Delimited text. Arrow parses the regular lines; the few others are split one by one."""
 
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +10,16 @@ import pyarrow.csv
 from tradeflow.arrays import Ints
 from tradeflow.formats import limits
 from tradeflow.formats.header import filled, find_header, is_figure
-from tradeflow.formats.raw import HEAD_ROWS, Batch, CutInsideQuotes, RawTable, Reading, Wanted, check_width
+from tradeflow.formats.raw import (
+    HEAD_ROWS,
+    Batch,
+    CutInsideQuotes,
+    RawTable,
+    Reading,
+    Wanted,
+    check_width,
+    row_digests,
+)
 from tradeflow.formats.text.dialect import sniff, usual_width
 from tradeflow.formats.text.lines import TextFile, drop_lines
 
@@ -53,10 +61,7 @@ class Delimited(RawTable):
         self.notes += [file.note] if file.note else []
 
     def pieces(self, size: int) -> list[Any]:
-        total = self._file.source.size
-        if not self._file.splittable or total <= size:
-            return [None]
-        return [(start, min(start + size, total)) for start in range(0, total, size)]
+        return self._file.pieces(size)
 
     def read(self, piece: Any, wanted: Wanted, size: int) -> Iterator[Batch]:
         skip, carried = self._skip if piece is None or piece[0] == 0 else 0, b""
@@ -123,7 +128,7 @@ class Delimited(RawTable):
                 plain = read_plain(block, count, self._dialect.mark, len(self.names), wanted)
             columns, invalid = (plain, []) if plain else self._arrow(block, wanted)
             if not invalid and len(columns[wanted.columns[0]]) == count:
-                digests = _digests(block.split(b"\n")[:-1]) if wanted.digest else None
+                digests = row_digests(block.split(b"\n")[:-1]) if wanted.digest else None
                 return Batch(columns, np.arange(count, dtype=np.int32), count, digests), b""
         return self._parse_with_care(block.split(b"\n")[:-1], suspects, wanted, last)
 
@@ -171,7 +176,7 @@ class Delimited(RawTable):
             split = pa.array([cells[column] for _, cells in whole], pa.string())
             columns[column] = pa.concat_arrays([*getattr(parsed, "chunks", [parsed]), split])
         numbers = np.append(np.delete(numbers, invalid), [line for line, _ in whole]).astype(np.int32)
-        digests = _digests([lines[i] for i in numbers.tolist()]) if wanted.digest else None
+        digests = row_digests([lines[i] for i in numbers.tolist()]) if wanted.digest else None
         carried = b"".join(line + b"\n" for line in lines[count:])
         return Batch(columns, numbers, count, digests, sorted(ragged)), carried
 
@@ -189,7 +194,3 @@ def _block_size(block: bytes) -> int:
     half = 2**17
     short = all(block.find(b"\n", start, start + half) >= 0 for start in range(0, len(block), half))
     return 2 * half if short else len(block) + 1
-
-
-def _digests(lines: list[bytes]) -> Any:
-    return np.fromiter(map(zlib.crc32, lines), np.uint32, len(lines))

@@ -1,7 +1,6 @@
 """Text whose columns lie at fixed positions, which a layout table gives."""
 
 import re
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tradeflow.formats.header import clean_name
-from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Reading, Wanted
+from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Reading, Wanted, row_digests
 from tradeflow.formats.text.lines import TextFile, drop_lines
 
 
@@ -32,10 +31,7 @@ class FixedWidth(RawTable):
         self.notes += [file.note] if file.note else []
 
     def pieces(self, size: int) -> list[Any]:
-        total = self._file.source.size
-        if not self._file.splittable or total <= size or size < 2**12:
-            return [None]
-        return [(start, min(start + size, total)) for start in range(0, total, size)]
+        return [None] if size < 2**12 else self._file.pieces(size)
 
     def read(self, piece: Any, wanted: Wanted, size: int) -> Iterator[Batch]:
         skip = self._skip if piece is None or piece[0] == 0 else 0
@@ -50,5 +46,5 @@ class FixedWidth(RawTable):
                 if decimals and column in wanted.numbers:
                     cells = pc.replace_substring_regex(cells, r"^(-?\d+)$", rf"\1e-{decimals}")
                 columns[column] = cells
-            digests = np.fromiter(map(zlib.crc32, lines), np.uint32) if wanted.digest else None
+            digests = row_digests(lines) if wanted.digest else None
             yield Batch(columns, np.arange(len(lines)) + dropped, len(lines) + dropped, digests)

@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO, Self
+from typing import IO, Any, Self
 
 from tradeflow.errors import InputError
 from tradeflow.formats import limits
@@ -38,10 +38,12 @@ class TextFile:
             note = f"Not UTF-8, so read as {found.name}. If names look wrong, use --set encoding=NAME."
         return cls(source, found, start.count(b"\r") > 2 * start.count(b"\n"), note)
 
-    @property
-    def splittable(self) -> bool:
-        """Whether a worker can start reading in the middle."""
-        return self.source.plain and not self.encoding.wide and not self.old_mac
+    def pieces(self, size: int) -> list[Any]:
+        """Ranges of `size` bytes; or None for the whole, if a worker cannot start reading in the middle."""
+        total = self.source.size
+        if not self.source.plain or self.encoding.wide or self.old_mac or total <= size:
+            return [None]
+        return [(start, min(start + size, total)) for start in range(0, total, size)]
 
     def first_lines(self, count: int) -> list[str]:
         """Up to `count` lines, without their ends."""

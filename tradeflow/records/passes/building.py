@@ -194,7 +194,7 @@ def _unit_names(scanned: Scanned) -> dict[str, str]:
     entry = scanned.entry
     if "unit" not in entry.positions:
         return {"": entry.unit} if "quantity" in entry.positions else {}
-    own = entry.layout.units if entry.layout else {}
+    own = entry.office.units if entry.office else {}
     return {label: own.get(label) or unit_name(label) for label in scanned.labels("unit")}
 
 
@@ -289,7 +289,7 @@ def _write_labels_and_summary(
         raise InputError("The values are too large to add up. Check that --map value names the right column.")
     if work.money:
         remarks.notes += [*work.money.notes, f"The panel's values add up to {values.sum():,.0f} after that."]
-    home = work.options.home or next((entry.layout.home for entry in work.inputs if entry.layout), None)
+    home = work.options.home or next((entry.office.home for entry in work.inputs if entry.office), None)
     unmatched = describe_destinations(destinations, values, home, remarks)
     remarks.warnings += account.warnings(work.inputs, work.money.by_currency)
     summary = Summary(

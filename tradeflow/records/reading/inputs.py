@@ -72,7 +72,7 @@ class Input:
     unit: str = ""
     """Of the quantity, where no column gives it."""
     weight_unit: str | None = None
-    layout: vocabulary.Layout | None = None
+    office: vocabulary.Office | None = None
     marks: dict[int, Mark] = field(default_factory=dict)
     """By column, the decimal mark that the first rows prove."""
     notes: list[str] = field(default_factory=list)
@@ -161,9 +161,9 @@ def _filters(table: RawTable, positions: Mapping[str, int], options: RecordOptio
 
 def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions) -> Input:
     """Choose a table's columns."""
-    layout = vocabulary.layout_of(table.names, None if table.has_header else table.head[0])
-    if layout and not table.has_header:
-        table.names = [layout.names.get(position, name) for position, name in enumerate(table.names)]
+    office = vocabulary.office_of(table.names, None if table.has_header else table.head[0])
+    if office and not table.has_header:
+        table.names = [office.names.get(position, name) for position, name in enumerate(table.names)]
     positions, notes = choose(table, columns, coded_countries=options.country_codes is not None)
     if lacking := [name for name in REQUIRED if name not in positions and name != "year"]:
         flags = " ".join(f"--map {name}=COLUMN" for name in lacking)
@@ -174,8 +174,8 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
             f"{table.name} has no column that is plainly the {' or the '.join(lacking)}. {listing(table)}\n"
             f"Name it with {flags}.{hint if len(table.names) < 3 else ''}"
         )
-    found = Input(table, positions, _filters(table, positions, options), layout=layout)
-    found.notes = [*table.notes, *([f"The layout is {layout.name}."] if layout else []), *notes]
+    found = Input(table, positions, _filters(table, positions, options), office=office)
+    found.notes = [*table.notes, *([f"The layout is {office.name}."] if office else []), *notes]
     if "year" not in positions:
         found.year = _year_of(table, options)
     else:
@@ -195,7 +195,7 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
         heading = vocabulary.plain(found.heading("quantity"))
         found.unit = "kg" if vocabulary.KILOS.search(heading) and not re.search(r"\d", heading) else ""
     if "weight" in positions:
-        in_kilos = vocabulary.KILOS.search(vocabulary.plain(found.heading("weight"))) or layout
+        in_kilos = vocabulary.KILOS.search(vocabulary.plain(found.heading("weight"))) or office
         found.weight_unit = "kg" if in_kilos else "weight"
     return found
 

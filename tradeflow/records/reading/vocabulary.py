@@ -223,7 +223,7 @@ def fields_of(heading: str) -> frozenset[str]:
     )
 
 
-class Layout(NamedTuple):
+class Office(NamedTuple):
     """What is known of one customs office's files."""
 
     name: str
@@ -233,9 +233,9 @@ class Layout(NamedTuple):
     units: dict[str, str] = {}
 
 
-COLOMBIA = Layout("Colombia's (DANE)", "COL")
-PERU = Layout("Peru's (SUNAT)", "PER")
-CHILE = Layout(
+COLOMBIA = Office("Colombia's (DANE)", "COL")
+PERU = Office("Peru's (SUNAT)", "PER")
+CHILE = Office(
     "Chile's (Aduana)",
     "CHL",
     {
@@ -264,7 +264,7 @@ CHILE = Layout(
 )
 
 
-def layout_of(names: list[str], first_row: list[str] | None) -> Layout | None:
+def office_of(names: list[str], first_row: list[str] | None) -> Office | None:
     """The office whose layout a table has. `first_row` is given if it has no header."""
     if first_row is not None:
         shapes = {0: r"\d{7,8}", 5: r"\d+", 19: r"\d{1,3}", 69: r"\d{7,8}"}
@@ -278,4 +278,4 @@ def layout_of(names: list[str], first_row: list[str] | None) -> Layout | None:
         (PERU, {"PART_NANDI", "VFOBSERDOL"}),
         (CHILE, {"CODIGOARANCEL", "FOBUS"}),
     )
-    return next((layout for layout, needed in marks if needed <= upper), None)
+    return next((office for office, needed in marks if needed <= upper), None)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from tradeflow.errors import InputError
 from tradeflow.formats.table import SideTable, tables_in
+from tradeflow.panel.product_codes import restore
 
 _DIGITS = re.compile(r"(?:ex\.? ?)?([0-9][0-9. ]*)", re.IGNORECASE)
 """The UN marks a code that is only partly matched with "ex"; the WCO writes 0101.21."""
@@ -40,12 +41,11 @@ def read_sheets(path: Path) -> list[list[list[str]]]:
     return sheets
 
 
-def _as_codes(column: Sequence[str], even: bool) -> list[str]:
-    """The column's numbers, and "" elsewhere. With `even` codes, an odd one has lost its leading zero."""
-    codes = [re.sub(r"[. ]", "", match[1]) if (match := _DIGITS.fullmatch(cell)) else "" for cell in column]
-    if even and not any(len(code) % 2 and code.startswith("0") for code in codes):
-        return ["0" * (len(code) % 2) + code for code in codes]
-    return codes
+def _as_codes(column: Sequence[str], products: Collection[str]) -> list[str]:
+    """The column's numbers as codes like the records' `products`, and "" elsewhere."""
+    digits = [re.sub(r"[. ]", "", match[1]) if (match := _DIGITS.fullmatch(cell)) else "" for cell in column]
+    codes = restore(set(digits), products).codes
+    return [codes[number] for number in digits]
 
 
 def _usual_length(codes: Collection[str]) -> int:
@@ -78,7 +78,7 @@ def links_in(columns: list[list[str]], codes: Collection[str], years: Sequence[i
         return Links(rows, None, []) if len(columns) == 2 else None
 
     length = _usual_length(codes)
-    numeric = [_as_codes(column, even=length % 2 == 0) for column in columns]
+    numeric = [_as_codes(column, codes) for column in columns]
     widths = [_usual_length(column) for column in numeric]
 
     def matches(position: int) -> tuple[int, int]:
