@@ -15,8 +15,7 @@ import pandas as pd
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.extended_gravity import simulate
-from tradeflow.models.extended_gravity.fit import costs
-from tradeflow.models.extended_gravity.fit import intervals as inference
+from tradeflow.models.extended_gravity.fit import costs, intervals
 from tradeflow.models.extended_gravity.fit.bounds import identified_set
 from tradeflow.models.extended_gravity.fit.deviations import as_table, deviations_of
 from tradeflow.models.extended_gravity.options import Options, SimulationOptions
@@ -41,7 +40,7 @@ def coverage(samples: int, draws: int, firms: int, slack: float, seed: int = 0) 
     shift = np.zeros(population.shape)
     shift[:, 0] = (1 - slack) * (population[:, 0] - population[:, 1:] @ economy.theta)
     labels = pd.DataFrame([("US from UK", "", "")], columns=costs.LABELS)
-    targets = costs.joined(costs.estimated(None), costs.Combinations(labels, np.array([LINKED_ENTRY], float)))
+    targets = costs.joined(costs.to_bound(None), costs.Combinations(labels, np.array([LINKED_ENTRY], float)))
     truth = identified_set(population - shift, targets.weights).ends
     options = Options(level=LEVEL, subsample_scale="paper")
     kinds, rows = KINDS if draws else KINDS[:1], []
@@ -49,7 +48,7 @@ def coverage(samples: int, draws: int, firms: int, slack: float, seed: int = 0) 
         drawn = simulate.draw_firms(design, firms, stream(seed, "firms", sample))
         sums = deviations_of(drawn.served, drawn.profit, simulate.recipe_of(economy, drawn), detailed=True)
         table, engine = as_table(sums.means - shift, sums.counts), Engine(seed=sample, replications=draws)
-        solution = inference.solve(table, sums, targets, kinds, None, design.destinations, options, engine)
+        solution = intervals.solve(table, sums, targets, kinds, None, design.destinations, options, engine)
         assert not engine.warnings(), engine.warnings()
         for kind, (lower, upper) in solution.intervals.items():
             covers = (lower <= truth[0] + 1e-9) & (truth[1] <= upper + 1e-9)

@@ -13,9 +13,9 @@ from benchmarks.measure import WORK, Ratio, seconds, show
 from tradeflow.models.extended_gravity import MODEL
 from tradeflow.models.extended_gravity.fit import costs
 from tradeflow.models.extended_gravity.fit.bounds import objectives_of
-from tradeflow.models.extended_gravity.fit.deviations import COLUMNS
 from tradeflow.models.extended_gravity.kernels import simplex
 from tradeflow.models.extended_gravity.options import DeviationOptions
+from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
 from tradeflow.models.extended_gravity.theory import RAYS, restrictions
 
 TABLE = Path(__file__).parents[1] / "jobs" / "extended-gravity-tables" / "table-5.csv"
@@ -82,7 +82,7 @@ def with_highs(tables: list[np.ndarray], objectives: np.ndarray) -> np.ndarray:
 
 
 def solvers() -> list[Ratio]:
-    tables, parameters = perturbed_tables(np.random.default_rng(0)), costs.estimated(None).weights
+    tables, parameters = perturbed_tables(np.random.default_rng(0)), costs.to_bound(None).weights
     on_rays, direct = objectives_of(parameters), np.vstack([parameters, -parameters])
     (status, value), (peer_status, peer_value) = with_simplex(tables, on_rays), with_highs(tables, direct)
     gap = np.where(status == simplex.OPTIMAL, np.abs(value - peer_value), 0)

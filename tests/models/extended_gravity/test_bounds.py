@@ -12,9 +12,10 @@ from tradeflow.models.extended_gravity.fit import costs, covariances
 from tradeflow.models.extended_gravity.fit import simulated_intervals as section7
 from tradeflow.models.extended_gravity.fit.bounds import identified_set, studentised_weights, variance_at
 from tradeflow.models.extended_gravity.fit.chi_square import ChiSquareTest
-from tradeflow.models.extended_gravity.fit.deviations import COLUMNS, deviations_of
+from tradeflow.models.extended_gravity.fit.deviations import deviations_of
 from tradeflow.models.extended_gravity.kernels import simplex
 from tradeflow.models.extended_gravity.options import Options, SimulationOptions
+from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
 from tradeflow.models.extended_gravity.theory import PARAMETERS, RAYS, restrictions
 from tradeflow.results.exhibits import Table
 
@@ -77,7 +78,7 @@ def test_the_binding_moments_alone_give_the_same_bounds():
 
 
 def test_the_decomposition_turns_table_7_into_table_8():
-    every = costs.estimated(COSTS)
+    every = costs.to_bound(COSTS)
     bounds = pd.read_csv(PRINTED / "bounds_costs_narrow.csv")[["lower_usd", "upper_usd"]]
     found = costs.decomposition(
         costs.Combinations(every.labels[13:], every.weights[13:]), bounds.mean(axis=1).to_numpy()
@@ -249,8 +250,8 @@ def test_the_chi_square_test_has_its_size_where_costs_are_estimated_too():
 def test_the_studentised_criterion_leans_towards_the_precise_moment():
     means, covariance = two_sided(0.1)
     means[:, 0], covariance[1, 0, 1, 0] = (-3, 2), 0.2**2
-    weights, settled = studentised_weights(means, covariance)
-    assert settled
+    weights, converged = studentised_weights(means, covariance)
+    assert converged
     assert identified_set(means, EYE[:1]).ends.ravel() == pytest.approx([2.5, 2.5])
     assert identified_set(means, EYE[:1], weights).ends.ravel() == pytest.approx([2.8, 2.8])
 

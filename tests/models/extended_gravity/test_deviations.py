@@ -18,9 +18,10 @@ from tradeflow.inference.resampling import subsample_weights
 from tradeflow.models.extended_gravity import MODEL, simulate
 from tradeflow.models.extended_gravity.fit import covariances
 from tradeflow.models.extended_gravity.fit.bounds import identified_set, variance_at
-from tradeflow.models.extended_gravity.fit.deviations import COLUMNS, deviations_of
+from tradeflow.models.extended_gravity.fit.deviations import deviations_of
 from tradeflow.models.extended_gravity.options import DeviationOptions, SimulationOptions
-from tradeflow.models.extended_gravity.simulate import choices as optimisers
+from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
+from tradeflow.models.extended_gravity.simulate import choices
 from tradeflow.models.extended_gravity.theory import PARAMETERS
 from tradeflow.panel.panel import Panel
 
@@ -168,7 +169,7 @@ def test_single_deviations_pin_down_the_costs():
     economy, rng = simulate.economy_of(SimulationOptions(foresight="perfect")), np.random.default_rng(0)
     world, theta, widest = economy.geography, economy.theta, 0.053
     profit = rng.lognormal(rng.uniform(-0.5, 0.9, (6000, 1, 1)), 0.5, (6000, 11, 10))
-    served = optimisers.locally_best_paths(world, theta, profit, economy.rules.bundle, DELTA)
+    served = choices.locally_best_paths(world, theta, profit, economy.rules.bundle, DELTA)
     found = identified_set(near_ties(world, economy.menu, served, profit, widest), np.eye(13))
     lower, upper = found.ends
     assert not found.empty and (lower <= theta).all() and (theta <= upper).all()
@@ -187,7 +188,7 @@ def test_perfect_foresight_beats_every_other_path():
     profit = rng.lognormal(0.9, 0.5, (10, 3, 3))
     bundles = [{j for j in range(3) if code >> j & 1} for code in range(8)]
     costs = np.array([[world.cost(before, now) @ theta for now in bundles] for before in bundles])
-    paths = optimisers.best_paths(optimisers.menu_of(world.geography(), theta), profit, DELTA)
+    paths = choices.best_paths(choices.menu_of(world.geography(), theta), profit, DELTA)
     for path, own in zip(paths, profit, strict=True):
         gross = np.array([[year[list(bundle)].sum() for bundle in bundles] for year in own])
         first, second, third = np.ix_(*[range(8)] * 3)

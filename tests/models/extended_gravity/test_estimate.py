@@ -11,10 +11,10 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.job.tasks.simulate import write_side_tables
 from tradeflow.models.extended_gravity import MODEL
 from tradeflow.models.extended_gravity.fit import first_stage
-from tradeflow.models.extended_gravity.fit.deviations import COLUMNS
 from tradeflow.models.extended_gravity.options import DeviationOptions, Options, SimulationOptions
 from tradeflow.models.extended_gravity.sample import histories
 from tradeflow.models.extended_gravity.sample.rules import draw_sample
+from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
 from tradeflow.models.extended_gravity.theory import PARAMETERS
 from tradeflow.panel.panel import Panel
 from tradeflow.records.ingest import ingest

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tradeflow.models.options import CountryOptions, ModelOptions
+from tradeflow.models.options import BuiltInOptions, CountryOptions
 from tradeflow.settings import InputPath, Settings
 
 Selection = Literal["wide", "narrow", "firms", "countries", "both"]
@@ -77,8 +77,10 @@ class DeviationOptions(MomentDefinition, CountryOptions):
         return self
 
 
-class Options(ModelOptions, DeviationOptions):
+class Options(BuiltInOptions, DeviationOptions):
     """The options of `estimate`."""
+
+    departures = ("intervals", "covariance", "subsample_scale")
 
     moment_table: InputPath | None = None
     """Estimate from this table of moments alone, in its own units: the layout of `tradeflow moments
@@ -120,6 +122,17 @@ class Options(ModelOptions, DeviationOptions):
         if self.resample_firms and self.profits:
             raise ValueError("With `profits` there is no first stage to resample. Remove `resample_firms`.")
         return self
+
+    def ignored(self) -> dict[str, str]:
+        if self.moment_table:
+            names = ("method", "year", "digits", "home", "countries", "level", "precision")
+            return dict.fromkeys(names, "a `moment_table` replaces the records, and gives no intervals")
+        return {"year": "this model uses all years", "digits": "this model sums over products"}
+
+    @property
+    def headline(self) -> tuple[str, str]:
+        """The method and the covariance of the estimates' own intervals."""
+        return self.interval_kind, self.covariance_kind
 
     @property
     def interval_kind(self) -> str:

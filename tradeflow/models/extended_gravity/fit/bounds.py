@@ -136,7 +136,7 @@ def variance_at(covariance: Floats, theta: Floats) -> Floats:
 
 
 def studentised_weights(means: Floats, covariance: Floats) -> tuple[Floats, bool]:
-    """The weights of equation 16, one over each error at the fit that they give; and whether they settled.
+    """The weights of equation 16, one over each error at the fit that they give; and whether they converged.
 
     A moment of one firm has no measured error, and gets the weight of the noisiest.
     """

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.errors import InputError, unknown
-from tradeflow.formats.table import read_table
 from tradeflow.models.extended_gravity.sample.markets import Markets
+from tradeflow.models.extended_gravity.sample.patterns import first_of_each_kind
+from tradeflow.models.extended_gravity.sample.side_tables import LABELS, read_combinations
 from tradeflow.models.extended_gravity.theory import BASIC, EXTENDED, PARAMETERS, SUNK, cost_weights
 
-SHOWN_DESTINATIONS, SHOWN_LINKS = 4, 3
-LABELS = ("name", "destination", "previous")
+SHOWN_LINKS = 3
 
 
 class Combinations(NamedTuple):
@@ -39,50 +38,12 @@ def joined(first: Combinations, second: Combinations) -> Combinations:
     return Combinations(labels, np.vstack([first.weights, second.weights]))
 
 
-def estimated(path: Path | None) -> Combinations:
+def to_bound(path: Path | None) -> Combinations:
     """The 13 parameters, then the combinations in the user's file."""
     parameters = _combinations([(name, "", "") for name in PARAMETERS], np.eye(len(PARAMETERS)))
     if path is None:
         return parameters
-    columns = [name.lower() for name in read_table(path)]
-    for name in columns:
-        if name not in (*LABELS, *PARAMETERS):
-            raise InputError(f"In {path}: {unknown('column', name, (*LABELS, *PARAMETERS))}")
-    if "name" not in columns and not {"destination", "previous"} <= set(columns):
-        raise InputError(
-            f"{path} does not name its rows. Add a column `name`, or `destination` and `previous`."
-        )
-    table = read_table(
-        path,
-        text=[name for name in LABELS if name in columns],
-        numbers=[name for name in PARAMETERS if name in columns],
-    )
-    labels = table.reindex(columns=LABELS, fill_value="").astype("str")
-    if "name" not in columns:
-        labels["name"] = labels["destination"] + " from " + labels["previous"]
-    weights = table.reindex(columns=PARAMETERS).fillna(0).to_numpy(float)
-    problems = {
-        "it needs a name of its own": labels["name"].duplicated() | labels["name"].isin(["", *PARAMETERS]),
-        "it needs finite weights, not all zero": ~(np.isfinite(weights).all(axis=1) & weights.any(axis=1)),
-    }
-    for problem, wrong in problems.items():
-        if wrong.any():
-            raise InputError(
-                f"{path}, data row {int(wrong.argmax()) + 1}: {problem}. Mend or remove the row."
-            )
-    return joined(parameters, Combinations(labels, weights))
-
-
-def _first_of_each_kind(kinds: Bools, ranked: Ints) -> list[int]:
-    """Of the `ranked` countries, the first with each distinct column of `kinds`."""
-    _, first = np.unique(kinds[:, ranked], axis=1, return_index=True)
-    return [int(country) for country in ranked[np.sort(first)]]
-
-
-def typical_destinations(markets: Markets, served: Ints) -> list[int]:
-    """The most served destination of each of the most served kinds."""
-    ranked = np.argsort(-served, kind="stable")
-    return _first_of_each_kind(markets.geography.gravity, ranked)[:SHOWN_DESTINATIONS]
+    return joined(parameters, Combinations(*read_combinations(path)))
 
 
 def by_history(markets: Markets, destinations: Sequence[int], served: Ints) -> Combinations:
@@ -92,7 +53,7 @@ def by_history(markets: Markets, destinations: Sequence[int], served: Ints) -> C
     ranked = np.argsort(-served, kind="stable")
     for country in destinations:
         links = markets.geography.links[:, country]
-        linked = _first_of_each_kind(links, ranked[links[:, ranked].any(axis=0)])[:SHOWN_LINKS]
+        linked = first_of_each_kind(links, ranked[links[:, ranked].any(axis=0)])[:SHOWN_LINKS]
         costs = {
             markets.keys[previous]: cost_weights(markets.geography, only[previous], only[country])
             for previous in (country, *linked)

@@ -1,25 +1,19 @@
 """The 26 moments: sums of one-year deviations, made on the workers from whole firms' histories."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.errors import InputError
-from tradeflow.formats.table import read_table
 from tradeflow.models.extended_gravity.fit import first_stage
 from tradeflow.models.extended_gravity.fit.first_stage import Profits
 from tradeflow.models.extended_gravity.kernels.deviations import COUNT, GRID, WIDTH, accumulate
-from tradeflow.models.extended_gravity.options import DeviationOptions
 from tradeflow.models.extended_gravity.sample.histories import Block, Histories, by_firm
-from tradeflow.models.extended_gravity.sample.rules import draw_sample
+from tradeflow.models.extended_gravity.sample.rules import Sample
+from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
 from tradeflow.models.extended_gravity.theory import MOMENTS, PARAMETERS, Geography, Rules
-from tradeflow.panel.panel import Panel
-
-COLUMNS = ["d_profit", *(f"d_{name}" for name in PARAMETERS)]
 
 
 class Recipe(NamedTuple):
@@ -29,6 +23,10 @@ class Recipe(NamedTuple):
     rules: Rules
     alive: Bools
     big: Ints
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Recipe":
+        return cls(sample.setting.markets.geography, sample.rules, sample.histories.grid.alive, sample.big)
 
 
 class Pairs(NamedTuple):
@@ -140,53 +138,3 @@ def as_table(means: Floats, counts: Floats) -> pd.DataFrame:
     }
     columns = dict(zip(COLUMNS, means.T + 0.0, strict=True))
     return pd.DataFrame(labels | columns | {"n_obs": counts.astype(np.int64)})
-
-
-def numbered(numbers: Iterable[int]) -> str:
-    """ "moment 3" or "moments 3, 4 and 8"."""
-    *others, last = map(str, numbers)
-    return f"moments {', '.join(others)} and {last}" if others else f"moment {last}"
-
-
-def empty_warnings(table: pd.DataFrame) -> list[str]:
-    empty = table.loc[table["n_obs"] == 0, "moment"]
-    return [f"There are no deviations for {numbered(empty)}, which cannot be used."] if len(empty) else []
-
-
-def moment_table(panel: Panel, options: DeviationOptions) -> tuple[pd.DataFrame, list[str]]:
-    """What `tradeflow moments deviations` writes."""
-    sample = draw_sample(panel, options)
-    warnings = list(sample.warnings)
-    warnings += [f"Left out, {rule.flows:,} flows: {rule.reason}." for rule in sample.left_out]
-    if given := sample.setting.profits:
-        profits = Profits(given.values)
-    else:
-        design = first_stage.design_of(sample, options)
-        stage = first_stage.fit(sample.histories, design)
-        profits, warnings = stage.profits, warnings + first_stage.warnings_of(stage, design)
-    recipe = Recipe(sample.setting.markets.geography, sample.rules, sample.histories.grid.alive, sample.big)
-    deviations = sum_deviations(sample.histories, recipe, profits, detailed=False)
-    table = as_table(deviations.means, deviations.counts)
-    return table, warnings + empty_warnings(table)
-
-
-def read_moment_table(path: Path) -> pd.DataFrame:
-    """A user's table in the layout of `as_table`, with any number of rows. Only COLUMNS are needed."""
-    present = {name.lower() for name in read_table(path)}
-    text = [name for name in ("target", "bound") if name in present]
-    table = read_table(path, text=text, numbers=[*COLUMNS, *sorted({"moment", "n_obs"} & present)])
-    defaults = {"moment": np.arange(1, len(table) + 1), "target": "", "bound": "", "n_obs": np.nan}
-    table = table.assign(**{name: value for name, value in defaults.items() if name not in present})
-    problems = {
-        "the moment needs a whole number of its own": (table["moment"] % 1 != 0)
-        | table["moment"].duplicated(),
-        "n_obs cannot be negative": table["n_obs"] < 0,
-    }
-    for name in COLUMNS:
-        problems[f"{name} is missing"] = ~np.isfinite(table[name]) & (table["n_obs"] != 0)
-    for problem, wrong in problems.items():
-        if wrong.any():
-            raise InputError(
-                f"{path}, data row {int(wrong.argmax()) + 1}: {problem}. Mend or remove the row."
-            )
-    return table[["moment", "target", "bound", *COLUMNS, "n_obs"]].astype({"moment": np.int64})

@@ -4,6 +4,7 @@ Workers return exact sums of cross-products, so the regression needs no flow on 
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from tradeflow.models.extended_gravity.theory import LINKS
 
 COLLINEAR = 1e-8
 """A regressor is dropped if the earlier ones leave less than this share of its variation."""
+CUT_OFFS = (1000.0, 5000.0)
+"""The least flows in the other columns of Table A.1."""
 Errors = Literal["robust", "clustered"] | None
 
 
@@ -64,6 +67,7 @@ class Design(NamedTuple):
 
 
 class FirstStage(NamedTuple):
+    design: Design
     profits: Profits
     coefficients: Floats
     """NaN for a regressor that the others determine."""
@@ -94,10 +98,10 @@ def design_of(sample: Sample, options: DeviationOptions) -> Design:
     columns += [term - term.mean() for term in terms.values()]
     # After the traits, which then predict any destination whose own effect is not identified.
     effects = [np.broadcast_to(row, (years, size)) for row in np.eye(size)] * options.destination_effects
-    firm_terms = np.zeros((*alive.shape, len(sample.roster.terms)))
-    for column, term in enumerate(sample.roster.terms.values()):
+    firm_terms = np.zeros((*alive.shape, len(sample.firm_years.terms)))
+    for column, term in enumerate(sample.firm_years.terms.values()):
         firm_terms[alive, column] = term[alive] - term[alive].mean()
-    names = [*[""] * years, *terms, *[""] * len(effects), *sample.roster.terms]
+    names = [*[""] * years, *terms, *[""] * len(effects), *sample.firm_years.terms]
     smearing = options.retransformation == "smearing"
     return Design(
         names, np.stack(columns + effects, axis=2), firm_terms, options.min_value, smearing, options.sigma
@@ -186,17 +190,22 @@ def _residuals(
     return pieces, scores_total
 
 
-def fit(histories: Histories, design: Design, errors: Errors = None, times: Ints | None = None) -> FirstStage:
-    """Least squares of log revenue (equation 18), in which firm i counts `times[i]` times."""
-    alive, scales = histories.grid.alive, _scales(design)
-    times = np.ones(len(alive), np.int64) if times is None else times
+def _normal_equations(histories: Histories, design: Design, scales: Floats, times: Ints) -> Floats:
+    """The cross-products of the scaled regressors and, last, log revenue."""
     totals, by_year = zip(*histories.over_exporters(_products, design, scales, times), strict=True)
-    for year in np.flatnonzero(alive.any(axis=0) & (sum(by_year) == 0)):
+    for year in np.flatnonzero(histories.grid.alive.any(axis=0) & (sum(by_year) == 0)):
         raise InputError(
             f"The first stage has no flow in {histories.grid.first_year + year}, and so cannot predict that "
             "year's revenues.\nLower `min_value`, or leave the year out of the records."
         )
-    products = symmetric(np.sum(totals, axis=0), (len(scales) + 1,) * 2)
+    return symmetric(np.sum(totals, axis=0), (len(scales) + 1,) * 2)
+
+
+def fit(histories: Histories, design: Design, errors: Errors = None, times: Ints | None = None) -> FirstStage:
+    """Least squares of log revenue (equation 18), in which firm i counts `times[i]` times."""
+    alive, scales = histories.grid.alive, _scales(design)
+    times = np.ones(len(alive), np.int64) if times is None else times
+    products = _normal_equations(histories, design, scales, times)
     kept = _independent(products[:-1, :-1])
     inverse = np.linalg.inv(products[:-1, :-1][kept][:, kept])
     coefficients = np.zeros(len(scales))
@@ -225,23 +234,37 @@ def fit(histories: Histories, design: Design, errors: Errors = None, times: Ints
     profits = Profits(None, level * np.exp(parts[0] + rows[:, :1]), np.exp(parts[1]))
     coefficients[~kept] = np.nan
     return FirstStage(
-        profits, coefficients, standard_errors, int(flows), firms, alpha, smearing, np.sqrt(squares / freedom)
+        design,
+        profits,
+        coefficients,
+        standard_errors,
+        int(flows),
+        firms,
+        alpha,
+        smearing,
+        np.sqrt(squares / freedom),
     )
 
 
-def warnings_of(stage: FirstStage, design: Design) -> list[str]:
-    """What a user should know before relying on these profits."""
-    warnings = []
-    dropped = [name for name, value in zip(design.names, stage.coefficients, strict=True) if np.isnan(value)]
-    if any(dropped):
-        warnings.append(
-            f"The first stage drops, as constant or collinear: {'; '.join(filter(None, dropped))}."
-        )
-    ratio = stage.smearing / stage.alpha
-    if not 2 / 3 < ratio < 3 / 2:
-        other, factor = ("regression", 1 / ratio) if design.smearing else ("smearing", ratio)
-        warnings.append(
-            f"The level of predicted profits is fragile. With --set retransformation={other}, profits and "
-            f"bounds would be {factor:.2f} times as large."
-        )
-    return warnings
+def gross_profits(
+    sample: Sample, options: DeviationOptions, errors: Errors = None
+) -> tuple[Profits, FirstStage | None]:
+    """The user's profits, or else those that the first stage predicts."""
+    if given := sample.setting.profits:
+        return Profits(given.values), None
+    stage = fit(sample.histories, design_of(sample, options), errors)
+    return stage.profits, stage
+
+
+def at_cut_offs(histories: Histories, stage: FirstStage, errors: Errors, min_firms: int) -> list[FirstStage]:
+    """The stage, and its refits without small flows.
+
+    A release takes their table to rest on the whole sample, so a cut-off that few firms pass is left out.
+    """
+    stages = [stage]
+    for least in (least for least in CUT_OFFS if least > stage.design.min_value):
+        with suppress(InputError):  # In records kept in millions, a year may have no flow so large.
+            cut = fit(histories, stage.design._replace(min_value=least), errors)
+            if cut.firms >= min_firms:
+                stages.append(cut)
+    return stages

@@ -1,25 +1,38 @@
 """From the moments' sums to the estimated set and each kind of confidence interval."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
+from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.extended_gravity.fit import covariances
 from tradeflow.models.extended_gravity.fit.bounds import IdentifiedSet, identified_set, studentised_weights
 from tradeflow.models.extended_gravity.fit.chi_square import ChiSquareTest, Verdict
 from tradeflow.models.extended_gravity.fit.costs import Combinations
-from tradeflow.models.extended_gravity.fit.deviations import COLUMNS, Deviations, numbered
+from tradeflow.models.extended_gravity.fit.deviations import Deviations
 from tradeflow.models.extended_gravity.fit.simulated_intervals import draw_bounds, percentile_ends, simulator
 from tradeflow.models.extended_gravity.options import Options
+from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
 
 UNITS_PER_MOMENT = 2
 """The chi-square test inverts a covariance, and needs so many firms or subsamples for each moment."""
 Kind = tuple[str, str]
 """A kind of interval: its method, and its covariance."""
+
+
+class Subsamples(NamedTuple):
+    """So many are `drawn`, each of `size` out of all `countries`."""
+
+    drawn: int
+    size: int
+    countries: int
+    mostly_empty: list[int]
+    """The numbers of the moments that have no deviation in most of them."""
 
 
 @dataclass
@@ -35,9 +48,15 @@ class Solution:
     """Each (2, K)."""
     verdict: Verdict | None = None
     """The chi-square test of the model."""
-    draws: pd.DataFrame | None = None
-    conventions: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    draws: Draws | None = None
+    """Those behind the simulated intervals."""
+    weights_converged: bool = True
+    """Those of the studentised criterion."""
+    subsamples: Subsamples | None = None
+    thin: list[int] = field(default_factory=list)
+    """The numbers of the moments that rest on fewer than `min_firms` firms."""
+    too_few_units: int | None = None
+    """How many firms or subsamples there are, if they are too few for the chi-square test."""
 
     @property
     def means(self) -> Floats:
@@ -66,9 +85,11 @@ def solve_table(
     return Solution(table, rows, combinations, identified_set(means, combinations.weights, weights))
 
 
-def kinds_of(options: Options, replications: int, countries: int, exhibits: bool) -> list[Kind]:
+def interval_kinds(options: Options, replications: int, countries: int, exhibits: bool) -> list[Kind]:
     """The intervals that can be computed: the one that the options choose, then those shown beside it."""
-    kinds = [(options.interval_kind, options.covariance_kind)]
+    if options.resample_firms and not replications:
+        return []
+    kinds = [options.headline]
     if countries < 3 and options.covariance_kind == "countries" and replications:
         raise InputError("Subsamples need three countries or more. Try --set covariance=independent.")
     if exhibits:
@@ -85,17 +106,8 @@ def _subsampled(
     covariance, empty = covariances.by_country(
         deviations, solution.rows, countries, size, options.scale_kind, engine
     )
-    factor = f"{size}/{countries if options.scale_kind == 'paper' else countries - size}"
-    solution.conventions["subsamples"] = (
-        f"{engine.replications:,} of {size} out of {countries} countries, their variance scaled by {factor}; "
-        "moments 5 and 6 have no pair of countries, and keep their independent covariance"
-    )
-    if (often := empty > engine.replications / 2).any():
-        solution.warnings.append(
-            f"Most subsamples of countries have no deviation for {numbered(solution.numbers[often])}, so the "
-            "subsampling intervals are unreliable. A variance is over the subsamples that have some, or else "
-            "is that of independent deviations. Try a larger `subsample_size`."
-        )
+    mostly_empty = solution.numbers[empty > engine.replications / 2].tolist()
+    solution.subsamples = Subsamples(engine.replications, size, countries, mostly_empty)
     return covariance
 
 
@@ -103,10 +115,7 @@ def _chi_square(solution: Solution, covariance: Floats, thick: Bools, units: int
     """The intervals from the moments that are `thick` enough, whose covariance rests on `units`."""
     weights = solution.combinations.weights
     if not thick.any() or units < UNITS_PER_MOMENT * thick.sum():
-        solution.warnings.append(
-            f"There are no chi-square intervals: {units} firms or subsamples are too few for the covariance "
-            "of the moments. Add some, use `drop_moments`, or try --set intervals=simulated."
-        )
+        solution.too_few_units = units
         return np.full((2, len(weights)), np.nan)
     means = solution.means[thick]
     test = ChiSquareTest(means, covariance[thick][:, :, thick])
@@ -137,22 +146,16 @@ def solve(
             else covariances.by_firm(deviations, rows)
         )
     if options.criterion == "studentised":  # By firm, so that the set never depends on the replications.
-        weights, settled = studentised_weights(solution.means, covariances.by_firm(deviations, rows))
+        weights, converged = studentised_weights(solution.means, covariances.by_firm(deviations, rows))
         solution = solve_table(table, rows, combinations, weights)
-        if not settled:
-            solution.warnings.append("The studentised criterion's weights did not settle; the last are used.")
+        solution.weights_converged = converged
     if "independent" in needed:
         known["independent"] = covariances.independent(deviations, rows)
     if "countries" in needed:
         known["countries"] = _subsampled(solution, deviations, countries, options, engine)
 
     thick = deviations.firms[rows] >= options.min_firms
-    if not thick.all():
-        solution.warnings.append(
-            f"Fewer than {options.min_firms} firms are behind {numbered(solution.numbers[~thick])}. The "
-            "estimated set uses such moments, and may be misled by them; the chi-square test does not. To "
-            f"leave them out: --set drop_moments={','.join(map(str, solution.numbers[~thick]))}."
-        )
+    solution.thin = solution.numbers[~thick].tolist()
     for kind in (kind for kind in kinds if kind[0] == "chi-square"):
         firms = int(deviations.by_firm[:, :, -1].any(axis=1).sum())
         units = engine.replications if kind[1] == "countries" else firms
@@ -168,12 +171,7 @@ def _simulate(solution: Solution, known: dict[str, Floats], level: float, engine
     named = next(iter(known)), tuple(labels["name"][: int((labels["destination"] == "").cummin().sum())])
     inputs = simulator(solution.means, counts, solution.found, solution.combinations.weights, known, named)
     draws = engine.replicate("normal-draws", draw_bounds, inputs)
-    solution.draws = draws.frame
-    if draws.completed > 1:
+    solution.draws = draws
+    if draws.have_spread:
         for name in known:
             solution.intervals["simulated", name] = percentile_ends(draws.matrix(name), level)
-    if draws.completed + 1 < 2 / (1 - level) - 1e-9:
-        solution.warnings.append(
-            f"{draws.completed} draws are too few for the percentiles of simulated {100 * level:g}% "
-            "intervals, which are too narrow. Try --replications 1000."
-        )

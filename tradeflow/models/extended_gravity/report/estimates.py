@@ -1,24 +1,24 @@
-"""The model's tables and figures."""
+"""The estimates, and the tables and figures of the bounds: the paper's Tables 6 to 8."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Bools, Floats
 from tradeflow.models.extended_gravity.fit import costs
-from tradeflow.models.extended_gravity.fit.bounds import decisive_moments
-from tradeflow.models.extended_gravity.fit.deviations import COLUMNS, Deviations
-from tradeflow.models.extended_gravity.fit.first_stage import Design, FirstStage, Profits
+from tradeflow.models.extended_gravity.fit.first_stage import Profits
 from tradeflow.models.extended_gravity.fit.intervals import Kind, Solution
-from tradeflow.models.extended_gravity.report import data as descriptives
+from tradeflow.models.extended_gravity.options import Options
+from tradeflow.models.extended_gravity.report.data import support
 from tradeflow.models.extended_gravity.report.text import money_format, title_of
+from tradeflow.models.extended_gravity.sample.patterns import Patterns
 from tradeflow.models.extended_gravity.sample.rules import Sample
-from tradeflow.models.extended_gravity.theory import PARAMETERS
+from tradeflow.models.extended_gravity.theory import MEANINGS, PARAMETERS
 from tradeflow.results.exhibits import Basis, Exhibit, Figure, Plot, Series, Table
-from tradeflow.results.standard import ESTIMATES, SAMPLE
+from tradeflow.results.findings import Estimate
+from tradeflow.results.standard import ESTIMATES
 
-COSTS, MOMENTS, FIRST_STAGE, PATTERNS = "Costs by destination", "Moments", "First stage", "Entry and exit"
+COSTS = "Costs by destination"
 SET_LABELS = {"set_lower": "Set from", "set_upper": "Set to"}
 FARTHEST_DRAWN = 4
 """In a figure, an interval that ends so many times beyond the largest bound gets an arrow."""
@@ -84,58 +84,6 @@ def bounds_exhibits(solution: Solution, count: int, level: float, basis: Basis) 
     return exhibits
 
 
-def moment_exhibits(solution: Solution, deviations: Deviations | None) -> list[Exhibit]:
-    """Table 5, and which moments bind or fail."""
-    table, behind = solution.table, pd.DataFrame(index=solution.table.index)
-    if deviations is not None:
-        rows = []
-        for sums in deviations.by_firm.transpose(1, 0, 2):
-            firms = np.flatnonzero(sums[:, -1])
-            rows.append(descriptives.support(firms, np.abs(sums[firms, 0])))
-        behind = pd.DataFrame(rows)
-    basis: Basis = "model" if deviations is None else "rows"
-    money = money_format(solution.found.unit)
-    parameters = solution.combinations.weights[: len(PARAMETERS)]
-    decisive = decisive_moments(solution.means, parameters, solution.found)
-    fit = table[["moment", "target", "bound"]].assign(
-        status="not used", shortfall=np.nan, sets_lower_bound_of="", sets_upper_bound_of=""
-    )
-    for place, row in enumerate(solution.rows):
-        violation, sets = solution.found.violation[place], decisive[:, :, place]
-        status = "fails" if violation else "binds" if sets.any() else "slack"
-        bounded = [", ".join(np.array(PARAMETERS)[side]) if not solution.found.empty else "" for side in sets]
-        fit.iloc[row, 3:] = [status, violation or np.nan, *bounded]
-    if solution.found.empty:
-        fit = fit[fit["status"] != "slack"]
-    unused = ["sets_lower_bound_of", "sets_upper_bound_of"] if solution.found.empty else ["shortfall"]
-    return [
-        Table(
-            "binding_moments",
-            "Which moments fail" if solution.found.empty else "Which moments bind",
-            fit.drop(columns=unused).join(behind).reset_index(drop=True),
-            basis=basis,
-            section=MOMENTS,
-            keys=3,
-            formats={"shortfall": money},
-            note="A moment binds if loosening it alone moves a parameter's bound. It fails if, at the best "
-            "fit, its deviations would on average have paid; the shortfall is that gain.",
-        ),
-        Table(
-            "moments",
-            "Mean deviations by moment",
-            table.join(behind),
-            basis=basis,
-            section=MOMENTS,
-            keys=3,
-            labels={name: name.removeprefix("d_").replace("_", " ") for name in COLUMNS}
-            | {"n_obs": "Deviations"},
-            formats=dict.fromkeys(COLUMNS, ".2f") | {"d_profit": money, "n_obs": ",.0f"},
-            note="The observed path less the deviation. Each moment says that the profit is at least the "
-            "other columns times the parameters.",
-        ),
-    ]
-
-
 def cost_exhibits(solution: Solution, rows: list[int], headline: Kind, basis: Basis) -> list[Exhibit]:
     """Tables 7 and 8, for the combinations in `rows`."""
     if not rows:
@@ -185,13 +133,13 @@ def cost_exhibits(solution: Solution, rows: list[int], headline: Kind, basis: Ba
 
 
 def profit_table(
-    solution: Solution, rows: list[int], sample: Sample, profits: Profits, countries: list[int], serves: Bools
+    solution: Solution, rows: list[int], sample: Sample, profits: Profits, patterns: Patterns
 ) -> Table:
-    """The right half of Table 7. `serves` is (F, T, countries)."""
+    """The right half of Table 7."""
     alive, keys, table = sample.histories.grid.alive, sample.setting.markets.keys, []
-    for place, country in enumerate(countries):
-        profit, exporting = profits.at(country)[alive], serves[:, :, place][alive]
-        behind = descriptives.support(np.nonzero(alive)[0][exporting], np.abs(profit[exporting]))
+    for place, country in enumerate(patterns.destinations):
+        profit, exporting = profits.at(country)[alive], patterns.serves[:, :, place][alive]
+        behind = support(np.nonzero(alive)[0][exporting], np.abs(profit[exporting]))
         for row in rows:
             labels = solution.combinations.labels.iloc[row]
             if labels["destination"] == keys[country]:
@@ -217,82 +165,31 @@ def profit_table(
     )
 
 
-def first_stage_table(design: Design, stages: dict[float, FirstStage], errors: str) -> Table:
-    """Table A.1, with a column for each least value."""
-    shown = np.flatnonzero(design.names)
-    extra = [
-        "Flows",
-        "Residual standard deviation",
-        "Retransformation, by regression",
-        "Retransformation, by smearing",
-    ]
-    frame, labels = pd.DataFrame({"term": [*np.array(design.names)[shown], *extra]}), {}
-    for least, stage in stages.items():
-        name = f"from_{least:g}" if least else "all_flows"
-        frame[name] = [
-            *stage.coefficients[shown],
-            stage.flows,
-            stage.residual_sd,
-            stage.alpha,
-            stage.smearing,
-        ]
-        frame[f"{name}_se"] = [*stage.errors[shown], *[np.nan] * len(extra)]
-        labels[name] = f"Flows of {least:,g} or more" if least else "All flows"
-    effects = "firm and year" if design.firm_effects else "year"
-    note = (
-        f"Least squares with {effects} effects; standard errors are "
-        f"{'clustered by firm' if errors == 'clustered' else 'robust'}. The first column gives the profits. "
-        "A blank is a term that the others determine."
-    )
-    return Table(
-        "first_stage", "Log revenue", frame, basis="sample", section=FIRST_STAGE, note=note, labels=labels
-    )
+def estimates_of(solution: Solution, count: int, options: Options) -> dict[str, Estimate]:
+    """Of the first `count` combinations."""
+    ends = solution.found.ends
+    lower, upper = solution.intervals.get(options.headline, np.full(ends.shape, np.nan)).tolist()
+    return {
+        name: Estimate(
+            lower=lower[place],
+            upper=upper[place],
+            identified=(float(ends[0, place]), float(ends[1, place])),
+            label=MEANINGS.get(name, ""),
+        )
+        for place, name in enumerate(solution.combinations.names[:count])
+    }
 
 
-def descriptive_exhibits(sample: Sample, counted: descriptives.Tally, quartiles: Floats) -> list[Exhibit]:
-    """Tables 1 to 4."""
-    return [
-        Table(
-            "export_volumes",
-            "Exports by year",
-            descriptives.volumes(sample),
-            basis="rows",
-            section=SAMPLE,
-            formats={"exports": ",.0f", "growth_since_first_year": ".1%", "share_of_all_exports": ".1%"},
-            # The growth gives away the first year, and the share the firms that are left out.
-            single_firm=("growth_since_first_year", "share_of_all_exports"),
-            note="The share is of all the records' exports to the sample's countries.",
-        ),
-        Table(
-            "summary_statistics",
-            "Exporters",
-            descriptives.summary_statistics(sample, counted, quartiles),
-            basis="rows",
-            section=SAMPLE,
-            keys=2,
-            labels={"sd": "S.d."},
-            single_firm=("min", "max"),
-        ),
-        Table(
-            "transitions",
-            "Entry, with and without a link to earlier destinations",
-            descriptives.transitions(counted),
-            basis="rows",
-            section=PATTERNS,
-            keys=3,
-            formats={"entry_rate": ".2%", "share_of_entries": ".1%", "share_of_non_entries": ".1%"},
-            single_firm=("share_of_entries", "share_of_non_entries"),  # They give away the other row.
-            note="A chance is a firm that exported one or two years ago (the lag), and a country that it has "
-            "not served since and that does not share the trait with home. It is linked if one of that "
-            "year's destinations shares the trait. At lag 2, chances that are linked at lag 1 are left out.",
-        ),
-        Table(
-            "persistence",
-            "Persistence and re-entry",
-            descriptives.persistence(counted),
-            basis="rows",
-            section=PATTERNS,
-            formats={"rate": ".1%"},
-            note="Among the firms that are alive in all the years concerned.",
-        ),
-    ]
+def set_account(solution: Solution) -> dict[str, int | float | str]:
+    found = solution.found
+    state = "empty" if found.empty else "unbounded" if np.isinf(found.ends).any() else "bounded"
+    account: dict[str, int | float | str] = {"moments": len(solution.rows), "identified_set": state}
+    if found.empty:
+        account["criterion"] = float(np.sum((found.violation * found.weights) ** 2))
+    if verdict := solution.verdict:
+        account |= {
+            "chi_square": verdict.statistic * bool(verdict.freedom),
+            "degrees_of_freedom": verdict.freedom,
+        }
+        account["p_value"] = verdict.p_value
+    return account

@@ -43,7 +43,7 @@ class Exports(NamedTuple):
 
 
 def on_grid(flows: Flows, grid: Grid) -> Exports:
-    """The flows to the sample's countries in firm-years that are alive, deflated."""
+    """The flows to the sample's countries in firm-years that are alive."""
     year, country = flows.year - grid.first_year, grid.country[flows.destination]
     rows = np.flatnonzero((country >= 0) & (year >= 0) & (year < grid.years))
     rows = rows[grid.alive[flows.firm[rows], year[rows]]]

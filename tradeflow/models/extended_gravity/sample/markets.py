@@ -14,6 +14,8 @@ from tradeflow.models.extended_gravity.theory import Geography, geography
 PAIR_TRAITS = ("border", "continent", "language", "income_group")
 INCOME_LIMITS = (735, 2935, 9075)
 """The paper's footnote 10: the World Bank's limits for 2002, in dollars a head."""
+NAMED = 8
+"""How many countries a message lists."""
 EXTRA_TRAITS = ("rule_of_law", "real_exchange_rate")
 """The paper's other destination regressors, used if a `countries` table has them."""
 
@@ -29,11 +31,6 @@ class Markets(NamedTuple):
     """Those of EXTRA_TRAITS that are known, each (T, N)."""
     conventions: dict[str, str]
     warnings: list[str]
-
-
-def names_of(keys: Sequence[str], most: int = 8) -> str:
-    """A short list of countries, for a message."""
-    return few(keys, most)
 
 
 def _nearest_year(values: Floats) -> Floats:
@@ -99,13 +96,13 @@ class Atlas:
                 amounts[name] = np.where(amounts[name] > 0, amounts[name], np.nan)
             if (absent := np.isnan(amounts[name]).any(axis=0)).any():
                 raise InputError(
-                    f"`countries` has no usable {name} for {names_of(list(keys[absent]))}."
+                    f"`countries` has no usable {name} for {few(list(keys[absent]), NAMED)}."
                     "\nFill it in, or remove the column."
                 )
             if (gaps := np.isnan(known).any(axis=0)).any():
                 years = ", ".join(map(str, self.years[np.isnan(known).any(axis=1)]))
                 warnings.append(
-                    f"`countries` has no {name} for {names_of(list(keys[gaps]))} in some of these years: "
+                    f"`countries` has no {name} for {few(list(keys[gaps]), NAMED)} in some of these years: "
                     f"{years}. The last year known stands in, or else the first."
                 )
         conventions = {trait: self.world.source(trait) for trait in ("gdp", *PAIR_TRAITS)}

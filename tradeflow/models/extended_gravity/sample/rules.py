@@ -7,11 +7,20 @@ import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.countries.traits import Countries, load_countries
-from tradeflow.errors import InputError
+from tradeflow.errors import InputError, few
 from tradeflow.models.extended_gravity.options import DeviationOptions
-from tradeflow.models.extended_gravity.sample import firm_years as rosters
+from tradeflow.models.extended_gravity.sample.firm_years import (
+    FirmYears,
+    big_firms,
+    from_attributes,
+    from_customs,
+    from_profits,
+    in_sector,
+    uses_attributes,
+)
 from tradeflow.models.extended_gravity.sample.histories import Grid, Histories
-from tradeflow.models.extended_gravity.sample.markets import Atlas, Markets, names_of, positions
+from tradeflow.models.extended_gravity.sample.markets import NAMED, Atlas, Markets, positions
+from tradeflow.models.extended_gravity.sample.side_tables import GivenProfits, read_profits
 from tradeflow.models.extended_gravity.theory import Rules, largest, select
 from tradeflow.moments.destinations import usable_destinations
 from tradeflow.moments.groups import over_groups
@@ -27,7 +36,7 @@ _PROSE = {"gdp": "GDP", "income_group": "income group", "border": "borders"}
 
 
 class Setting(NamedTuple):
-    """What is settled before any flow is read."""
+    """The countries and years, which are chosen before any flow is read."""
 
     world: Countries
     home: str
@@ -36,22 +45,34 @@ class Setting(NamedTuple):
     keys: tuple[str | None, ...]
     """Of each of the panel's destinations."""
     lacking: dict[str, str]
-    profits: rosters.GivenProfits | None
+    profits: GivenProfits | None
 
 
 class Sample(NamedTuple):
     setting: Setting
     histories: Histories
-    roster: rosters.Roster
+    firm_years: FirmYears
     rules: Rules
     big: Ints
     """(F,)."""
     exports: Floats
-    """(F, T): in the sample, deflated."""
+    """(F, T): in the sample."""
     all_exports: Floats
-    """(T,): of every firm to the sample's countries, deflated."""
+    """(T,): of every firm to the sample's countries."""
     left_out: list[LeftOut]
     warnings: list[str]
+
+
+class FlowSums(NamedTuple):
+    """A row for each firm, year and reason to leave a destination out. `year` counts from the first."""
+
+    firm: Ints
+    year: Ints
+    reason: Ints
+    """A place in `reasons`, whose first is empty: the sample's countries."""
+    flows: Ints
+    value: Floats
+    reasons: list[str]
 
 
 def _in_the_middle(present: Bools) -> Bools:
@@ -59,7 +80,8 @@ def _in_the_middle(present: Bools) -> Bools:
     return np.asarray(present[..., :-2] & present[..., 1:-1] & present[..., 2:])
 
 
-def _setting(panel: Panel, options: DeviationOptions) -> Setting:
+def choose_setting(panel: Panel, options: DeviationOptions) -> Setting:
+    """It refuses a panel that cannot support the model, as far as that shows without reading its flows."""
     years: Ints = np.arange(panel.years[0], panel.years[-1] + 1)
     if not options.profits and not _in_the_middle(np.isin(years, panel.years)).any():
         raise InputError(
@@ -67,12 +89,12 @@ def _setting(panel: Panel, options: DeviationOptions) -> Setting:
             f"alters the next year's costs. The records have {', '.join(map(str, panel.years))}.\n"
             "Add the records of further years."
         )
-    rosters.uses_attributes(panel, options)
+    uses_attributes(panel, options)
     world = load_countries(options.countries)
     home = world.home(options.home)
     usable = usable_destinations(panel, world, options.home, count=False)
     keys = sorted({str(key) for key, keep in zip(usable.keys, usable.keep, strict=True) if keep})
-    profits = rosters.read_profits(options.profits, panel, world, home) if options.profits else None
+    profits = read_profits(options.profits, panel, world, home) if options.profits else None
     if profits:
         keys, years = profits.keys, profits.years
     atlas = Atlas(world, home, keys, years)
@@ -90,22 +112,13 @@ def _setting(panel: Panel, options: DeviationOptions) -> Setting:
 def _lack(lacking: dict[str, str], world: Countries, weight: str) -> InputError:
     traits = list(lacking.values())
     trait = max(traits, key=traits.count)
-    countries = names_of(sorted(key for key in lacking if lacking[key] == trait))
+    countries = few(sorted(key for key in lacking if lacking[key] == trait), NAMED)
     return InputError(
         f"No {_PROSE.get(trait, trait)} is known for {countries}.{weight}\n{world.remedy(trait)}"
     )
 
 
-def obstacle(panel: Panel, options: DeviationOptions) -> str | None:
-    """Why the panel cannot support the model, as far as that shows without reading its flows."""
-    try:
-        _setting(panel, options)
-    except InputError as error:
-        return " ".join(str(error).split("\n"))
-    return None
-
-
-def _census(flows: Flows, reason_of: Ints) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+def _sum_flows(flows: Flows, reason_of: Ints) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     """Firm, year, reason, flows and value, summed over the destinations that share a reason."""
     shape = (int(flows.firm.max(initial=0)) + 1, int(flows.year.max(initial=0)) + 1, int(reason_of.max()) + 1)
     cells = np.ravel_multi_index((flows.firm, flows.year, reason_of[flows.destination]), shape)
@@ -125,24 +138,24 @@ def _reason(key: str | None, setting: Setting) -> str:
     return "The home country" if key == setting.home else "Destinations that `profits` lacks"
 
 
-def _roster(panel: Panel, options: DeviationOptions, setting: Setting, exports: Floats) -> rosters.Roster:
+def _firm_years(panel: Panel, options: DeviationOptions, setting: Setting, exports: Floats) -> FirmYears:
     recorded = np.isin(setting.years, panel.years)
-    with_attributes = rosters.uses_attributes(panel, options)
+    with_attributes = uses_attributes(panel, options)
     table = panel.attributes() if with_attributes or options.sector else None
     if setting.profits:
-        roster = rosters.from_profits(setting.profits)
+        firm_years = from_profits(setting.profits)
     elif table is not None and with_attributes:
-        roster = rosters.from_attributes(table, setting.years, recorded, len(exports), [*options.regressors])
+        firm_years = from_attributes(table, setting.years, recorded, len(exports), [*options.regressors])
     else:
-        roster = rosters.from_customs(exports, recorded, options.alive)
+        firm_years = from_customs(exports, recorded, options.alive)
     if table is not None and options.sector:
-        roster = rosters.in_sector(roster, table, options.sector)
-    if not _in_the_middle(roster.alive).any():
+        firm_years = in_sector(firm_years, table, options.sector)
+    if not _in_the_middle(firm_years.alive).any():
         raise InputError(
-            f"No firm is in the sample for three years running. The firm-years: {roster.description}.\n"
+            f"No firm is in the sample for three years running. The firm-years: {firm_years.description}.\n"
             "Add years, or check that firms keep their identifiers from year to year."
         )
-    return roster
+    return firm_years
 
 
 def _rules(setting: Setting, options: DeviationOptions) -> Rules:
@@ -153,17 +166,11 @@ def _rules(setting: Setting, options: DeviationOptions) -> Rules:
     return Rules(firms, countries, bundle, options.discount, options.sunk_swaps == "matched")
 
 
-def _warnings(setting: Setting, lacking_share: float, unrecorded: Ints, unlisted: int) -> list[str]:
+def _warnings(setting: Setting, unrecorded: Ints, unlisted: int) -> list[str]:
     warnings = list(setting.markets.warnings)
-    if lacking_share > MOST_VALUE_LACKING:
-        raise _lack(
-            setting.lacking,
-            setting.world,
-            f" Countries that lack a trait take {lacking_share:.0%} of exports.",
-        )
     if setting.lacking:
         warnings.append(
-            f"Countries that lack GDP or another trait are left out: {names_of(sorted(setting.lacking))}. "
+            f"Countries that lack GDP or another trait are left out: {few(sorted(setting.lacking), NAMED)}. "
             "To keep them, add a table of your own to `countries`."
         )
     if len(unrecorded):
@@ -179,40 +186,55 @@ def _warnings(setting: Setting, lacking_share: float, unrecorded: Ints, unlisted
     return warnings
 
 
-def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:
-    """One pass over the flows finds who exports when."""
-    setting = _setting(panel, options)
-    years, markets = setting.years, setting.markets
+def _flow_sums(panel: Panel, setting: Setting) -> FlowSums:
     reasons = [_reason(key, setting) for key in setting.keys]
     names = list(dict.fromkeys(["", *reasons]))
-    parts = over_groups(panel, _census, np.array([*map(names.index, reasons)]), by="firm", digits=0)
+    parts = over_groups(panel, _sum_flows, np.array([*map(names.index, reasons)]), by="firm", digits=0)
     firm, year, reason, flows, value = (np.concatenate(column) for column in zip(*parts, strict=True))
-    year = year - years[0]
-    dated = (year >= 0) & (year < len(years))
-    firms = len(setting.profits.values) if setting.profits else panel.firm_count
-    kept, exports = dated & (reason == 0), np.zeros((firms, len(years)))
-    exports[firm[kept], year[kept]] = value[kept]
-    roster = _roster(panel, options, setting, exports)
+    return FlowSums(firm, year - setting.years[0], reason, flows, value, names)
 
-    removed = {name: reason == code for code, name in enumerate(names) if name}
-    removed["Years that `profits` lacks"] = ~dated & (reason == 0)
-    for name, absent in roster.absent.items():
-        removed[name] = kept & absent[firm, year.clip(0, len(years) - 1)]
+
+def _left_out(sums: FlowSums, kept: Bools, firm_years: FirmYears) -> list[LeftOut]:
+    """Each flow under the first rule that removes it. `kept` are in the sample's countries and years."""
+    firm, year, reason, flows, value, reasons = sums
+    removed = {name: reason == code for code, name in enumerate(reasons) if name}
+    removed["Years that `profits` lacks"] = ~kept & (reason == 0)
+    for name, absent in firm_years.absent.items():
+        removed[name] = kept & absent[firm, year.clip(0, absent.shape[1] - 1)]
         kept = kept & ~removed[name]
     if not kept.any():
         raise InputError(
-            f"None of the records' flows is in the sample. The firm-years: {roster.description}.\n"
+            f"None of the records' flows is in the sample. The firm-years: {firm_years.description}.\n"
             "Check that the files name firms, countries and years alike."
         )
-    left_out = [
+    return [
         LeftOut(name, int(flows[rows].sum()), math.fsum(value[rows]), support_of(firm[rows], value[rows]))
         for name, rows in removed.items()
         if rows.any()
     ]
-    lacking_reasons = {_reason(key, setting) for key in setting.lacking}
-    lacking_share = sum(rule.value for rule in left_out if rule.reason in lacking_reasons) / math.fsum(value)
 
-    alive = roster.alive
+
+def _refuse_if_much_lacks_traits(setting: Setting, left_out: list[LeftOut], total: float) -> None:
+    reasons = {_reason(key, setting) for key in setting.lacking}
+    share = sum(rule.value for rule in left_out if rule.reason in reasons) / total
+    if share > MOST_VALUE_LACKING:
+        raise _lack(
+            setting.lacking, setting.world, f" Countries that lack a trait take {share:.0%} of exports."
+        )
+
+
+def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:
+    """One pass over the flows finds who exports when."""
+    setting = choose_setting(panel, options)
+    years, markets, sums = setting.years, setting.markets, _flow_sums(panel, setting)
+    kept = (sums.year >= 0) & (sums.year < len(years)) & (sums.reason == 0)
+    exports = np.zeros((len(setting.profits.values) if setting.profits else panel.firm_count, len(years)))
+    exports[sums.firm[kept], sums.year[kept]] = sums.value[kept]
+    firm_years = _firm_years(panel, options, setting, exports)
+    left_out = _left_out(sums, kept, firm_years)
+    _refuse_if_much_lacks_traits(setting, left_out, math.fsum(sums.value))
+
+    alive = firm_years.alive
     country = np.array([markets.keys.index(key) if key in markets.keys else -1 for key in setting.keys])
     grid = Grid(country, len(markets.keys), int(years[0]), len(years), alive)
     idle = np.flatnonzero(alive.any(axis=1) & ~(alive & (exports > 0)).any(axis=1))
@@ -221,11 +243,11 @@ def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:
     return Sample(
         setting,
         Histories(panel, grid, idle),
-        roster,
+        firm_years,
         _rules(setting, options),
-        rosters.big_firms(roster),
+        big_firms(firm_years),
         exports * alive,
         exports.sum(axis=0),
         left_out,
-        _warnings(setting, lacking_share, unrecorded, unlisted),
+        _warnings(setting, unrecorded, unlisted),
     )

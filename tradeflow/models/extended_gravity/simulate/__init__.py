@@ -11,7 +11,7 @@ from tradeflow.errors import InputError
 from tradeflow.models.extended_gravity.fit.bounds import identified_set
 from tradeflow.models.extended_gravity.fit.deviations import Recipe, deviations_of, means_of
 from tradeflow.models.extended_gravity.options import MOST_EXACT_DESTINATIONS, SimulationOptions
-from tradeflow.models.extended_gravity.simulate import choices as optimisers
+from tradeflow.models.extended_gravity.simulate import choices
 from tradeflow.models.extended_gravity.theory import PARAMETERS, Geography, Rules, geography, largest, select
 from tradeflow.models.interface import Simulation
 from tradeflow.results.findings import Truth
@@ -47,7 +47,7 @@ class Economy(NamedTuple):
     """(T, Z, U, N): by year, productivity and shock."""
     rules: Rules
     theta: Floats
-    menu: optimisers.Menu | None
+    menu: choices.Menu | None
     policy: Ints | None
 
 
@@ -92,10 +92,10 @@ def _economy(options: SimulationOptions) -> Economy:
         *selected, largest(gdp[BURN_IN], BUNDLE_SIZE), options.discount, options.sunk_swaps == "matched"
     )
     theta = np.array(options.costs) / MONEY
-    menu = optimisers.menu_of(world, theta) if size <= MOST_EXACT_DESTINATIONS else None
+    menu = choices.menu_of(world, theta) if size <= MOST_EXACT_DESTINATIONS else None
     policy = None
     if menu and options.rational:
-        policy = optimisers.rational_policy(menu, profit, _transition(), options.discount)
+        policy = choices.rational_policy(menu, profit, _transition(), options.discount)
     return Economy(traits, borders, world, gdp, profit, rules, theta, menu, policy)
 
 
@@ -122,13 +122,13 @@ def draw_firms(options: SimulationOptions, firms: int, rng: np.random.Generator)
         profit = profit * rng.lognormal(0, FORESEEN_SD, profit.shape)
     if economy.menu is None:
         bundle = economy.rules.bundle
-        served = optimisers.locally_best_paths(
+        served = choices.locally_best_paths(
             economy.geography, economy.theta, profit, bundle, options.discount
         )
     elif economy.policy is None:
-        served = optimisers.best_paths(economy.menu, profit, options.discount)
+        served = choices.best_paths(economy.menu, profit, options.discount)
     else:
-        served = optimisers.follow(economy.menu, economy.policy, level, shock)
+        served = choices.follow(economy.menu, economy.policy, level, shock)
     return Firms(served[:, BURN_IN:], profit[:, BURN_IN:], level[:, BURN_IN:])
 
 

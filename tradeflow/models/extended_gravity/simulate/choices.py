@@ -1,4 +1,4 @@
-"""Firms that really optimise. Money is in any one unit, and a history starts from no exports."""
+"""Firms' optimal destinations. Money is in any one unit, and a history starts from no exports."""
 
 from typing import NamedTuple
 
