@@ -19,9 +19,9 @@ def compare(gamma: float) -> None:
     before, after = before_and_after(p, Experiment())
     first, second = (value_iteration.solve(state.parameters) for state in (before, after))
     solver = Solver(after, YEARS)
-    course = solver.course(solver.solve(Stocks.of(before), np.full(YEARS, after.parameters.iceberg)))
-    path = course.margins.growth_since(classes_of(before, before).margins())._asdict()
-    path["consumption"] = 100 * np.log(course.consumption / before.consumption)
+    solved = solver.transition(solver.solve(Stocks.of(before), np.full(YEARS, after.parameters.iceberg)))
+    path = solved.margins.growth_since(classes_of(before, before).margins())._asdict()
+    path["consumption"] = 100 * np.log(solved.consumption / before.consumption)
     routes = {
         "Newton": changes(before, after),
         "Value-function iteration": {name: 100 * np.log(second[name] / first[name]) for name in NAMES},
@@ -30,8 +30,8 @@ def compare(gamma: float) -> None:
     for route, found in routes.items():
         print(f"| {gamma} | {route} | {' | '.join(f'{found[name]:.3f}' for name in NAMES)} |")
     print(
-        f"Largest residual: {max(map(abs, residuals(after).values())):.0e} at rest, {course.residual:.0e} on "
-        f"the path. Least entry: {course.entry.min():g}, in {(course.entry == 0).sum()} sector-years."
+        f"Largest residual: {max(map(abs, residuals(after).values())):.0e} at rest, {solved.residual:.0e} on "
+        f"the path. Least entry: {solved.entry.min():g}, in {(solved.entry == 0).sum()} sector-years."
     )
 
 

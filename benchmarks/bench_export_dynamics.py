@@ -17,7 +17,7 @@ def transition(iceberg: np.ndarray) -> None:
     """From nothing: both steady states, the Jacobian, its factors, and the path."""
     before, after = before_and_after(SUNK_COST, Experiment())
     solver = Solver(after, YEARS)
-    solver.course(solver.solve(Stocks.of(before), extended(iceberg, YEARS, after.parameters.iceberg)))
+    solver.transition(solver.solve(Stocks.of(before), extended(iceberg, YEARS, after.parameters.iceberg)))
 
 
 def run() -> list[Ratio]:

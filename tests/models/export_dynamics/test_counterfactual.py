@@ -100,11 +100,12 @@ def test_a_short_horizon_is_warned_of():
 @pytest.mark.parametrize(
     ("option", "text", "message"),
     [
-        ("path", "year,iceberg 2001,0.7 2003,0.6", "year 2003: give every year once"),
-        ("path", "year,iceberg 2001,0.7 2002,", "year 2002: give an iceberg cost"),
+        ("path", "year,iceberg 2001,0.7 2003,0.6", "line 3: the year before 2003 is missing"),
+        ("path", "year,iceberg 2002,0.7 2001,0.7 2002,0.6", "line 4: year 2002 is listed twice"),
+        ("path", "year,iceberg 2001,0.7 2002,", "line 3: the iceberg cost is missing"),
         ("path", "year,iceberg,surprize 2001,0.7,0.1", "'surprize', which would be ignored"),
         ("series", "year,trade,intensity 2001,5, 2002,6,10", "no intensity in its first year"),
-        ("series", "year,trade 2001,5 2002,-6", "year 2002: trade must be positive"),
+        ("series", "year,trade 2001,5 2002,-6", "line 3: trade must be positive"),
         ("series", "year,trade 2001,1 2002,90", "No iceberg cost"),
     ],
 )
@@ -127,11 +128,12 @@ def test_an_estimate_feeds_the_counterfactual_draw_by_draw(client):
     estimate = tradeflow.estimate("export-dynamics", panel, replications=3, starts=1, nodes=60)
     same = tradeflow.counterfactual("export-dynamics", estimate, transition=True, horizon=60)
     names = ["trade", "participation", "consumption"]
+    assert estimate.draws[names].count().tolist() == [3, 3, 3]
     pd.testing.assert_frame_equal(same.draws[names], estimate.draws[names])
     assert same.estimates.loc["trade", "value"] == pytest.approx(estimate.estimates.loc["trade", "value"])
     assert same.estimates.loc["welfare", "se"] > 0
     other = tradeflow.counterfactual("export-dynamics", estimate, iceberg_after=0.7, theta=4.5)
-    assert (other.draws["trade"] < 20).all() and "theta changed" in other.warnings[0]
+    assert (other.draws["trade"] < 20).sum() == 3 and "theta changed" in other.warnings[0]
 
 
 def test_the_coffee_records_give_their_own_exit_rate(real_data, client, tmp_path):

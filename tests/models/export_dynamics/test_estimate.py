@@ -11,7 +11,8 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.export_dynamics import MODEL
 from tradeflow.models.export_dynamics.fit.bootstrap import interval
 from tradeflow.models.export_dynamics.fit.calibration import first_start
-from tradeflow.models.export_dynamics.fit.targets import choose_targets, gather
+from tradeflow.models.export_dynamics.fit.criterion import BOUNDS
+from tradeflow.models.export_dynamics.fit.targets import choose_targets, measure
 from tradeflow.models.export_dynamics.options import Options, SimulationOptions
 from tradeflow.models.export_dynamics.sample.moments import data_moments
 from tradeflow.models.export_dynamics.theory.measures import moments
@@ -124,6 +125,13 @@ def test_options_for_the_datas_growth_are_said_to_be_idle_without_a_census():
     assert "tariff_change had no effect" in estimate(tariff_change=-5).warnings[0]
 
 
+def test_options_for_the_records_are_said_to_be_idle_without_them():
+    assert estimate(home="COL", digits=4).warnings == [
+        "Without records, home had no effect.",
+        "The option digits has no effect: this model sums over products.",
+    ]
+
+
 def test_zeta_is_calibrated_to_the_growth_of_plant_size():
     found = estimate(variant="K+A+sigma", size_growth=-20.3, exhibits=True)
     changes = next(exhibit.frame for exhibit in found.exhibits if exhibit.name == "changes")
@@ -151,14 +159,18 @@ def test_a_large_simulated_census_returns_the_truth_within_three_standard_errors
     for name, truth in simulation.truth.items():
         # Every exporter has the same intensity, so what follows from it alone has no sampling error.
         assert abs(found.estimates[name].value - truth) < 3 * (found.estimates[name].se or 1e-9), name
+    # Inflated standard errors would pass any estimate.
+    for name in BOUNDS.keys() & simulation.truth.keys():
+        assert 3 * found.estimates[name].se < 0.15 * abs(simulation.truth[name]), name
+    assert found.estimates["trade"].se < 0.5
 
 
 @pytest.mark.parametrize("design", [{"variant": "no-sunk-cost"}, {"nonresponse": 0.4}])
 def test_simulated_plants_have_the_moments_that_the_model_computes(design):
     simulation, options = simulated(firms=15_000, **design), SimulationOptions.parse(design)
-    evidence = gather(Panel.in_memory(simulation.records, simulation.attributes), Options())
-    rng, firms = np.random.default_rng(0), evidence.tallies.matrix.shape[1]
-    draws = [data_moments(evidence.tallies, rng.poisson(1, firms)) for _ in range(60)]
+    evidence = measure(Panel.in_memory(simulation.records, simulation.attributes), Options())
+    rng, firms = np.random.default_rng(0), evidence.firm_sums.matrix.shape[1]
+    draws = [data_moments(evidence.firm_sums, rng.poisson(1, firms)) for _ in range(60)]
     model = moments(steady_state(options.parameters()))
     compared = model.keys() & evidence.moments.keys()
     assert len(compared) >= 14
@@ -171,7 +183,7 @@ def test_the_moments_of_a_small_census_are_those_worked_out_by_hand():
     rows = [("big", 2000, 1000, 200, 100), ("big", 2001, 1000, 200, 0), ("dies", 2000, 50, 10, 0)]
     rows += [("stays", 2000, 600, 150, 60), ("stays", 2001, 800, 160, 200), ("born", 2001, 100, 30, 0)]
     rows += [("small", 2000, 350, 40, 0), ("small", 2001, 100, 10, 0)]
-    found = gather(census(rows), Options(min_firms=1)).moments
+    found = measure(census(rows), Options(min_firms=1)).moments
     expected = {"stopper_rate": 1 / 2, "startup_share": 30 / 400, "shutdown_share": 10 / 400}
     expected |= {
         "intensity_before": 0.1,
@@ -188,7 +200,7 @@ def test_the_moments_of_a_small_census_are_those_worked_out_by_hand():
 def test_non_respondents_export_as_respondents_of_their_size_do():
     rows = [("a", 2000, 30, 5, 6, "1"), ("b", 2000, 10, 5, 0, "1"), ("c", 2000, 40, 5, 0, "no")]
     rows += [("d", 2000, 120, 300, 0, "yes"), ("e", 2000, 40, 5, 9, "0")]
-    evidence = gather(census(rows), Options(min_firms=1))
+    evidence = measure(census(rows), Options(min_firms=1))
     assert evidence.moments["participation_all"] == pytest.approx(2 / 5)
     assert evidence.moments["export_share"] == pytest.approx(6 * 120 / 40 / 240)
     assert [(rule.flows, rule.value) for rule in evidence.sample.left_out] == [(1, 9)]
@@ -197,7 +209,7 @@ def test_non_respondents_export_as_respondents_of_their_size_do():
 def test_a_gap_is_not_an_exit_and_an_exporter_without_attributes_is_counted():
     rows = [("gap", year, 10, 5, 0) for year in (2000, 2002)] + [("lost", 2001, None, None, 7)]
     rows += [("on", year, 10, 5, 1) for year in (2000, 2001, 2002)]
-    evidence = gather(census(rows), Options(min_firms=1))
+    evidence = measure(census(rows), Options(min_firms=1))
     assert evidence.moments["shutdown_share"] == evidence.moments["startup_share"] == 0
     assert [(rule.flows, rule.value) for rule in evidence.sample.left_out] == [(1, 7)]
     assert "left out" in evidence.sample.warnings[0]
@@ -206,8 +218,8 @@ def test_a_gap_is_not_an_exit_and_an_exporter_without_attributes_is_counted():
 def test_a_resample_weights_whole_firms():
     panel, twice = customs(["xxx", "x..", ".xx", "x.x"]), customs(["xxx", "x..", "x..", "x.x"])
     options = Options(min_firms=1)
-    weighted = data_moments(gather(panel, options).tallies, np.array([1, 2, 0, 1]))
-    assert weighted["exporter_exit"] == gather(twice, options).moments["exporter_exit"] == 3 / 5
+    weighted = data_moments(measure(panel, options).firm_sums, np.array([1, 2, 0, 1]))
+    assert weighted["exporter_exit"] == measure(twice, options).moments["exporter_exit"] == 3 / 5
 
 
 def test_customs_records_alone_give_turnover_and_the_rest_is_said_to_be_the_papers():
@@ -256,9 +268,8 @@ def test_a_census_reports_both_methods_and_sectors_at_fixed_weights():
     attributes = simulation.attributes.assign(sector=lambda rows: rows["firm"].str[-1])
     panel = Panel.in_memory(simulation.records, attributes)
     found = estimate(panel, exhibits=True, foreign_growth=10, tariff_change=-5, **simulation.options)
-    assert (
-        found.comparison.method == "paper" and found.comparison.values["rho"] != found.estimates["rho"].value
-    )
+    assert found.comparison.method == "paper"
+    assert abs(found.comparison.values["rho"] - found.estimates["rho"].value) > 1e-4
     shown = {exhibit.name: exhibit for exhibit in found.exhibits}
     growth = shown["growth"].frame
     assert growth["trade"].tolist() == pytest.approx(
@@ -284,7 +295,8 @@ def test_moments_do_not_depend_on_partitioning(tmp_path, client):
             panel = ingest(
                 [pd.concat(parts)], tmp_path / str(rows), {}, settings, cluster, Sizes(bucket_rows=rows)
             )
-            found.append((len(panel.partitions("firm")), gather(panel, Options()).moments))
+            found.append((len(panel.partitions("firm")), measure(panel, Options()).moments))
     assert found[0][0] > found[1][0]
+    assert sum(np.isfinite(moment).all() for moment in found[0][1].values()) >= 20
     np.testing.assert_equal(found[0][1], found[1][1])
     assert found[0][1]["participation_all"] == pytest.approx(0.18, abs=0.04)

@@ -8,8 +8,7 @@ from tests.models.export_dynamics.plant_accounts import account
 from tradeflow.errors import InputError
 from tradeflow.models.export_dynamics import kernels
 from tradeflow.models.export_dynamics.report.paper_tables import table_4_cells
-from tradeflow.models.export_dynamics.theory import accounting
-from tradeflow.models.export_dynamics.theory import equations as theory
+from tradeflow.models.export_dynamics.theory import accounting, equations
 from tradeflow.models.export_dynamics.theory.measures import changes, moments
 from tradeflow.models.export_dynamics.theory.parameters import FIXED_COST, SUNK_COST, Experiment, changes_in
 from tradeflow.models.export_dynamics.theory.plants import thresholds, values
@@ -101,7 +100,7 @@ def test_markets_clear_when_rebuilt_plant_by_plant(changed, variant):
         state.plants.profit * state.plants.size
     )
     assert p.beta * process.newborn @ values(p, state.plants)[0] == pytest.approx(p.entry_cost)
-    assert max(map(abs, residuals(state).values())) < 1e-9
+    assert list(residuals(state).values()) == pytest.approx([0] * 5, abs=1e-9)
 
 
 @pytest.mark.parametrize("gain", [-1.0, 1e-6, 0.02, 0.3, 50.0])
@@ -162,5 +161,5 @@ def test_section_2_arithmetic_is_the_papers():
     assert accounting.iceberg_change(73.5, 8.6, 5) == pytest.approx(-16.0, abs=0.25)
     assert accounting.implied_elasticity(73.5, 8.6, -5) == pytest.approx(14, abs=0.05)
     assert accounting.export_ratio_growth(0.0553, 0.109) == pytest.approx(73.5, abs=0.3)
-    assert theory.iceberg_of(np.array([0.099, 0.155]), 5) == pytest.approx([0.738, 0.529], abs=0.002)
-    assert theory.intensity_of(theory.iceberg_of(0.2, 7), 7) == pytest.approx(0.2)
+    assert equations.iceberg_of(np.array([0.099, 0.155]), 5) == pytest.approx([0.738, 0.529], abs=0.002)
+    assert equations.intensity_of(equations.iceberg_of(0.2, 7), 7) == pytest.approx(0.2)

@@ -25,8 +25,8 @@ def setting(variant="benchmark", years=300, **changed):
     return before, after, Solver(after, years)
 
 
-def trade_growth(course, before):
-    return course.margins.growth_since(classes_of(before, before).margins())
+def trade_growth(transition, before):
+    return transition.margins.growth_since(classes_of(before, before).margins())
 
 
 @pytest.mark.parametrize("variant", ["benchmark", "fixed-cost", "K+corporate-tax"])
@@ -43,21 +43,21 @@ def test_the_jacobian_equals_finite_differences(variant):
 @pytest.mark.parametrize("variant", ["benchmark", "no-sunk-cost"])
 def test_a_long_transition_ends_in_the_final_steady_state(variant):
     before, after, solver = setting(variant)
-    course = solver.course(solver.solve(Stocks.of(before), extended(GRADUAL, 300, 0.529)))
+    transition = solver.transition(solver.solve(Stocks.of(before), extended(GRADUAL, 300, 0.529)))
     expected = changes(before, after)
-    for name, path in trade_growth(course, before)._asdict().items():
+    for name, path in trade_growth(transition, before)._asdict().items():
         assert path[250] == pytest.approx(expected[name], abs=1e-4)
-    assert distance_from_rest(course, after) < 1e-5
+    assert distance_from_rest(transition, after) < 1e-5
 
 
 def test_the_gradual_path_matches_an_independent_program():
     before, _, solver = setting()
-    course = solver.course(solver.solve(Stocks.of(before), extended(GRADUAL, 300, 0.529)))
+    transition = solver.transition(solver.solve(Stocks.of(before), extended(GRADUAL, 300, 0.529)))
     years = [1, 5, 10, 15, 20]
-    assert trade_growth(course, before).trade[years] == pytest.approx(
+    assert trade_growth(transition, before).trade[years] == pytest.approx(
         [3.68, 18.47, 36.66, 54.58, 72.17], abs=0.05
     )
-    consumption = 100 * np.log(course.consumption[years] / before.consumption)
+    consumption = 100 * np.log(transition.consumption[years] / before.consumption)
     assert consumption == pytest.approx([0.286, 0.318, 0.383, 0.473, 0.570], abs=0.002)
 
 
@@ -75,19 +75,19 @@ def test_a_one_step_cut_is_an_equilibrium_with_no_negative_entry(variant, change
     years = 120
     before, after, solver = setting(variant, years, **changed)
     path = solver.solve(Stocks.of(before), np.full(years, 0.529))
-    course, p, process = solver.course(path), after.parameters, after.plants.process
-    assert course.entry.min() == 0 and course.entry[0, 0] == 0
+    transition, p, process = solver.transition(path), after.parameters, after.plants.process
+    assert transition.entry.min() == 0 and transition.entry[0, 0] == 0
 
     accounts, nontradable = [], Stocks.of(before).nontradable
     for year in range(years):
         markets = Markets(*(series[year] for series in path.markets))
         masses = (path.plants[year], path.exporters[year], nontradable)
         accounts.append(account(p, process.z, after.alphas, after.supply.alpha_nontradable, markets, *masses))
-        nontradable = nontradable @ process.moves + course.entry[1, year] * process.newborn
+        nontradable = nontradable @ process.moves + transition.entry[1, year] * process.newborn
     assert np.array([each["ratios"] for each in accounts]) == pytest.approx(1, abs=1e-8)
     assert accounts[0]["capital"] == pytest.approx(before.markets.capital, rel=1e-7)
 
-    discount = p.beta * (course.consumption[1:] / course.consumption[:-1]) ** -p.risk_aversion
+    discount = p.beta * (transition.consumption[1:] / transition.consumption[:-1]) ** -p.risk_aversion
     value, (chance, paid) = np.zeros((3, len(process.z))), np.empty((2, 2, len(process.z)))
     # The last year is repeated for ever, to stand in for the final steady state.
     for year in [years - 2] * 400 + list(range(years - 2, -1, -1)):
@@ -108,13 +108,13 @@ def test_a_one_step_cut_is_an_equilibrium_with_no_negative_entry(variant, change
         )
         if year < 25:
             surplus = entrants[[0, 2]] / (now["entry_price"] * p.entry_cost) - 1
-            assert np.minimum(course.entry[:, year], -surplus) == pytest.approx(0, abs=2e-4)
+            assert np.minimum(transition.entry[:, year], -surplus) == pytest.approx(0, abs=2e-4)
             mass = np.array([path.plants[year] - path.exporters[year], path.exporters[year]])
             fixed = np.sum(paid * mass) / (1 - p.tax_domestic)
-            fixed += now["entry_price"] * p.entry_cost * course.entry[:, year].sum()
+            fixed += now["entry_price"] * p.entry_cost * transition.entry[:, year].sum()
             investment = accounts[year + 1]["capital"] - (1 - p.delta) * now["capital"]
-            assert now["labour"] + (1 - p.zeta) * fixed / course.wage[year] == pytest.approx(1)
-            assert course.consumption[year] + investment + p.zeta * fixed == pytest.approx(
+            assert now["labour"] + (1 - p.zeta) * fixed / transition.wage[year] == pytest.approx(1)
+            assert transition.consumption[year] + investment + p.zeta * fixed == pytest.approx(
                 path.markets.output[year]
             )
             assert discount[year] * (path.markets.rent[year + 1] + 1 - p.delta) == pytest.approx(1)

@@ -30,7 +30,9 @@ def from_table(path, **options):
 
 
 def ends(findings):
-    return pd.DataFrame({name: estimate.identified for name, estimate in findings.estimates.items()}).T
+    found = pd.DataFrame({name: estimate.identified for name, estimate in findings.estimates.items()}).T
+    assert len(found) >= 13 and found.notna().all(axis=None)
+    return found
 
 
 def table(findings, name):
@@ -118,7 +120,7 @@ def test_an_unbounded_end_is_infinite_and_explained():
 def test_bounds_scale_with_the_currency(unit):
     means = pd.read_csv(NARROW)[COLUMNS].to_numpy()
     scaled = identified_set(means * [unit, *np.ones(13)], EYE).ends
-    np.testing.assert_allclose(scaled, identified_set(means, EYE).ends * unit, rtol=1e-9)
+    np.testing.assert_allclose(scaled, identified_set(means, EYE).ends * unit, rtol=1e-9, equal_nan=False)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +128,7 @@ def test_bounds_scale_with_the_currency(unit):
     [
         ("name,fixed_cnost\na,1", "Did you mean 'fixed_const'"),
         ("basic\n1", "does not name its rows"),
-        ("name,basic\na,1\na,2", "data row 2"),
+        ("name,basic\na,1\na,2", "line 3: it needs a name of its own"),
         ("name,basic\na,0", "not all zero"),
     ],
 )
@@ -140,7 +142,7 @@ def test_a_hole_in_the_table_is_refused_unless_the_moment_has_no_deviations(tmp_
     holed = pd.read_csv(NARROW)
     holed.loc[5, "d_basic"] = np.nan
     holed.to_csv(tmp_path / "holed.csv", index=False)
-    with pytest.raises(InputError, match="data row 6: d_basic is missing"):
+    with pytest.raises(InputError, match="line 7: d_basic is missing"):
         from_table(tmp_path / "holed.csv")
     holed.loc[5, "n_obs"] = 0
     holed.to_csv(tmp_path / "holed.csv", index=False)

@@ -7,9 +7,7 @@ from tests.models.extended_gravity.reference import (
     World,
     brute_force,
     mean_by_moment,
-    near_ties,
     random_case,
-    single_deviations,
     wide_recipe,
 )
 from tradeflow.inference.replication.engine import Engine
@@ -17,11 +15,10 @@ from tradeflow.inference.replication.seeds import stream
 from tradeflow.inference.resampling import subsample_weights
 from tradeflow.models.extended_gravity import MODEL, simulate
 from tradeflow.models.extended_gravity.fit import covariances
-from tradeflow.models.extended_gravity.fit.bounds import identified_set, variance_at
+from tradeflow.models.extended_gravity.fit.bounds import variance_at
 from tradeflow.models.extended_gravity.fit.deviations import deviations_of
 from tradeflow.models.extended_gravity.options import DeviationOptions, SimulationOptions
 from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
-from tradeflow.models.extended_gravity.simulate import choices
 from tradeflow.models.extended_gravity.theory import PARAMETERS
 from tradeflow.panel.panel import Panel
 
@@ -90,6 +87,7 @@ def test_selections_keep_the_big_or_the_small(case, rows, tmp_path, selection):
             keep &= ~own | (rows["added"].isin(big).to_numpy() == (moment not in (2, 4)))
     assert 0 < keep.sum() < len(rows)
     table = table_of(case, tmp_path, selection=selection)
+    assert list(table["n_obs"]) == list(np.bincount(rows["moment"][keep], minlength=27)[1:])
     np.testing.assert_allclose(table[COLUMNS], mean_by_moment(rows[keep]), rtol=1e-10, atol=1e-10)
 
 
@@ -150,77 +148,13 @@ def test_the_papers_worked_examples(example):
     assert row == pytest.approx([gain, *(-terms.get(name, 0) for name in PARAMETERS), 1], abs=1e-6)
 
 
-@pytest.fixture(scope="module")
-def optimal():
-    design = SimulationOptions(foresight="perfect")
-    economy, firms = simulate.economy_of(design), simulate.draw_firms(design, 500, np.random.default_rng(0))
-    return economy, firms, single_deviations(economy.geography, firms.served, firms.profit, [0, 4, 6])
-
-
-def test_exact_optimisers_violate_no_single_deviation(optimal):
-    economy, _, singles = optimal
-    assert len(singles) > 10_000
-    assert (singles[:, 0] - singles[:, 1:] @ economy.theta).min() > -1e-6
-
-
-def test_single_deviations_pin_down_the_costs():
-    # An interval ends at the firms that are nearest to indifference, so its width falls as one over their
-    # number, with a long tail. With 6,000 firms the widest is about 0.007; with 500, `basic` can exceed 0.3.
-    economy, rng = simulate.economy_of(SimulationOptions(foresight="perfect")), np.random.default_rng(0)
-    world, theta, widest = economy.geography, economy.theta, 0.053
-    profit = rng.lognormal(rng.uniform(-0.5, 0.9, (6000, 1, 1)), 0.5, (6000, 11, 10))
-    served = choices.locally_best_paths(world, theta, profit, economy.rules.bundle, DELTA)
-    found = identified_set(near_ties(world, economy.menu, served, profit, widest), np.eye(13))
-    lower, upper = found.ends
-    assert not found.empty and (lower <= theta).all() and (theta <= upper).all()
-    assert (upper - lower).max() < widest
-
-
-def test_a_wrong_discount_factor_breaks_single_deviations(optimal):
-    economy, firms, _ = optimal
-    singles = single_deviations(economy.geography, firms.served[:50], firms.profit[:50], [0], discount=0.7)
-    assert (singles[:, 0] - singles[:, 1:] @ economy.theta).min() < -0.01
-
-
-def test_perfect_foresight_beats_every_other_path():
-    rng = np.random.default_rng(4)
-    world, theta = random_case(4, size=3).world, np.array(SimulationOptions().costs) / 1e5
-    profit = rng.lognormal(0.9, 0.5, (10, 3, 3))
-    bundles = [{j for j in range(3) if code >> j & 1} for code in range(8)]
-    costs = np.array([[world.cost(before, now) @ theta for now in bundles] for before in bundles])
-    paths = choices.best_paths(choices.menu_of(world.geography(), theta), profit, DELTA)
-    for path, own in zip(paths, profit, strict=True):
-        gross = np.array([[year[list(bundle)].sum() for bundle in bundles] for year in own])
-        first, second, third = np.ix_(*[range(8)] * 3)
-        value = gross[0, first] - costs[0, first] + DELTA * (gross[1, second] - costs[first, second])
-        value = value + DELTA**2 * (gross[2, third] - costs[second, third])
-        assert value[tuple(path @ [1, 2, 4])] == pytest.approx(value.max())
-
-
-def test_local_optimisers_in_many_countries_violate_no_single_deviation():
-    design = SimulationOptions(destinations=30, years=5)
-    economy, firms = simulate.economy_of(design), simulate.draw_firms(design, 30, np.random.default_rng(0))
-    singles = single_deviations(
-        economy.geography, firms.served, firms.profit, np.flatnonzero(economy.rules.bundle)
-    )
-    assert firms.served.sum() > 100
-    assert (singles[:, 0] - singles[:, 1:] @ economy.theta).min() > -1e-6
-
-
-def test_rational_firms_regret_some_choices_but_not_on_average():
-    design = SimulationOptions()
-    economy, firms = simulate.economy_of(design), simulate.draw_firms(design, 30, np.random.default_rng(0))
-    singles = single_deviations(economy.geography, firms.served, firms.profit, [0])
-    population = simulate.population_means(design)
-    assert (singles[:, 0] - singles[:, 1:] @ economy.theta).min() < 0
-    assert (population[:, 0] - population[:, 1:] @ economy.theta).min() > 0
-
-
 def test_the_independent_covariance_is_that_of_the_deviations_over_their_count(rows, sums):
     found = covariances.independent(sums, np.array([2, 6]))
     for place, moment in enumerate((3, 7)):
         own = rows.loc[rows["moment"] == moment, NUMBERS]
-        np.testing.assert_allclose(found[place, :, place], own.cov() / len(own), rtol=1e-6, atol=1e-7)
+        np.testing.assert_allclose(
+            found[place, :, place], own.cov() / len(own), rtol=1e-6, atol=1e-7, equal_nan=False
+        )
     assert not found[0, :, 1].any()
 
 
@@ -236,7 +170,9 @@ def test_the_subsampling_covariance_averages_deviations_within_the_countries_dra
     scaled = np.nan_to_num(errors) / np.sqrt(filled)[:, None]
     expected = factor * np.einsum("bsi,btj->sitj", scaled, scaled)
     assert list(empty[[0, 1, 3]]) == list(12 - filled) and empty.any()
-    np.testing.assert_allclose(found[[0, 1, 3]][:, :, [0, 1, 3]], expected, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(
+        found[[0, 1, 3]][:, :, [0, 1, 3]], expected, rtol=1e-4, atol=1e-3, equal_nan=False
+    )
     np.testing.assert_array_equal(found[2], covariances.independent(sums, used)[2])
 
 
@@ -249,4 +185,6 @@ def test_the_covariance_by_firm_matches_the_spread_over_samples():
         values.append(sums.means[:12, 0] - sums.means[:12, 1:] @ economy.theta)
         variances.append(np.diag(variance_at(covariances.by_firm(sums, np.arange(12)), economy.theta)))
     # A standard deviation from 150 samples has a relative error of 6%.
-    np.testing.assert_allclose(np.std(values, axis=0), np.sqrt(np.mean(variances, axis=0)), rtol=0.2)
+    np.testing.assert_allclose(
+        np.std(values, axis=0), np.sqrt(np.mean(variances, axis=0)), rtol=0.2, equal_nan=False
+    )

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import tradeflow
-from tests.models.extended_gravity.reference import brute_force, mean_by_moment, random_case
+from tests.models.extended_gravity.reference import JOBS, brute_force, mean_by_moment, random_case
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
@@ -24,6 +24,7 @@ from tradeflow.results.exhibits import Table
 
 CASE = random_case(5, firms=60)
 CASE.world.borders[8, 0] = CASE.world.borders[0, 8] = True  # Home needs a neighbour for its coefficient.
+FILLED = 20  # The moments for which this case has deviations; the others are NaN.
 
 
 def run(panel, options, replications=0, exhibits=True):
@@ -74,6 +75,7 @@ def test_on_customs_alone_moments_follow_from_a_regression_on_dummies(tmp_path, 
         "destination_effects": effects,
     }
     table, _ = MODEL.moments(Panel.in_memory(records), DeviationOptions.parse(options))
+    assert table["d_profit"].count() == FILLED
     np.testing.assert_allclose(table[COLUMNS], mean_by_moment(rows), rtol=1e-5, atol=1e-8)
 
 
@@ -115,7 +117,7 @@ def test_weighting_a_firm_twice_is_the_same_as_copying_it(tmp_path):
     weighted = fitted(records, 1 + (np.arange(len(firms)) < 10))
     copied = fitted(pd.concat([records, copies]), None)
     np.testing.assert_allclose(
-        weighted.profits.of(np.arange(20)), copied.profits.of(np.arange(20)), rtol=1e-6
+        weighted.profits.of(np.arange(20)), copied.profits.of(np.arange(20)), rtol=1e-6, equal_nan=False
     )
 
 
@@ -153,6 +155,7 @@ def test_descriptive_tables_equal_direct_counts(tmp_path):
     assert found["persistence"]["rate"][0] == pytest.approx(stayed.mean())
     summary = found["summary_statistics"].iloc[0, 2:10].to_numpy(float)
     np.testing.assert_allclose(summary, CASE.records["value"].describe())
+    assert len(found["costs"]) >= 12
     assert (found["costs"]["set_lower"] <= found["costs"]["set_upper"]).all()
 
 
@@ -164,6 +167,7 @@ def test_a_deflator_divides_each_years_values(tmp_path):
     options = CASE.options(tmp_path, profits=False)
     real, _ = MODEL.moments(Panel.in_memory(CASE.records), DeviationOptions.parse(options))
     deflated = tradeflow.data_moments("deviations", nominal, deflator=tmp_path / "prices.csv", **options)
+    assert real["d_profit"].count() == FILLED
     np.testing.assert_allclose(deflated[COLUMNS], real[COLUMNS], rtol=1e-6)
 
 
@@ -176,6 +180,7 @@ def test_results_do_not_depend_on_partitions_or_blocks(tmp_path, monkeypatch):
         panel = ingest([records.sample(frac=1, random_state=rows)], tmp_path / str(rows), {}, *settings)
         found.append(tables(run(panel, options, replications=3)))
     assert len(panel.partitions("firm")) > 1
+    assert found[0].keys() == found[1].keys() and found[0]["moments"]["d_profit"].count() == FILLED
     for name, table in found[0].items():
         pd.testing.assert_frame_equal(table, found[1][name], check_exact=True)
 
@@ -202,7 +207,7 @@ def test_the_first_stage_recovers_simulated_profits_and_resampling_it_widens_the
     known = run(panel, options)
     terms = tables(known)["first_stage"].set_index("term")
     for term, truth in {"log GDP": 0.25, "log domestic_sales": 1}.items():
-        assert abs(terms.loc[term, "all_flows"] - truth) < 3 * terms.loc[term, "all_flows_se"]
+        assert abs(terms.loc[term, "all_flows"] - truth) < 3 * terms.loc[term, "all_flows_se"] < 0.15 * truth
     resampled = run(panel, options | {"resample_firms": True}, replications=60, exhibits=False)
     assert resampled.estimates["fixed_const"].upper > known.estimates["fixed_const"].upper
     with pytest.raises(InputError, match="at least 52"):
@@ -233,6 +238,17 @@ def test_the_first_stage_shows_no_cut_off_that_few_firms_pass(tmp_path):
 def test_an_option_that_could_have_no_effect_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         run(Panel.in_memory(CASE.records, attributes()), options)
+
+
+def test_an_option_that_is_accepted_and_ignored_says_so(tmp_path):
+    def ignored(findings):
+        return [warning.split()[2] for warning in findings.warnings if "has no effect" in warning]
+
+    panel, options = Panel.in_memory(CASE.records), CASE.options(tmp_path)
+    assert ignored(run(panel, options, exhibits=False)) == []
+    assert ignored(run(panel, options | {"year": 2003, "digits": 4}, exhibits=False)) == ["year", "digits"]
+    table = JOBS / "extended-gravity-tables" / "table-5.csv"
+    assert ignored(run(None, {"moment_table": table, "level": 0.9})) == ["level"]
 
 
 def test_too_few_firms_get_a_set_but_no_chi_square_interval(tmp_path):
@@ -269,11 +285,13 @@ def test_a_large_destination_without_gdp_is_an_error(tmp_path):
     ("spoil", "message"),
     [
         (lambda rows: rows.drop(index=3), "no profit in K03"),
-        (lambda rows: pd.concat([rows, rows[:1]]), "an earlier row"),
+        (lambda rows: pd.concat([rows, rows[:1]]), "this firm, destination 'K00', year .* is listed twice"),
         (
             lambda rows: rows.assign(profit=rows["profit"].mask(rows.index == 4)),
-            "data row 5: the profit is missing",
+            "line 6: the profit is missing",
         ),
+        (lambda rows: rows.replace("K01", "Total"), "marks a total"),
+        (lambda rows: rows.replace("K01", "K08"), "'K08' is the home country"),
         (lambda rows: rows.replace("K01", "Atlantis"), "'Atlantis' is no known country"),
         (lambda rows: rows.assign(firm="x" + rows["firm"]), "No firm of"),
     ],

@@ -18,7 +18,7 @@ from tradeflow.models.export_dynamics.theory.parameters import (
     Parameters,
     changes_in,
 )
-from tradeflow.models.options import ModelOptions
+from tradeflow.models.options import BuiltInOptions
 from tradeflow.settings import InputPath, Settings
 
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -26,6 +26,8 @@ Rate = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 Shape = Literal["rho", "sigma_epsilon", "sigma_kappa_small", "sigma_kappa_large"]
 
+GIVEN, RECORDS, PAPER = "given", "records", "paper"
+"""Where a target comes from."""
 SIZED_BY = {
     "productivity_growth": "A",
     "capital_small": "KnoNT",
@@ -268,8 +270,10 @@ class TargetOptions(Settings):
         return self
 
 
-class Options(EconomyOptions, TargetOptions, ModelOptions):
+class Options(EconomyOptions, TargetOptions, BuiltInOptions):
     """The options of `estimate export-dynamics`. A calibrated parameter starts from the value given."""
+
+    departures = ("productivity_fit", "export_cost_fit")
 
     year: int | None = None
     """The final year; by default the latest."""
@@ -297,6 +301,9 @@ class Options(EconomyOptions, TargetOptions, ModelOptions):
     aggregates: InputPath | None = None
     """A table of yearly totals: `year`, `exports`, `shipments`, and perhaps `wholesale_margin` (a share),
     `classification` (spliced where two overlap) and further series."""
+
+    def ignored(self) -> dict[str, str]:
+        return {"digits": "this model sums over products"}
 
     @property
     def fits_sales(self) -> bool:

@@ -9,15 +9,21 @@ from scipy.special import ndtr, ndtri
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.models.export_dynamics.fit.criterion import BOUNDS
 from tradeflow.models.export_dynamics.options import SimulationOptions
-from tradeflow.models.export_dynamics.theory.measures import changes, employment, mean_employment, moments
+from tradeflow.models.export_dynamics.theory.accounting import Margins
+from tradeflow.models.export_dynamics.theory.measures import (
+    HEADLINES,
+    changes,
+    employment,
+    mean_employment,
+    moments,
+)
+from tradeflow.models.export_dynamics.theory.paper import BASE_YEAR, FINAL_YEAR
 from tradeflow.models.export_dynamics.theory.plants import export_costs, shock_parts, survival
 from tradeflow.models.export_dynamics.theory.steady_state import SteadyState, before_and_after
 from tradeflow.models.interface import Simulation
 
-BASE_YEAR, FINAL_YEAR = 1987, 2007
 WAGE = 25_000.0
 """A worker's yearly pay in the base year, which only sets the units of sales."""
-HEADLINES = ("trade", "intensity", "participation", "premium")
 
 
 class Cohort(NamedTuple):
@@ -123,8 +129,8 @@ def simulate(options: SimulationOptions, rng: np.random.Generator) -> Simulation
     return Simulation(
         records=records,
         attributes=census.drop(columns="value"),
-        truth={name: growth[name] for name in (*HEADLINES, "consumption")}
-        | {f"observed_{name}": growth[name] for name in HEADLINES}
+        truth={name: growth[name] for name in HEADLINES}
+        | {f"observed_{name}": growth[name] for name in Margins._fields}
         | {"iceberg_before": options.iceberg_before, "iceberg_after": options.iceberg_after}
         | {name: getattr(p, name) for name in calibrated},
         # A census of tradable plants cannot show the rest of the economy, so those targets are given.

@@ -1,13 +1,16 @@
-"""Normal intervals from the draws, for estimates and for counterfactuals."""
+"""The calibration again in resamples of whole firms, and normal intervals from those draws."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from tradeflow.inference.intervals import normal
+from tradeflow.errors import ConvergenceError
+from tradeflow.inference.intervals import cut_to, normal
 from tradeflow.inference.replication.draws import Draws
+from tradeflow.models.export_dynamics.fit.calibration import Problem
 from tradeflow.models.export_dynamics.fit.criterion import BOUNDS
+from tradeflow.models.export_dynamics.options import RECORDS
+from tradeflow.models.export_dynamics.sample.moments import FirmSums, data_moments
 from tradeflow.results.findings import Estimate
 
 CONSTANT = 1e-7
@@ -25,6 +28,21 @@ def interval(value: float, draws: Draws | None, name: str, level: float, label: 
     column = draws.column(name) if draws else np.empty(0)
     if len(column) < 2 or np.ptp(column) <= CONSTANT:
         return Estimate(float(value), label=label)
-    found = normal(value, column, level, label)
-    lower, upper = np.clip(np.array([found.lower, found.upper]), *RANGES.get(name, (-np.inf, np.inf)))
-    return replace(found, lower=float(lower), upper=float(upper))
+    return cut_to(normal(value, column, level, label), *RANGES.get(name, (-np.inf, np.inf)))
+
+
+def recalibrate(inputs: tuple[Problem, FirmSums], index: int, rng: np.random.Generator) -> dict[str, float]:
+    """On a worker: one resample of whole firms."""
+    problem, firm_sums = inputs
+    measured = data_moments(firm_sums, firm_sums.resample(rng))
+    redrawn = {name: measured[name] for name in problem.targets.from_source(RECORDS)}
+    if not all(np.isfinite(value).all() and np.max(value) > 0 for value in redrawn.values()):
+        raise ConvergenceError("A target has no firms in the resample.")
+    if not np.isfinite(measured.get("observed_trade", 0)):
+        raise ConvergenceError("The data's growth has no firms in the resample.")
+    problem = problem._replace(targets=problem.targets._replace(values=problem.targets.values | redrawn))
+    fit = problem.solve()
+    if not fit.converged:
+        raise ConvergenceError(f"The model cannot meet {', '.join(fit.missed) or 'the distributions'}.")
+    figures = without_noise(problem.figures(fit.parameters, measured))
+    return figures | {"mean_employment": fit.parameters.mean_employment}

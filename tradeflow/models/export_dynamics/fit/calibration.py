@@ -1,12 +1,11 @@
-"""One calibration: from its first start, from several, or in a resample of firms."""
+"""One calibration: its targets, its starting points, and the best of them."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tradeflow.errors import ConvergenceError, TradeflowError
-from tradeflow.models.export_dynamics.fit.bootstrap import without_noise
+from tradeflow.errors import TradeflowError
 from tradeflow.models.export_dynamics.fit.criterion import (
     BOUNDS,
     Calibration,
@@ -14,15 +13,9 @@ from tradeflow.models.export_dynamics.fit.criterion import (
     pinned_by,
     scattered,
 )
-from tradeflow.models.export_dynamics.fit.targets import (
-    RECORDS,
-    Targets,
-    icebergs,
-)
+from tradeflow.models.export_dynamics.fit.targets import Targets, icebergs
 from tradeflow.models.export_dynamics.options import Options
-from tradeflow.models.export_dynamics.report.text import HEADLINES, PARAMETERS
-from tradeflow.models.export_dynamics.sample.moments import Tallies, data_moments
-from tradeflow.models.export_dynamics.theory.measures import changes
+from tradeflow.models.export_dynamics.theory.measures import HEADLINES, changes
 from tradeflow.models.export_dynamics.theory.parameters import (
     FIXED_COST,
     SUNK_COST,
@@ -31,13 +24,18 @@ from tradeflow.models.export_dynamics.theory.parameters import (
 )
 from tradeflow.models.export_dynamics.theory.steady_state import before_and_after
 
+CALIBRATED = (
+    *("sunk_cost", "continuation_cost", "sigma_kappa_small", "sigma_kappa_large", "rho", "sigma_epsilon"),
+    *("entrant_mean", "exit_decay", "exit_floor", "entry_cost", "tradable_weight", "alpha", "zeta"),
+)
+"""The parameters that a target can pin down, in the order of the estimates."""
 NODES = 100
 """Half the paper's grid costs a third as much, and moves no calibrated parameter by 0.1%."""
 NODES_PER_SHOCK = 20
 """The grid spans fewer unconditional deviations than this, and a step may not exceed a year's shock."""
 
 
-class Task(NamedTuple):
+class Problem(NamedTuple):
     """One calibration to do."""
 
     start: Parameters
@@ -71,7 +69,7 @@ class Task(NamedTuple):
             **{name: float(value) for name, value in measured.items() if name.startswith("observed_")},
             "iceberg_before": p.iceberg,
             "iceberg_after": self.final.iceberg_after,
-            **{name: getattr(p, name) for name in PARAMETERS if name in self.pins},
+            **{name: getattr(p, name) for name in CALIBRATED if name in self.pins},
         }
 
 
@@ -88,49 +86,32 @@ def first_start(options: Options, targets: Targets) -> Parameters:
     return p.changed(nodes=nodes, **{name: scale * getattr(p, name) for name in unset})
 
 
-def failure(fit: Calibration) -> str:
-    if not fit.missed:
-        return "The fit to the distributions did not settle. Hold some parameters, as in --set hold=rho."
-    gaps = ", ".join(f"{name} by {100 * gap:+.2g}%" for name, gap in fit.missed.items())
-    return f"No parameters were found that meet every target: the model misses {gaps}."
-
-
-def recalibrate(inputs: tuple[Task, Tallies], index: int, rng: np.random.Generator) -> dict[str, float]:
-    """On a worker: one resample of whole firms."""
-    task, tallies = inputs
-    measured = data_moments(tallies, tallies.resample(rng))
-    redrawn = {name: measured[name] for name in task.targets.from_source(RECORDS)}
-    if not all(np.isfinite(value).all() and np.max(value) > 0 for value in redrawn.values()):
-        raise ConvergenceError("A target has no firms in the resample.")
-    if not np.isfinite(measured.get("observed_trade", 0)):
-        raise ConvergenceError("The data's growth has no firms in the resample.")
-    task = task._replace(targets=task.targets._replace(values=task.targets.values | redrawn))
-    fit = task.solve()
-    if not fit.converged:
-        raise ConvergenceError(f"The model cannot meet {', '.join(fit.missed) or 'the distributions'}.")
-    figures = without_noise(task.figures(fit.parameters, measured))
-    return figures | {"mean_employment": fit.parameters.mean_employment}
-
-
 def from_each_start(
-    task: Task, count: int, rng: np.random.Generator
-) -> tuple[Task, Calibration, list[Calibration | None]]:
+    problem: Problem, count: int, rng: np.random.Generator
+) -> tuple[Problem, Calibration, list[Calibration | None]]:
     """The best start, its fit, and all the fits. Ties go to the earliest start."""
-    tasks = [task, *(task._replace(start=scattered(task.start, task.pins, rng)) for _ in range(count - 1))]
+    problems = [
+        problem,
+        *(problem._replace(start=scattered(problem.start, problem.pins, rng)) for _ in range(count - 1)),
+    ]
     fits: list[Calibration | None] = []
     errors = []
-    for each in tasks:
+    for each in problems:
         try:
             fits.append(each.solve())
         except TradeflowError as error:
             fits.append(None)
             errors.append(error)
-    solved = [(each, fit) for each, fit in zip(tasks, fits, strict=True) if fit]
+    solved = [(each, fit) for each, fit in zip(problems, fits, strict=True) if fit]
     if not solved:
         raise errors[0]
 
-    def rank(pair: tuple[Task, Calibration]) -> tuple[float, bool, float]:
+    def rank(pair: tuple[Problem, Calibration]) -> tuple[float, bool, float]:
         fit = pair[1]
-        return round(sum(gap**2 for gap in fit.missed.values()), 10), not fit.settled, round(fit.criterion, 9)
+        return (
+            round(sum(gap**2 for gap in fit.missed.values()), 10),
+            not fit.terminated,
+            round(fit.criterion, 9),
+        )
 
     return *min(solved, key=rank), fits

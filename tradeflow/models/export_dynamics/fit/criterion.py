@@ -1,6 +1,7 @@
-"""From targets to parameters (section 4 and the technical appendix).
+"""The gaps between moments and targets, and the parameters that close them (section 4).
 
-Plants' moments depend on no aggregate, so their parameters are fitted first, and the normalisations after.
+As in the technical appendix, plants' parameters are fitted first and the normalisations after: plants'
+moments depend on no aggregate.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -11,7 +12,7 @@ import numpy as np
 from tradeflow.arrays import Bools, Floats
 from tradeflow.errors import TradeflowError
 from tradeflow.models.export_dynamics.fit.optimiser import Found, minimise, minimise_among_roots
-from tradeflow.models.export_dynamics.theory import equations as theory
+from tradeflow.models.export_dynamics.theory import equations
 from tradeflow.models.export_dynamics.theory.measures import changes, employment, plant_moments
 from tradeflow.models.export_dynamics.theory.parameters import Experiment, Parameters
 from tradeflow.models.export_dynamics.theory.plants import Plants, grid, productivity_process, solve_plants
@@ -77,7 +78,7 @@ class Calibration(NamedTuple):
     """The exact targets that were not met, each with the log ratio of the model's moment to it."""
     criterion: float
     """The sum of the distributions' squared residuals."""
-    settled: bool
+    terminated: bool
     """Whether the least-squares search ended by itself."""
     flat: tuple[str, ...]
     """Parameters that the targets do not pin down."""
@@ -85,7 +86,7 @@ class Calibration(NamedTuple):
     @property
     def converged(self) -> bool:
         """Whether it is a solution."""
-        return self.settled and not self.missed
+        return self.terminated and not self.missed
 
 
 def pinned_by(targets: Collection[str], hold: Collection[str] = ()) -> dict[str, str]:
@@ -126,7 +127,7 @@ def scattered(p: Parameters, names: Collection[str], rng: np.random.Generator) -
     return p.changed(**{name: float(np.clip(getattr(p, name) * by, *BOUNDS[name])) for name, by in moved})
 
 
-class _Problem:
+class _Gaps:
     """Gaps as a function of the coordinates of the parameters `names`.
 
     sigma_epsilon is searched as the unconditional deviation that it implies, which is what sizes reveal.
@@ -187,7 +188,7 @@ def _normalise(
     def gaps(trial: Parameters) -> Floats:
         p, scale = _rescaled(trial, unit), trial.entry_cost / unit.entry_cost
         scaled = plants._replace(profit=plants.profit * scale, paid=plants.paid * scale)
-        state = clear_markets(p, scaled, theory.capital_shares(p, plants.process))
+        state = clear_markets(p, scaled, equations.capital_shares(p, plants.process))
         ratios = {
             "tradable_share": state.markets.tradable_share / targets["tradable_share"],
             "labour_share": state.markets.wage / state.markets.output / targets["labour_share"],
@@ -198,7 +199,7 @@ def _normalise(
             ratios["size_growth"] = np.exp((growth - targets["size_growth"]) / 100)
         return np.log([ratios[name] for name in wanted])
 
-    found, fit = _Problem(unit, [NORMALISING[name] for name in wanted], gaps).solve()
+    found, fit = _Gaps(unit, [NORMALISING[name] for name in wanted], gaps).solve()
     return _rescaled(found, unit), dict(zip(wanted, fit.gaps, strict=True))
 
 
@@ -209,10 +210,10 @@ def _fit_plants(
     solved = [name for name, target in pins.items() if target in EXACT]
     shapes = [name for name, target in pins.items() if target in FITTED]
     exact, fitted = [pins[name] for name in solved], fitted_targets(targets, pins)
-    p, found = _Problem(start, solved, lambda trial: _plant_gaps(trial, targets, exact, ())).solve()
+    p, found = _Gaps(start, solved, lambda trial: _plant_gaps(trial, targets, exact, ())).solve()
     if not shapes:
         return p, dict(zip(exact, found.gaps, strict=True)), found, solved
-    joint = _Problem(p, solved + shapes, lambda trial: _plant_gaps(trial, targets, exact, fitted))
+    joint = _Gaps(p, solved + shapes, lambda trial: _plant_gaps(trial, targets, exact, fitted))
     point = joint.start
     if not np.abs(found.gaps).max() < TOLERANCE:  # They may yet be met with other shapes.
         found = minimise(lambda x: joint.gaps(x)[: len(exact)], point, joint.bounds)
@@ -239,6 +240,6 @@ def calibrate(
         parameters=p,
         missed={name: float(gap) for name, gap in (gaps | normalising).items() if not abs(gap) < TOLERANCE},
         criterion=criterion,
-        settled=found.settled,
+        terminated=found.terminated,
         flat=tuple(name for name, is_loose in zip(searched, loose, strict=True) if is_loose),
     )

@@ -17,8 +17,8 @@ ROOT_TOLERANCE = 1e-10
 MOST_STEPS = 100
 MOST_SECANT_STEPS = 15
 FIRST_RADIUS = 0.3
-SETTLED = 1e-6
-"""A fit has settled when a step promises less than this share of the criterion."""
+LEAST_PROMISE = 1e-6
+"""A fit ends when a step promises less than this share of the criterion."""
 
 
 class Found(NamedTuple):
@@ -28,7 +28,7 @@ class Found(NamedTuple):
     gaps: Floats
     slopes: Floats
     """(gaps, parameters searched)."""
-    settled: bool
+    terminated: bool
     """Whether it ended by itself."""
 
 
@@ -112,7 +112,7 @@ class _Roots:
 def minimise_among_roots(gaps: Gaps, count: int, root: Floats, bounds: tuple[Floats, Floats]) -> Found:
     """Keep the first `count` gaps at zero, as they are at `root`, and minimise the squares of the others."""
     roots, others, radius = _Roots(gaps, count, root, bounds), root[count:], FIRST_RADIUS
-    here, slopes, settled = roots.remaining(others), roots.linearise(others), False
+    here, slopes, terminated = roots.remaining(others), roots.linearise(others), False
     low, high = bounds[0][count:], bounds[1][count:]
     for _ in range(MOST_STEPS):
         # Gauss-Newton in a box. SciPy's own methods crawl along a bound, where these fits often end.
@@ -120,11 +120,11 @@ def minimise_among_roots(gaps: Gaps, count: int, root: Floats, bounds: tuple[Flo
             (np.maximum(low - others, -radius), np.minimum(high - others, radius)),
             np.linalg.norm(here),
         )
-        if settled := bool(size < ROOT_TOLERANCE or radius < STEP):
+        if terminated := bool(size < ROOT_TOLERANCE or radius < STEP):
             break
         step = lsq_linear(slopes / size, -here / size, box, method="bvls", tol=1e-14).x
         promised = here @ here - np.sum((here + slopes @ step) ** 2)
-        if settled := promised < SETTLED * (here @ here):
+        if terminated := promised < LEAST_PROMISE * (here @ here):
             break
         there = roots.remaining(others + step)
         achieved = (here @ here - there @ there) / promised
@@ -135,4 +135,4 @@ def minimise_among_roots(gaps: Gaps, count: int, root: Floats, bounds: tuple[Flo
             radius = np.abs(step).max() / 3
         elif achieved > 0.75:
             radius = max(radius, 2 * np.abs(step).max())
-    return Found(*roots.known[others.tobytes()], slopes, settled)
+    return Found(*roots.known[others.tobytes()], slopes, terminated)

@@ -7,16 +7,14 @@ import numpy as np
 
 from tradeflow.errors import InputError
 from tradeflow.models.export_dynamics.fit.criterion import EXACT, FITTED, fitted_targets, pinned_by
-from tradeflow.models.export_dynamics.options import Options, TargetOptions
-from tradeflow.models.export_dynamics.sample.moments import Tallies, data_moments, tally
+from tradeflow.models.export_dynamics.options import GIVEN, PAPER, RECORDS, Options, TargetOptions
+from tradeflow.models.export_dynamics.sample.moments import FirmSums, data_moments, sum_by_firm
 from tradeflow.models.export_dynamics.sample.rules import GIVE_A_CENSUS, Sample, read_sample
-from tradeflow.models.export_dynamics.theory import equations as theory
-from tradeflow.models.export_dynamics.theory import paper
+from tradeflow.models.export_dynamics.theory import equations, paper
 from tradeflow.models.export_dynamics.theory.parameters import ICEBERG_AFTER, ICEBERG_BEFORE, SUNK_COST
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Support
 
-GIVEN, RECORDS, PAPER = "given", "records", "paper"
 ALTERNATIVES = (
     ("intensity_before",),
     ("intensity_after",),
@@ -46,7 +44,7 @@ class Evidence(NamedTuple):
     """What the records say."""
 
     sample: Sample
-    tallies: Tallies
+    firm_sums: FirmSums
     moments: dict[str, Any]
     supports: dict[str, list[Support]]
 
@@ -68,15 +66,15 @@ class Targets(NamedTuple):
         return [name for name, origin in self.sources.items() if origin == source]
 
 
-def gather(panel: Panel, options: Options) -> Evidence:
+def measure(panel: Panel, options: Options) -> Evidence:
     """Measure the panel, and refuse one that gives no target."""
     sample = read_sample(panel, options)
     if sample.rows.empty:
         raise InputError("No exports are left in the years chosen. Check home, base_year and year.")
     if options.potential_firms and sample.census:
         raise InputError("The attributes count all firms already. Remove potential_firms.")
-    tallies, supports = tally(sample, options.parameters().size_cuts, options.potential_firms)
-    evidence = Evidence(sample, tallies, data_moments(tallies), supports)
+    firm_sums, supports = sum_by_firm(sample, options.parameters().size_cuts, options.potential_firms)
+    evidence = Evidence(sample, firm_sums, data_moments(firm_sums), supports)
     if not sample.census and evidence.moments.get("participation_all", 0) >= 1:
         raise InputError(
             f"{evidence.firms_behind('exporters'):,} firms export in {sample.years[0]}, so "
@@ -88,13 +86,15 @@ def gather(panel: Panel, options: Options) -> Evidence:
             "Widen the classes with a smaller value of `large`, or choose another base_year."
         )
     if "observed_trade" in evidence.moments and (lack := _why_no_growth(evidence, options)):
-        tallies = tallies._replace(rows={name: at for name, at in tallies.rows.items() if name != "final"})
+        firm_sums = firm_sums._replace(
+            rows={name: at for name, at in firm_sums.rows.items() if name != "final"}
+        )
         warning = (
             f"Growth from {sample.years[0]} to {sample.years[-1]} is not measured: {lack}. "
             "Choose another base_year or year."
         )
         sample = sample._replace(warnings=[*sample.warnings, warning])
-        evidence = Evidence(sample, tallies, data_moments(tallies), supports)
+        evidence = Evidence(sample, firm_sums, data_moments(firm_sums), supports)
     usable = CUSTOMS_TARGETS[1:] if options.static and not sample.census else _measured(evidence, options)
     if not set(usable) & set(_measured(evidence, options)):
         raise InputError(_no_target(sample, options))
@@ -172,7 +172,9 @@ def choose_targets(evidence: Evidence | None, options: Options) -> Targets:
 
 def icebergs(values: Mapping[str, Any], theta: float) -> tuple[float, float]:
     """Eq. 55. Without a final intensity, exports grow relative to domestic sales as much as in the paper."""
-    printed = [theory.intensity_of(iceberg, SUNK_COST.theta) for iceberg in (ICEBERG_BEFORE, ICEBERG_AFTER)]
+    printed = [
+        equations.intensity_of(iceberg, SUNK_COST.theta) for iceberg in (ICEBERG_BEFORE, ICEBERG_AFTER)
+    ]
     before = values.get("intensity_before", printed[0])
     odds = before / (1 - before) * ((1 + ICEBERG_BEFORE) / (1 + ICEBERG_AFTER)) ** (SUNK_COST.theta - 1)
     after = values.get("intensity_after", min(odds / (1 + odds), 0.5))
@@ -181,13 +183,4 @@ def icebergs(values: Mapping[str, Any], theta: float) -> tuple[float, float]:
             "Exporters sell more than half of their output abroad, which no iceberg cost can bring about "
             "between two equal countries.\nGive intensity_before and intensity_after as numbers up to 0.5."
         )
-    return float(theory.iceberg_of(before, theta)), float(theory.iceberg_of(after, theta))
-
-
-def obstacle(panel: Panel, options: Options) -> str | None:
-    """Why the panel cannot be calibrated to, or None."""
-    try:
-        choose_targets(gather(panel, options), options)
-    except InputError as error:
-        return str(error)
-    return None
+    return float(equations.iceberg_of(before, theta)), float(equations.iceberg_of(after, theta))

@@ -1,26 +1,24 @@
-"""The tables and figures of the data: growth and its margins, size classes, and the calibration's fit."""
+"""The tables and figures of the data: growth and its margins, size classes and turnover."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tradeflow.models.export_dynamics.fit.criterion import FITTED, Calibration
-from tradeflow.models.export_dynamics.fit.targets import PAPER, RECORDS, Evidence, Targets
-from tradeflow.models.export_dynamics.options import Options
+from tradeflow.models.export_dynamics.fit.criterion import FITTED
+from tradeflow.models.export_dynamics.fit.targets import INTENSITIES, Evidence, Targets
+from tradeflow.models.export_dynamics.options import RECORDS, Options
 from tradeflow.models.export_dynamics.report.estimates import class_shares, line
-from tradeflow.models.export_dynamics.report.text import MOMENTS, PARAMETERS, class_names
 from tradeflow.models.export_dynamics.sample.moments import CLASSES, class_terms, classes_from, size_class
-from tradeflow.models.export_dynamics.sample.rules import Sample
-from tradeflow.models.export_dynamics.theory import accounting
-from tradeflow.models.export_dynamics.theory import equations as theory
-from tradeflow.models.export_dynamics.theory.measures import PARTICIPATION_CLASSES, Classes
+from tradeflow.models.export_dynamics.sample.rules import GIVE_A_CENSUS, Sample
+from tradeflow.models.export_dynamics.theory import accounting, equations
+from tradeflow.models.export_dynamics.theory.measures import Classes
 from tradeflow.models.export_dynamics.theory.parameters import Parameters
-from tradeflow.moments.support import support_by_group
-from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
+from tradeflow.moments.support import support_by_group, weakest
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Support, Table
 
-DATA, FIT = "The data", "Calibration"
+DATA = "The data"
 
 
 def _support(rows: pd.DataFrame, group: Any, groups: int, value: str) -> pd.DataFrame:
@@ -63,7 +61,7 @@ def growth_tables(evidence: Evidence, p: Parameters, options: Options) -> list[E
     sample = evidence.sample
     with np.errstate(invalid="ignore", divide="ignore"):
         levels = _decomposition(sample, p)
-        levels.insert(6, "iceberg", theory.iceberg_of(levels["intensity"], p.theta))
+        levels.insert(6, "iceberg", equations.iceberg_of(levels["intensity"], p.theta))
     names = list(accounting.Margins._fields)
     formats = {"year": "d", "premium": ".2f", "iceberg": ".3f"} | dict.fromkeys(names[:3], ".2%")
     shared: dict[str, Any] = {"basis": "rows", "section": DATA}
@@ -185,119 +183,49 @@ def aggregate_exhibits(totals: pd.DataFrame) -> list[Exhibit]:
     ]
 
 
-def _entries(name: str, p: Parameters) -> list[str]:
-    if name not in FITTED:
-        return [MOMENTS[name]]
-    if name == "plant_shares":
-        return [f"Share of plants, {size}" for size in class_names(p.size_cuts)]
-    cuts = tuple(p.size_cuts[first - 1] for first in PARTICIPATION_CLASSES[1:])
-    rate = {"starters_by_size": "Starter rate", "stoppers_by_size": "Stopper rate"}.get(name, "Participation")
-    return [f"{rate}, {size}" for size in class_names(cuts)]
-
-
-def fit_tables(
-    evidence: Evidence | None, targets: Targets, model: Mapping[str, Any], p: Parameters, basis: Basis
-) -> list[Exhibit]:
-    """Table 3: the records' moments beside the model's, and the targets that come from elsewhere."""
-    tables: list[Exhibit] = []
-    shared: dict[str, Any] = {
-        "section": FIT,
-        "keys": 2,
-        "formats": dict.fromkeys(("data", "target", "model"), ".4f"),
-    }
-    if evidence:
-        rows = []
-        for name in (name for name in (*MOMENTS, *FITTED) if name in evidence.moments):
-            role = "fitted" if name in FITTED else "matched"
-            role = role if targets.sources.get(name) == RECORDS else "not a target"
-            parts = evidence.supports[name]
-            pairs = zip(
-                _entries(name, p), np.ravel(evidence.moments[name]), np.ravel(model[name]), parts, strict=True
+def data_exhibits(
+    evidence: Evidence | None, totals: pd.DataFrame | None, p: Parameters, options: Options
+) -> tuple[list[Exhibit], list[str]]:
+    """The exhibits of the records and of the yearly `totals`, and a line for each that lacks its input."""
+    shown: list[Exhibit] = []
+    omitted = []
+    if evidence and evidence.sample.census:
+        shown += growth_tables(evidence, p, options)
+        if figure := plant_size_figure(evidence.sample):
+            shown.append(figure)
+        else:
+            omitted.append(
+                "Mean employment at fixed sector weights: give the attribute `sector`, in two years."
             )
-            rows += [
-                (label, role, data, ours, *support)
-                for label, data, ours, support in pairs
-                if np.isfinite(data)
-            ]
-        frame = pd.DataFrame(rows, columns=["moment", "role", "data", "model", FIRMS, TOP_TWO])
-        frame = frame.sort_values(
-            "role", key=lambda role: role.map({"matched": 0, "fitted": 1}), kind="stable"
-        )
-        note = "Those that are not targets test the model. Turnover is pooled over all consecutive years."
-        title = "Moments from the records"
-        tables.append(
-            Table("data_moments", title, frame.reset_index(drop=True), basis="rows", note=note, **shared)
-        )
-    others = [
-        (label, "assumed" if (name, source) == ("mean_employment", PAPER) else source, target, ours)
-        for name, source in targets.sources.items()
-        if source != RECORDS
-        for label, target, ours in zip(
-            _entries(name, p),
-            np.ravel(targets.values.get(name, model[name])),
-            np.ravel(model[name]),
-            strict=True,
-        )
-    ]
-    if others:
-        frame = pd.DataFrame(others, columns=["moment", "source", "target", "model"])
-        note = "The paper's targets describe U.S. manufacturing. Any target can be given with --set."
-        tables.append(
-            Table("other_targets", "Targets from elsewhere", frame, basis=basis, note=note, **shared)
-        )
-    residuals = [
-        (name, 100 * np.sum((np.asarray(targets.values[name]) - model[name]) ** 2))
-        for name in FITTED
-        if name in targets.values
-    ]
-    if residuals:
-        frame = pd.DataFrame(residuals, columns=["distribution", "percent"])
-        title = "Sums of squared residuals"
-        tables.append(
-            Table("squared_residuals", title, frame, basis=basis, section=FIT, formats={"percent": ".4f"})
-        )
-    return tables
+    else:
+        shown += [turnover_table(evidence.sample)] if evidence else []
+        omitted.append(f"The decomposition of growth, and the data's size classes. {GIVE_A_CENSUS}")
+    if totals is not None:
+        shown += aggregate_exhibits(totals)
+    else:
+        omitted.append("Yearly totals, spliced and less wholesale margins: give --set aggregates=FILE.")
+    return shown, omitted
 
 
-def calibration_tables(
-    p: Parameters, pins: Mapping[str, str], targets: Targets, fits: Sequence[Calibration | None], basis: Basis
-) -> list[Exhibit]:
-    """Table 2, with what pins each parameter down; and where each start ended."""
-    rows = [
-        (name, label, getattr(p, name), pins.get(name, "held"), targets.sources.get(pins.get(name, ""), ""))
-        for name, label in PARAMETERS.items()
-        if hasattr(p, name) and name != "mean_employment" and not (p.static and name == "continuation_cost")
-    ]
-    frame = pd.DataFrame(rows, columns=["parameter", "meaning", "value", "chief_target", "source"])
-    note = (
-        "The targets are matched jointly. A held parameter is Table 2's, unless it was given; under another "
-        "theta, sigma_epsilon is rescaled to keep the dispersion of sales."
+def sample_sizes(evidence: Evidence | None) -> dict[str, int | float | str]:
+    if evidence is None:
+        return {}
+    rows, years = evidence.sample.rows, evidence.sample.years
+    return {
+        "data": "a census of firms" if evidence.sample.census else "customs records alone",
+        "firms": int(rows["firm"].nunique()),
+        "firm_years": len(rows),
+        "base_year": years[0],
+        "final_year": years[-1],
+    }
+
+
+def sample_support(evidence: Evidence, targets: Targets) -> Support:
+    """The estimates repeat the targets and the data's growth, so they are no safer than the weakest."""
+    used = ["whole", *targets.from_source(RECORDS)]
+    used += INTENSITIES if "observed_trade" in evidence.moments else ()
+    # The distributions are shares of firms, in which no firm's size counts.
+    return weakest(
+        Support(evidence.firms_behind(name), 0.0) if name in FITTED else evidence.supports[name][0]
+        for name in used
     )
-    shown = [
-        name
-        for name in (
-            "sunk_cost",
-            "continuation_cost",
-            *FITTED["plant_shares"],
-            *FITTED["participation_by_size"],
-        )
-        if name in pins
-    ]
-    starts = pd.DataFrame(
-        {"start": number, "outcome": "failed"}
-        if fit is None
-        else {
-            "start": number,
-            "outcome": "converged" if fit.converged else "not converged",
-            "criterion": fit.criterion,
-        }
-        | {name: getattr(fit.parameters, name) for name in shown}
-        for number, fit in enumerate(fits, start=1)
-    )
-    formats = dict.fromkeys(["value", *shown], ".4f") | {"criterion": ".2e"}
-    return [
-        Table(
-            "parameters", "Parameters", frame, basis=basis, section=FIT, keys=2, note=note, formats=formats
-        ),
-        Table("starts", "Where each start ended", starts, basis=basis, section=FIT, formats=formats),
-    ]

@@ -1,4 +1,4 @@
-"""The tables and figures of two steady states and of the path between them."""
+"""The estimates, and the tables and figures of two steady states and of the path between them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,12 +7,22 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Floats
-from tradeflow.models.export_dynamics.report.text import MOMENTS, PARAMETERS, change_labels, class_names
+from tradeflow.inference.replication.draws import Draws
+from tradeflow.models.export_dynamics.fit.bootstrap import interval
+from tradeflow.models.export_dynamics.fit.targets import Evidence
+from tradeflow.models.export_dynamics.report.text import (
+    HEADLINE_LABELS,
+    MOMENTS,
+    PARAMETERS,
+    change_labels,
+    class_names,
+)
 from tradeflow.models.export_dynamics.theory.measures import Classes, changes, classes_of, moments
 from tradeflow.models.export_dynamics.theory.parameters import Parameters
 from tradeflow.models.export_dynamics.theory.plants import thresholds, values
 from tradeflow.models.export_dynamics.theory.steady_state import SteadyState, aggregates, residuals
 from tradeflow.results.exhibits import Basis, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.findings import Estimate
 
 STEADY, PLANTS, SIZES, TRANSITION = "Steady states", "Plants", "Size classes", "Transition"
 SHOWN_PLANTS = (2e-3, 1 - 1e-4)
@@ -175,7 +185,7 @@ def size_figures(
         for label, rests_on, frames in sources:
             if len(frames) > change:
                 y = frames[1][column] - frames[0][column] if change else frames[0][column]
-                marks.append(series(label, rests_on, _weakest(frames[: 1 + change]), y, column))
+                marks.append(series(label, rests_on, _weakest_by_class(frames[: 1 + change]), y, column))
         units = "Change in points" if change else "Percent"
         return Plot(marks, title=title, x_label="Employees", y_label=units, y_log=column == "plants")
 
@@ -207,7 +217,7 @@ def size_figures(
     ]
 
 
-def _weakest(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def _weakest_by_class(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The first frame, with the fewest firms and the highest concentration that any of them has."""
     rules = {
         name: np.minimum if name.endswith("firms") else np.maximum
@@ -297,3 +307,16 @@ def transition_exhibits(path: pd.DataFrame, shown: int, basis: Basis) -> list[Ex
             formats=formats | {"year": "d"},
         ),
     ]
+
+
+def estimates_of(
+    values: Mapping[str, float], draws: Draws | None, evidence: Evidence | None, level: float
+) -> dict[str, Estimate]:
+    labels = PARAMETERS | {name: f"{label}: model's change" for name, label in HEADLINE_LABELS.items()}
+    labels |= {f"observed_{name}": f"{label}: data's change" for name, label in HEADLINE_LABELS.items()}
+    found = {name: interval(value, draws, name, level, labels[name]) for name, value in values.items()}
+    if evidence and not evidence.sample.census:
+        # Customs records barely move the other parameters, whose tiny intervals would pass for precision.
+        for name in found.keys() & PARAMETERS.keys() - {"sunk_cost", "continuation_cost"}:
+            found[name] = Estimate(values[name], label=f"{labels[name]}: not from the records")
+    return found

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.models.export_dynamics.report.text import MOMENTS, change_labels
-from tradeflow.models.export_dynamics.theory import accounting, paper
-from tradeflow.models.export_dynamics.theory import equations as theory
+from tradeflow.models.export_dynamics.theory import accounting, equations, paper
 from tradeflow.models.export_dynamics.theory.measures import changes, moments
 from tradeflow.models.export_dynamics.theory.parameters import FIXED_COST, SUNK_COST, Experiment, changes_in
 from tradeflow.models.export_dynamics.theory.steady_state import before_and_after, steady_state
@@ -147,12 +146,12 @@ def _section_2() -> list[Table]:
         ),
         (
             "Iceberg cost in 1987, percent (eq. 55)",
-            100 * theory.iceberg_of(first["intensity"] / 100, theta),
+            100 * equations.iceberg_of(first["intensity"] / 100, theta),
             73.8,
         ),
         (
             "Iceberg cost in 2007, percent (eq. 55)",
-            100 * theory.iceberg_of(last["intensity"] / 100, theta),
+            100 * equations.iceberg_of(last["intensity"] / 100, theta),
             52.9,
         ),
         ("Customs growth, less wholesale margins", 100 * np.log(adjusted[1] / adjusted[0]), 71.3),

@@ -1,10 +1,27 @@
-"""The words that reports use for estimates, moments and assumptions."""
+"""The method, the summaries, the conventions and the labels, in words. It loads no compiled code."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
-from tradeflow.models.export_dynamics.theory.parameters import KAPPA_BOUND_IN_DEVIATIONS, Parameters
+from tradeflow.models.export_dynamics.options import GIVEN, PAPER, RECORDS, CounterfactualOptions, Options
+from tradeflow.models.export_dynamics.theory.parameters import (
+    KAPPA_BOUND_IN_DEVIATIONS,
+    Experiment,
+    Parameters,
+)
+from tradeflow.results.findings import Comparison
 
-HEADLINES = {
+if TYPE_CHECKING:
+    from tradeflow.models.export_dynamics.fit.calibration import Problem
+    from tradeflow.models.export_dynamics.fit.criterion import Calibration
+    from tradeflow.models.export_dynamics.fit.diagnostics import OtherMethod
+    from tradeflow.models.export_dynamics.fit.targets import Evidence, Targets
+    from tradeflow.models.export_dynamics.theory.transition import Transition
+
+HEADLINE_LABELS = {
     "trade": "Exports over sales",
     "intensity": "The same among exporters",
     "participation": "Share of plants that export",
@@ -61,11 +78,52 @@ MOMENTS = {
     "plants": "Mass of plants",
     "size_growth": "Growth of mean employment",
 }
-UNSTABLE = (
-    "With these parameters returns increase so strongly that the steady state is unstable: the economy would "
-    "move away from it. The margins of trade for all plants still hold, but changes in consumption, prices "
-    "and plant size are perverse. Lower gamma, alpha_x or zeta, or raise theta."
+WHY_METHODS_DIFFER = (
+    "The paper fits productivity and the dispersion of export costs to one year's size classes, which barely "
+    "pin them down; the corrected method also uses the persistence of sales, and turnover by size."
 )
+TREND = "It ends at the cost whose long-run trade growth is that of the series' linear trend."
+SOLVED_ONCE = "For the steady states alone: a path with surprises is solved once."
+NO_TRANSITION = "The transition, welfare and Figure 5: add --set transition=true."
+_ECONOMY = (
+    "Two symmetric countries have tradable and non-tradable plants, with free entry, persistent "
+    "productivity, and a death rate that falls with productivity. "
+)
+_EXPORTING = {
+    False: "A plant pays a random cost to export next year, which is higher if it does not export now. ",
+    True: "A plant pays a random fixed cost in each year in which it exports; none of it is sunk. ",
+}
+
+
+def method(options: Options) -> str:
+    """The calibration, in a paragraph."""
+    rates = "participation and to starter and stopper rates" if options.fits_turnover else "participation"
+    fit = "the persistence and dispersion of domestic sales" if options.fits_sales else "plants' size classes"
+    return (
+        f"{_ECONOMY}{_EXPORTING[options.static]}Iceberg costs follow from exporters' export intensity. "
+        "The death rate, entrants' productivity and the export costs are chosen so that the steady state "
+        "matches the exit of young plants, the employment shares of startups and shutdowns, and "
+        f"exporters' number and turnover. Where the data allow, productivity is fitted to {fit}, and the "
+        f"dispersion of export costs to {rates} by size. Targets that the data lack are the "
+        "paper's, for the United States. Intervals are normal, and cut to a parameter's range. Their "
+        "standard errors come from resamples of whole firm histories, in each of which the targets are "
+        "measured and the model is calibrated again; they treat all other targets and parameters as "
+        "known."
+    )
+
+
+def counterfactual_method(options: CounterfactualOptions) -> str:
+    """The solution, in a paragraph."""
+    path = (
+        f" The transition is solved under perfect foresight over {options.horizon} years, with entry "
+        "held at zero wherever a new plant is worth less than it costs. Welfare is the permanent change "
+        "in consumption that is as good as the path."
+    )
+    return (
+        f"{_ECONOMY}Export costs are random, and are integrated out exactly. Steady states are solved by "
+        "Newton's method on a grid of productivity, and changes between them are 100 times log "
+        f"differences.{path if options.wants_transition else ''}"
+    )
 
 
 def class_names(cuts: tuple[float, ...]) -> list[str]:
@@ -124,3 +182,83 @@ def assumptions(p: Parameters, *, bound_given: bool, size_known: bool, taxed: bo
             "nearly keeps the base year's moments."
         )
     return stated
+
+
+def target_sources(targets: Targets) -> dict[str, str]:
+    titles = {RECORDS: "Targets from the records", GIVEN: "Targets given", PAPER: "Targets from the paper"}
+    stated = {
+        title: ", ".join(names) + "."
+        for source, title in titles.items()
+        if (names := targets.from_source(source))
+    }
+    if targets.sources["intensity_after"] == PAPER and targets.sources["intensity_before"] != PAPER:
+        stated["Final iceberg cost"] = (
+            "Exporters' exports grow, relative to their domestic sales, as in the paper."
+        )
+    return stated
+
+
+def summary(
+    problem: Problem, fit: Calibration, values: Mapping[str, float], evidence: Evidence | None
+) -> str:
+    p, targets = fit.parameters, problem.targets
+    counts = {"the records": RECORDS, "your options": GIVEN, "the paper": PAPER}
+    origins = [
+        f"{len(names)} from {words}"
+        for words, source in counts.items()
+        if (names := targets.from_source(source))
+    ]
+    outcome = "Calibrated" if fit.converged else "Not calibrated"
+    text = f"{outcome} to {len(targets.sources)} targets: {', '.join(origins)}."
+    if not p.static:
+        text += (
+            f" Starting to export costs {p.sunk_cost / p.continuation_cost:,.1f} times as much as going on."
+        )
+    whose = " (as in the paper)" if targets.sources["intensity_after"] == PAPER else ""
+    text += (
+        f" When the iceberg cost goes from {values['iceberg_before']:.3f} to {values['iceberg_after']:.3f}"
+        f"{whose}, the model's exports over sales change by {values['trade']:+.1f} log points in the long run"
+    )
+    if evidence and "observed_trade" in values:
+        years = evidence.sample.years
+        text += f"; from {years[0]} to {years[-1]} the data's changed by {values['observed_trade']:+.1f}"
+    return text + "."
+
+
+def comparison(other: OtherMethod | None) -> Comparison | None:
+    if other is None or other.figures is None:
+        return None
+    caveat = (
+        f" The {other.name} method ends on the edge of the range searched for {', '.join(other.bounded)}."
+    )
+    return Comparison(other.name, other.figures, WHY_METHODS_DIFFER + (caveat if other.bounded else ""))
+
+
+def counterfactual_summary(
+    p: Parameters, experiment: Experiment, variant: tuple[str, ...], values: Mapping[str, float], stable: bool
+) -> str:
+    under = "" if variant == ("benchmark",) else f", under the variant {'+'.join(variant)}"
+    if p.static and "no-sunk-cost" not in experiment.changes:
+        under += ", without a sunk cost"
+    text = (
+        f"When the iceberg cost goes from {p.iceberg:.3f} to {experiment.iceberg_after:.3f}{under}, "
+        f"exports over sales change by {values['trade']:+.1f} log points in the long run: "
+        f"{values['intensity']:+.1f} from exporters' intensity, {values['participation']:+.1f} from "
+        f"participation and {values['premium']:+.1f} from their relative size. Consumption changes by "
+        f"{values['consumption']:+.2f}"
+    )
+    if "welfare" in values:
+        text += f", and welfare, counting the transition, by {values['welfare']:+.2f}"
+    return text + ("." if stable else ". But the steady state is unstable, so that figure means nothing.")
+
+
+def transition_conventions(first_year: int, transition: Transition, distance: float) -> dict[str, str]:
+    """`distance` is from the final steady state, three quarters of the way to the horizon."""
+    stopped = (transition.entry == 0).sum(axis=1)
+    return {
+        "Transition": f"Announced in {first_year}, when any other change of the variant takes "
+        f"effect at once. The largest error in a condition is {transition.residual:.0e}. Years without "
+        f"entry: {stopped[0]} in tradables, {stopped[1]} in non-tradables.",
+        "Horizon": f"{len(transition.iceberg)} years. Three quarters of the way, the log distance from the "
+        f"final steady state is {distance:.0e}.",
+    }

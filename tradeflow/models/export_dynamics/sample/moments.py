@@ -25,7 +25,7 @@ RATIOS = (
 )
 
 
-class Tallies(NamedTuple):
+class FirmSums(NamedTuple):
     """What each firm adds to each sum."""
 
     matrix: csr_array
@@ -34,7 +34,7 @@ class Tallies(NamedTuple):
     """Where each named group of sums starts and stops."""
     potential_firms: int | None
 
-    def sums(self, weights: Ints | None = None) -> dict[str, Floats]:
+    def totals(self, weights: Ints | None = None) -> dict[str, Floats]:
         """The groups of sums, with each firm counted `weights` times."""
         totals = self.matrix @ (np.ones(self.matrix.shape[1]) if weights is None else weights.astype(float))
         return {name: totals[start:stop] for name, (start, stop) in self.rows.items()}
@@ -153,9 +153,9 @@ def _groups(sample: Sample, cuts: tuple[float, ...]) -> dict[str, Group]:
     return groups
 
 
-def tally(
+def sum_by_firm(
     sample: Sample, cuts: tuple[float, ...], potential_firms: int | None
-) -> tuple[Tallies, dict[str, list[Support]]]:
+) -> tuple[FirmSums, dict[str, list[Support]]]:
     """The sums; and for each entry of each moment, the firms that it describes."""
     codes, firm = np.unique(sample.rows["firm"].to_numpy(), return_inverse=True)
     groups, entries, places, count = _groups(sample, cuts), [], {}, 0
@@ -175,7 +175,7 @@ def tally(
         places[name] = (start, count)
     values, sums, firms = map(np.concatenate, zip(*entries, strict=True))
     matrix = csr_array((values, (sums, firms)), shape=(count, len(codes)))
-    return Tallies(matrix, places, potential_firms), _supports(sample, groups, firm)
+    return FirmSums(matrix, places, potential_firms), _supports(sample, groups, firm)
 
 
 def _supports(sample: Sample, groups: dict[str, Group], firm: Ints) -> dict[str, list[Support]]:
@@ -209,12 +209,12 @@ def _supports(sample: Sample, groups: dict[str, Group], firm: Ints) -> dict[str,
     return supports | ({"intensity_after": [of_exporters(among["final"])]} if "final" in among else {})
 
 
-def data_moments(tallies: Tallies, weights: Ints | None = None) -> dict[str, Any]:
+def data_moments(firm_sums: FirmSums, weights: Ints | None = None) -> dict[str, Any]:
     """Every moment that the sample gives, under the model's name for it; NaN where it has no firms.
 
     With two years of a census there is also their decomposition, as `observed_trade` and so on.
     """
-    sums, found = tallies.sums(weights), {}
+    sums, found = firm_sums.totals(weights), {}
     with np.errstate(invalid="ignore", divide="ignore"):
         for name, totals in sums.items():
             means = totals / totals[0]
@@ -227,8 +227,8 @@ def data_moments(tallies: Tallies, weights: Ints | None = None) -> dict[str, Any
                 found[name] = np.sqrt(means[2] - means[1] ** 2)
             elif name.endswith("_persistence"):
                 found[name] = (means[4] - means[1] * means[2]) / (means[3] - means[1] ** 2)
-        if "exporters" in sums and tallies.potential_firms:
-            found["participation_all"] = sums["exporters"][0] / tallies.potential_firms
+        if "exporters" in sums and firm_sums.potential_firms:
+            found["participation_all"] = sums["exporters"][0] / firm_sums.potential_firms
         if "base" in sums:
             base = classes_from(sums["base"])
             whole = base.margins()

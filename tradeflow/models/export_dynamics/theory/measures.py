@@ -10,6 +10,8 @@ from tradeflow.models.export_dynamics.theory.parameters import Parameters
 from tradeflow.models.export_dynamics.theory.plants import Plants
 from tradeflow.models.export_dynamics.theory.steady_state import SteadyState
 
+HEADLINES = (*Margins._fields, "consumption")
+"""The changes between two steady states that are reported as estimates."""
 PARTICIPATION_CLASSES = (0, 1, 3)
 """Footnote 27: the size classes with which its three classes for participation begin."""
 

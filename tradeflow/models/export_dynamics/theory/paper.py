@@ -2,6 +2,7 @@
 
 import math
 
+BASE_YEAR, FINAL_YEAR = 1987, 2007
 TARGETS = {
     "intensity_before": 0.099,
     "intensity_after": 0.155,

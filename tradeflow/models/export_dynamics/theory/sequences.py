@@ -10,7 +10,7 @@ import numpy as np
 
 from tradeflow.arrays import Floats
 from tradeflow.models.export_dynamics import kernels
-from tradeflow.models.export_dynamics.theory import equations as theory
+from tradeflow.models.export_dynamics.theory import equations
 from tradeflow.models.export_dynamics.theory.plants import export_costs
 from tradeflow.models.export_dynamics.theory.steady_state import SteadyState
 
@@ -85,7 +85,7 @@ class Evaluation(NamedTuple):
     exporters: Floats
     choices: Choices
     year: Year
-    markets: theory.Markets
+    markets: equations.Markets
 
 
 def diagonal_sums(terms: Floats) -> Floats:
@@ -134,7 +134,7 @@ class Economy:
         size = np.broadcast_to(plants.size, shape)
         if p.capital_tilt is not None:
             ratio = self.final.supply.rent_to_wage + unknowns[RENT]
-            size = theory.relative_size(p, plants.process.z, self.final.alphas, ratio)
+            size = equations.relative_size(p, plants.process.z, self.final.alphas, ratio)
         worth = np.exp(unknowns[WORTH])
         profit = (worth * plants.profit * np.exp(unknowns[PROFIT]))[:, None] * size
         chance, paid = np.empty((2, shape[0], 2, shape[1]))
@@ -169,10 +169,10 @@ class Economy:
         spent = choices.spent[:, 0] * (plants - exporters) + choices.spent[:, 1] * exporters
         return np.stack([sales.sum(axis=1), sales @ self.final.alphas, spent.sum(axis=1)])
 
-    def within_year(self, unknowns: Floats, totals: Totals) -> tuple[Year, theory.Markets]:
+    def within_year(self, unknowns: Floats, totals: Totals) -> tuple[Year, equations.Markets]:
         """Each year's markets, and the consumption that gives the entry good its `worth`."""
         p, final = self.p, self.final
-        supply = theory.Supply(
+        supply = equations.Supply(
             rent_to_wage=final.supply.rent_to_wage + unknowns[RENT],
             profit=final.plants.profit * np.exp(unknowns[PROFIT]),
             tradable=totals.tradable,
@@ -181,7 +181,7 @@ class Economy:
             alpha_nontradable=final.supply.alpha_nontradable,
             entry_goods=p.entry_cost * (final.entrants @ unknowns[:WORTH]) + totals.export_goods,
         )
-        found = theory.markets(p, supply)
+        found = equations.markets(p, supply)
         log_marginal_utility = unknowns[WORTH] - np.log(found.entry_price / final.markets.entry_price)
         consumption = final.consumption * np.exp(-log_marginal_utility / p.risk_aversion)
         year = Year(

@@ -7,7 +7,7 @@ from scipy.optimize import root
 
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
-from tradeflow.models.export_dynamics.theory import equations as theory
+from tradeflow.models.export_dynamics.theory import equations
 from tradeflow.models.export_dynamics.theory.parameters import Experiment, Parameters
 from tradeflow.models.export_dynamics.theory.plants import Plants, grid, productivity_process, solve_plants
 
@@ -25,8 +25,8 @@ class SteadyState(NamedTuple):
     alphas: Floats
     entrants: Floats
     """(2,): in tradables and non-tradables."""
-    supply: theory.Supply
-    markets: theory.Markets
+    supply: equations.Supply
+    markets: equations.Markets
 
     @property
     def consumption(self) -> float:
@@ -57,18 +57,18 @@ def nontradable_profit(p: Parameters, plants: Plants) -> float:
     return p.entry_cost / (1 - p.tax_domestic) / float(process.lifetime @ np.exp((p.theta - 1) * process.z))
 
 
-def supply_per_entrant(p: Parameters, plants: Plants, alphas: Floats) -> theory.Supply:
+def supply_per_entrant(p: Parameters, plants: Plants, alphas: Floats) -> equations.Supply:
     """The supply side if one plant a year enters each sector; `entry_goods` are for exporting alone."""
     process = plants.process
     sales = plants.size * (process.mass + p.xi * plants.exporters)
     alpha = float(alphas @ sales / sales.sum())
-    return theory.Supply(
+    return equations.Supply(
         rent_to_wage=np.nan,
         profit=plants.profit,
         tradable=sales.sum(),
         nontradable=np.exp((p.theta - 1) * process.z) @ process.mass,
         alpha_tradable=alpha,
-        alpha_nontradable=theory.nontradable_alpha(p, alpha),
+        alpha_nontradable=equations.nontradable_alpha(p, alpha),
         entry_goods=export_spending(p, plants),
     )
 
@@ -80,7 +80,7 @@ class _Aggregation:
         self.p, self.unit = p, supply_per_entrant(p, plants, alphas)
         self.break_even = nontradable_profit(p, plants)
 
-    def supply(self, unknowns: Floats) -> theory.Supply:
+    def supply(self, unknowns: Floats) -> equations.Supply:
         unit, (tradable, nontradable) = self.unit, np.exp(unknowns[1:])
         return unit._replace(
             rent_to_wage=unknowns[0],
@@ -90,7 +90,7 @@ class _Aggregation:
         )
 
     def gaps(self, unknowns: Floats) -> Floats:
-        found = theory.markets(self.p, self.supply(unknowns))
+        found = equations.markets(self.p, self.supply(unknowns))
         return np.log(
             [found.rent / rental_rate(self.p), found.nontradable_profit / self.break_even, found.labour]
         )
@@ -121,16 +121,16 @@ def clear_markets(p: Parameters, plants: Plants, alphas: Floats, guess: Floats |
             "zeta or gamma."
         )
     cleared = economy.supply(solution.x)
-    return SteadyState(p, plants, alphas, np.exp(solution.x[1:]), cleared, theory.markets(p, cleared))
+    return SteadyState(p, plants, alphas, np.exp(solution.x[1:]), cleared, equations.markets(p, cleared))
 
 
 def steady_state(p: Parameters, z: Floats | None = None) -> SteadyState:
     """Solve the economy `p`, on the nodes `z` or on its own."""
     process = productivity_process(p, grid(p) if z is None else z)
-    alphas, guess = theory.capital_shares(p, process), np.array(FIRST_GUESS)
+    alphas, guess = equations.capital_shares(p, process), np.array(FIRST_GUESS)
     # Plants' relative sizes depend on factor prices only where their capital shares differ.
     for _ in range(MOST_PASSES):
-        plants = solve_plants(p, process, theory.relative_size(p, process.z, alphas, guess[0]))
+        plants = solve_plants(p, process, equations.relative_size(p, process.z, alphas, guess[0]))
         state = clear_markets(p, plants, alphas, guess)
         moved = abs(state.supply.rent_to_wage - guess[0])
         if p.capital_tilt is None or moved < TOLERANCE:

@@ -28,7 +28,7 @@ NEGLIGIBLE = 1e-18
 """Smaller derivatives are set to zero, since denormal numbers would slow the factorisation down."""
 
 
-class Course(NamedTuple):
+class Transition(NamedTuple):
     """What happens, year by year. Each is (years,), but `entry`, (2, years), for the two sectors."""
 
     iceberg: Floats
@@ -146,12 +146,12 @@ class Solver:
             guess = path.unknowns
         return path
 
-    def course(self, path: Evaluation) -> Course:
+    def transition(self, path: Evaluation) -> Transition:
         """The statistics of a solved path."""
         plants, exporters, size = path.plants[:-1], path.exporters[:-1], path.choices.size
         home, of_exporters = (size * plants).sum(axis=1), (size * exporters).sum(axis=1)
         exports = path.xi * of_exporters
-        return Course(
+        return Transition(
             iceberg=path.xi ** (1 / (1 - self.economy.p.theta)) - 1,
             margins=margins(
                 exports, of_exporters + exports, home + exports, exporters.sum(axis=1), plants.sum(axis=1)
@@ -181,11 +181,11 @@ def welfare(consumption: Floats, before: SteadyState, after: SteadyState) -> Flo
     return 100 * (np.log1p(power * utility) / power if power else utility)[:-1]
 
 
-def distance_from_rest(course: Course, after: SteadyState) -> float:
+def distance_from_rest(transition: Transition, after: SteadyState) -> float:
     """The largest log gap from the final steady state, three quarters of the way to the horizon. Nearer the
     end, the terminal conditions would close any gap by force."""
-    year = 3 * len(course.consumption) // 4
-    reached = (course.consumption[year], course.capital[year], course.plants[year])
+    year = 3 * len(transition.consumption) // 4
+    reached = (transition.consumption[year], transition.capital[year], transition.plants[year])
     return float(
         np.abs(np.log(np.divide(reached, (after.consumption, after.markets.capital, after.masses[0])))).max()
     )
