@@ -202,12 +202,16 @@ def test_the_set_and_its_intervals_hold_the_true_costs(tmp_path):
     assert list(findings.draws)[:3] == ["replication", "fixed_const.set_lower", "fixed_const.set_upper"]
 
 
-def test_the_first_stage_recovers_simulated_profits_and_resampling_it_widens_the_intervals(tmp_path):
-    panel, options, _ = simulated(tmp_path, observed="attributes", firms=200, noise=1.0, foresight="perfect")
-    known = run(panel, options)
-    terms = tables(known)["first_stage"].set_index("term")
+def test_the_first_stage_recovers_simulated_profits(tmp_path):
+    panel, options, _ = simulated(tmp_path, observed="attributes", firms=1000, foresight="perfect")
+    terms = tables(run(panel, options))["first_stage"].set_index("term")
     for term, truth in {"log GDP": 0.25, "log domestic_sales": 1}.items():
-        assert abs(terms.loc[term, "all_flows"] - truth) < 3 * terms.loc[term, "all_flows_se"] < 0.15 * truth
+        assert abs(terms.loc[term, "all_flows"] - truth) < 3 * terms.loc[term, "all_flows_se"] < 0.1 * truth
+
+
+def test_resampling_the_first_stage_widens_the_intervals(tmp_path):
+    panel, options, _ = simulated(tmp_path, observed="attributes", firms=200, noise=1.0, foresight="perfect")
+    known = run(panel, options, exhibits=False)
     resampled = run(panel, options | {"resample_firms": True}, replications=60, exhibits=False)
     assert resampled.estimates["fixed_const"].upper > known.estimates["fixed_const"].upper
     with pytest.raises(InputError, match="at least 52"):
