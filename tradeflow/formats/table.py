@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -180,11 +179,6 @@ def read_side_table(
     if keys:
         table.check_keys(table.rows[list(keys)])
     return table
-
-
-def read_table(path: Path, **columns: Any) -> pd.DataFrame:
-    """The rows of `read_side_table`, for a caller with no checks of its own."""
-    return read_side_table(path, **columns).rows
 
 
 def _rows(table: RawTable, wanted: Wanted) -> tuple[dict[int, pa.Array], Ints]:

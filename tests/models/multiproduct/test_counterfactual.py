@@ -193,10 +193,10 @@ def test_infinite_trade_is_an_unbounded_gain_not_a_lost_draw(flows_file):
     ("flows", "accounts", "reason"),
     [
         (FLOWS * ABROAD, None, "Domestic sales are missing"),
-        (-FLOWS, None, "Row 1 .* negative"),
+        (-FLOWS, None, "line 2.* negative"),
         (FLOWS, {"country": COUNTRIES, "gdp": GDP / 1000}, "same unit"),
         (FLOWS, {"country": COUNTRIES[1:], "gdp": GDP[1:]}, "no gdp for ARG"),
-        (FLOWS, {"country": ["ARG", "ARG"], "group": ["A", "B"]}, "Row 2 .* repeats"),
+        (FLOWS, {"country": ["ARG", "ARG"], "group": ["A", "B"]}, "line 3: country 'ARG' is listed twice"),
     ],
 )
 def test_faulty_inputs_are_refused(flows_file, table_file, flows, accounts, reason):

@@ -144,8 +144,8 @@ def test_good_records_have_no_obstacle(panel):
 @pytest.mark.parametrize(
     ("destinations", "regions", "reason"),
     [
-        (["ARG", "Argentina"], ["A", "B"], "Row 2 .* second region"),
-        (["ARG"], [""], "Row 1"),
+        (["ARG", "Argentina"], ["A", "B"], "line 3: destination 'ARG' is listed twice"),
+        (["ARG"], [""], "line 2: there is no region"),
         (["Mars"], ["A"], "names none"),
     ],
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from tradeflow.countries import resolve
 from tradeflow.countries.traits import Countries
 from tradeflow.errors import InputError, unknown
-from tradeflow.formats.table import read_table
+from tradeflow.formats.table import read_side_table
 from tradeflow.models.multiproduct.options import MomentOptions
 from tradeflow.moments.destinations import usable_destinations
 from tradeflow.panel.panel import Panel
@@ -38,16 +38,13 @@ def _key(label: str, world: Countries, panel: Panel) -> str:
 
 
 def _listed_regions(path: Path, world: Countries, panel: Panel) -> dict[str, str]:
-    table = read_table(path, text=("destination", "region"))
-    listed: dict[str, str] = {}
-    for row, (label, region) in enumerate(zip(table["destination"], table["region"], strict=True), start=1):
-        if not label.strip() or not region.strip():
-            raise InputError(
-                f"Row {row} of {path} lacks a destination or a region. Fill it in, or delete it."
-            )
-        if listed.setdefault(_key(label.strip(), world, panel), region.strip()) != region.strip():
-            raise InputError(f"Row {row} of {path} gives {label} a second region. Keep one.")
-    return listed
+    table = read_side_table(path, text=("destination", "region"))
+    rows = table.rows[["destination", "region"]]
+    rows = rows.assign(destination=[_key(label, world, panel) for label in rows["destination"]])
+    rows = rows.drop_duplicates()  # A country may be listed under each of its spellings.
+    table.check_keys(rows[["destination"]], remedy="Keep one row, since it cannot have a second region")
+    table.refuse(rows["region"] == "", "there is no region", "Fill it in, or remove the row")
+    return dict(zip(rows["destination"], rows["region"], strict=True))
 
 
 def _home_region(home: str, keys: list[str], world: Countries) -> dict[str, str]:

@@ -10,7 +10,7 @@ from tradeflow.arrays import Floats
 from tradeflow.countries import resolve
 from tradeflow.countries.traits import load_countries
 from tradeflow.errors import InputError, few, unknown
-from tradeflow.formats.table import read_table
+from tradeflow.formats.table import SideTable, read_side_table
 from tradeflow.models.multiproduct.options import CounterfactualOptions
 from tradeflow.models.multiproduct.theory.equilibrium import Technology, World, calibrate
 
@@ -35,27 +35,19 @@ def _listed(names: pd.Index | list[str]) -> str:
 
 def _read(
     path: Path, text: list[str], numbers: tuple[str, ...] = (), optional: tuple[str, ...] = ()
-) -> pd.DataFrame:
-    """The table, with those of the `optional` columns that it has read as numbers."""
-    table = read_table(path, text=text, numbers=numbers).rename(columns=str.lower)
-    if present := [name for name in optional if name in table]:
-        table = read_table(path, text=text, numbers=[*numbers, *present]).rename(columns=str.lower)
-    _refuse(path, table[(table[text] == "").any(axis=1)], "has no country. Fill it in, or delete the row")
-    return table
-
-
-def _refuse(path: Path, rows: pd.DataFrame, fault: str) -> None:
-    if len(rows):
-        raise InputError(f"Row {rows.index[0] + 1} of {path} {fault}.")
+) -> tuple[SideTable, pd.DataFrame]:
+    """The table and its rows, with those of the `optional` columns that it has read as numbers."""
+    side = read_side_table(path, text=text, numbers=numbers)
+    if present := [name for name in optional if name in side.rows.columns.str.lower()]:
+        side = side.reread(text=text, numbers=[*numbers, *present])
+    return side, side.rows.rename(columns=str.lower)
 
 
 def _flow_matrix(options: CounterfactualOptions, warnings: list[str]) -> tuple[pd.DataFrame, int | None]:
     path, year = options.flows, options.year
-    table = _read(path, PAIR, ("trade",), ("year",))
-    if table.empty:
-        raise InputError(f"{path} has no flows. Give a row for each exporter and importer.")
+    side, table = _read(path, PAIR, ("trade",), ("year",))
+    side.check_keys(table.filter([*PAIR, "year"]), unique=False)
     if "year" in table:
-        _refuse(path, table[table["year"].isna()], "has no year. Fill it in, or delete the row")
         years = sorted(map(int, table["year"].unique()))
         if year is None and len(years) > 1:
             warnings.append(
@@ -70,14 +62,8 @@ def _flow_matrix(options: CounterfactualOptions, warnings: list[str]) -> tuple[p
         table = table[table["year"] == year]
     elif year is not None:
         raise InputError(f"{path} has no column year. Leave the option year out.")
-    _refuse(
-        path,
-        table[(table["trade"] < 0) | np.isinf(table["trade"])],
-        "has a negative or infinite flow. Mend it",
-    )
-    _refuse(
-        path, table[table.duplicated(PAIR)], "repeats a pair of countries. Sum the flows to one row a pair"
-    )
+    side.refuse(table["trade"] < 0, "the flow is negative", "Mend it")
+    side.check_keys(table[PAIR], remedy="Sum the flows to one row a pair")
     countries = sorted({*table["exporter"], *table["importer"]})
     matrix = table.pivot(index="exporter", columns="importer", values="trade").reindex(
         index=countries, columns=countries
@@ -93,8 +79,8 @@ def _flow_matrix(options: CounterfactualOptions, warnings: list[str]) -> tuple[p
 def _accounts(path: Path | None, countries: pd.Index) -> pd.DataFrame:
     if path is None:
         return pd.DataFrame(index=countries)
-    table = _read(path, ["country"], optional=("gdp", "deficit", "output"))
-    _refuse(path, table[table.duplicated("country")], "repeats a country. Keep one row for each")
+    side, table = _read(path, ["country"], optional=("gdp", "deficit", "output"))
+    side.check_keys(table[["country"]])
     if not {"gdp", "output", "continent", "group"} & set(table):
         raise InputError(
             f"{path} has none of the columns gdp, output, continent and group. Add one, or leave it out."
@@ -233,22 +219,20 @@ def read_baseline(options: CounterfactualOptions, technology: Technology) -> Bas
 
 def read_shocks(path: Path, countries: list[str]) -> dict[str, Floats]:
     """A matrix for each of SHOCK_COLUMNS. A pair that the file leaves out or empty does not change."""
-    table = _read(path, PAIR, optional=SHOCK_COLUMNS)
+    side, table = _read(path, PAIR, optional=SHOCK_COLUMNS)
     if not set(SHOCK_COLUMNS) & set(table):
         raise InputError(f"{path} holds no shock. Give it one of the columns {', '.join(SHOCK_COLUMNS)}.")
-    _refuse(path, table[table.duplicated(PAIR)], "repeats a pair of countries. Keep one row for each")
+    if len(table):
+        side.check_keys(table[PAIR])
     if strange := sorted({*table["exporter"], *table["importer"]} - set(countries)):
         raise unknown(f"country in {path}:", strange[0], countries)
-    rows, columns = (pd.Index(countries).get_indexer(table[side]) for side in PAIR)
+    rows, columns = (pd.Index(countries).get_indexer(table[end]) for end in PAIR)
     shocks = {}
     for name in SHOCK_COLUMNS:
         unchanged = float(name.endswith("ratio"))
         shocks[name] = np.full((len(countries), len(countries)), unchanged)
         if name in table:
-            _refuse(path, table[np.isinf(table[name])], f"has an infinite {name}. Give a finite number")
             if name in ("access_cost_ratio", "iceberg_ratio"):
-                _refuse(
-                    path, table[table[name] <= 0], f"has an {name} that is not positive. A cut of 15% is 0.85"
-                )
+                side.refuse(table[name] <= 0, f"the {name} is not positive", "A cut of 15% is 0.85")
             shocks[name][rows, columns] = table[name].fillna(unchanged)
     return shocks

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.errors import InputError
-from tradeflow.formats.table import read_table
+from tradeflow.formats.table import read_side_table
 
 ROUTE_NUMBERS = {"wage": 0, "labour": 0, "iceberg": 1, "per_unit": 0, "fixed_cost": 0}
 """The columns of `routes` and their lower bounds, which only the two variable costs may attain."""
@@ -14,21 +14,18 @@ ROUTE_NUMBERS = {"wage": 0, "labour": 0, "iceberg": 1, "per_unit": 0, "fixed_cos
 
 def read_routes(path: Path) -> tuple[list[str], tuple[np.ndarray, ...]]:
     """The countries; their wages and labour; and the three costs, as (origins, destinations)."""
-    table = read_table(path, text=("origin", "destination"), numbers=tuple(ROUTE_NUMBERS))
+    pair = ["origin", "destination"]
+    table = read_side_table(path, text=pair, numbers=tuple(ROUTE_NUMBERS), keys=pair).rows
     names = sorted({*table["origin"], *table["destination"]})
-    counts = (
-        table.groupby(["origin", "destination"])
-        .size()
-        .reindex(pd.MultiIndex.from_product([names] * 2), fill_value=0)
-    )
     if len(names) < 2:
         raise InputError(f"{path} has fewer than two countries. Give a row for each origin and destination.")
-    for (origin, destination), count in counts[counts != 1].items():
+    absent = pd.MultiIndex.from_product([names] * 2).difference(pd.MultiIndex.from_frame(table[pair]))
+    for origin, destination in absent:
         raise InputError(
-            f"{path} has {count} rows from {origin} to {destination}.\n"
+            f"{path} has 0 rows from {origin} to {destination}.\n"
             "Give exactly one for each pair of countries, and for each country with itself."
         )
-    table = table.sort_values(["origin", "destination"])
+    table = table.sort_values(pair)
     for name, least in ROUTE_NUMBERS.items():
         attained = name in ("iceberg", "per_unit")
         valid = np.isfinite(table[name]) & (table[name] >= least if attained else table[name] > least)
