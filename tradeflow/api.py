@@ -244,8 +244,8 @@ def load(folder: Location) -> Result | Study | Panel:
 
 def compare(runs: Sequence[Result | Study | Location] | Study, out: Location | None = None) -> pd.DataFrame:
     """Runs side by side in a journal's table, which the folder `out` gets as HTML, CSV, LaTeX and Excel."""
+    from tradeflow.results.journal import journal_table
     from tradeflow.results.publishing import named_runs, write_comparison
-    from tradeflow.results.rendering.journal import journal_table
 
     named = named_runs(_listed(runs))
     return (journal_table(named) if out is None else write_comparison(named, Path(out))).frame

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from contextlib import closing
 from queue import SimpleQueue
 
@@ -162,3 +163,27 @@ def test_a_queue_that_stops_taking_jobs_ends_the_wait(tmp_path, stand_in, monkey
     with closing(workers):
         workers.connect(Orders("tcp://127.0.0.1:0", None, None, 1, None))
         assert error.args[0] in str(problems.get(timeout=20))
+
+
+def test_the_command_in_a_first_release_drivers_script_still_runs_the_job(tmp_path, stand_in):
+    """Such a script may wait in the queue while tradeflow is upgraded."""
+    stand_in("squeue")
+    run = tmp_path / "run"
+    (run / "queue").mkdir(parents=True)
+    asked = {"queue": "slurm", "arguments": [str(sleepy_job(tmp_path, 0)), "--workers=1"], "overwrite": False}
+    asked |= {"login": "login1", "directory": str(tmp_path)}
+    status = {
+        "format": 1,
+        "tradeflow": "1.0.0",
+        "updated": 0,
+        "state": "queued",
+        "queue": "slurm",
+        "job": "47",
+    }
+    for name, contents in {"queue/submission.json": asked, "status.json": status}.items():
+        (run / name).write_text(json.dumps(contents), encoding="utf-8")
+    subprocess.run(
+        [sys.executable, "-P", "-m", "tradeflow.job.queued_driver", run, "47", str(time.time() + 600)],
+        check=True,
+    )
+    assert run_status(run)["state"] == "finished" and (run / "result.json").exists()

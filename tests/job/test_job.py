@@ -8,7 +8,7 @@ import pytest
 
 import tradeflow
 from tradeflow.job.grid import runs_of
-from tradeflow.job.job import read_job
+from tradeflow.job.job import Job, read_job
 from tradeflow.job.option_tables import settable
 
 pytestmark = pytest.mark.usefixtures("workplace")
@@ -88,3 +88,27 @@ def test_every_example_job_follows_the_schema(path):
             if job.is_study
             else settable(job.task, job.model)["options"].parse(job.options, job.folder)
         )
+
+
+@pytest.mark.parametrize(
+    ("model", "spelling", "field", "value"),
+    [
+        ("extended-gravity", "sectors", "sector", "24"),
+        ("multiproduct", "sector", "sectors", "24"),
+        ("extended-gravity", "first_stage_min_value", "min_value", 500),
+        ("sales-variance", "quadrature_points", "nodes", 40),
+        ("export-dynamics", "grid_points", "nodes", 40),
+    ],
+)
+def test_an_options_two_spellings_mean_the_same_in_a_study(model, spelling, field, value):
+    old, new = (
+        runs_of(Job.build({"runs": [{"model": model}], "options": {key: value}})) for key in (field, spelling)
+    )
+    assert old == new and list(new[0].job.options) == [field]
+
+
+def test_a_studys_common_option_goes_only_to_the_models_that_use_it():
+    runs = runs_of(
+        Job.build({"grid": {"model": ["multiproduct", "sales-variance"]}, "options": {"home": "COL"}})
+    )
+    assert [run.job.options for run in runs] == [{"home": "COL"}, {}]

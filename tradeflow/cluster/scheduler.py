@@ -65,7 +65,8 @@ def _free(port: int) -> int:
 def _silenced() -> Iterator[None]:
     """Keep all but Dask's critical messages from the terminal."""
     logger = logging.getLogger("distributed")
-    levels = {each: each.level for each in (logger, *logger.handlers)}
+    voices: list[logging.Logger | logging.Handler] = [logger, *logger.handlers]
+    levels = {each: each.level for each in voices}
     for each in levels:
         each.setLevel(logging.CRITICAL)
     try:

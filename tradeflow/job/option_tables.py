@@ -7,22 +7,11 @@ from tradeflow.errors import InputError, unknown
 from tradeflow.inference.statistic_options import BootstrapOptions, SubsampleOptions
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
-from tradeflow.models import find_model, references
-from tradeflow.models.interface import Model
+from tradeflow.models import find_model, model_with_moments
 from tradeflow.records.options import RecordOptions
 from tradeflow.settings import Settings, option_names
 
 Tables = Mapping[str, type[Settings]]
-
-
-def model_with_moments(kind: str) -> Model:
-    """The model whose table of moments is called `kind`."""
-    kinds = []
-    for model in map(find_model, references()):
-        if model.moment_name == kind:
-            return model
-        kinds += [model.moment_name] if model.moment_name else []
-    raise unknown("kind of moments", kind, kinds)
 
 
 def settable(task: str, name: str | None) -> Tables:

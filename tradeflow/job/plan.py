@@ -1,6 +1,8 @@
 """A job with its options checked and its inputs open: all that the runner needs to know of a task."""
 
-from collections.abc import Callable, Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -50,6 +52,16 @@ class Workplace:
     """Inputs that a job file cannot hold: dataframes, a Panel, a Result."""
     function: Callable[..., Any] | None = None
     """A statistic given as an object."""
+
+
+@contextmanager
+def data_folder(job: Job) -> Iterator[Path]:
+    """Where a job's panel goes: RUN.data beside the run folder, or a temporary folder without one."""
+    if job.out:
+        yield Path(f"{job.out}.data")
+    else:
+        with tempfile.TemporaryDirectory(prefix="tradeflow-") as folder:
+            yield Path(folder)
 
 
 def model_of(job: Job) -> Model:

@@ -1,7 +1,6 @@
 """Runs one job: plan it, take its folder, do the work, and save the result."""
 
 import platform
-import tempfile
 import tomllib
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,7 +18,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.job.folder.run_folder import RunFolder
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
-from tradeflow.job.plan import Plan, Workplace
+from tradeflow.job.plan import Plan, Workplace, data_folder
 from tradeflow.results.exhibits import Figure
 from tradeflow.results.findings import Account, Findings
 from tradeflow.results.folder import Renderer, load, render_here, save
@@ -36,19 +35,10 @@ PLANNERS = {
     "subsample": "statistic:plan_statistic",
 }
 """By name, so that a task imports only what it uses."""
-LIBRARIES = ("numpy", "scipy", "numba", "pandas", "dask")
+LIBRARIES = ("numpy", "scipy", "numba", "pandas", "dask", "babel", "countryinfo")
+"""Those whose versions can change a number. The last two hold countries' names and traits."""
 FEW_FIGURES = 4
 """Fewer are drawn sooner than workers can import matplotlib."""
-
-
-@contextmanager
-def data_folder(job: Job) -> Iterator[Path]:
-    """Where a job's panel goes: RUN.data beside the run folder, or a temporary folder without one."""
-    if job.out:
-        yield Path(f"{job.out}.data")
-    else:
-        with tempfile.TemporaryDirectory(prefix="tradeflow-") as folder:
-            yield Path(folder)
 
 
 @contextmanager

@@ -41,3 +41,13 @@ def find_model(name: str) -> Model:
             f"{name!r} is not a model. Name an instance of a subclass of tradeflow.extend.Model."
         )
     return model
+
+
+def model_with_moments(kind: str) -> Model:
+    """The model whose table of moments is called `kind`."""
+    kinds = []
+    for model in map(find_model, references()):
+        if model.moment_name == kind:
+            return model
+        kinds += [model.moment_name] if model.moment_name else []
+    raise unknown("kind of moments", kind, kinds)

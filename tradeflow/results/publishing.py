@@ -15,10 +15,10 @@ from tradeflow.files import write_text
 from tradeflow.formats.writing import write_frame
 from tradeflow.results.exhibits import Table
 from tradeflow.results.folder import write_report, write_tables
+from tradeflow.results.journal import journal_table, stacked_table
 from tradeflow.results.release.disclosure import Withheld, clear
 from tradeflow.results.release.options import DisclosureOptions
 from tradeflow.results.rendering.html import page
-from tradeflow.results.rendering.journal import journal_table, stacked_table
 from tradeflow.results.result import Result
 from tradeflow.results.study import Study, load_any, write_index
 

@@ -11,8 +11,8 @@ from tradeflow.files import write_text
 from tradeflow.results.document import FORMAT
 from tradeflow.results.exhibits import Table
 from tradeflow.results.folder import load, write_tables
+from tradeflow.results.journal import journal_table, stacked_table
 from tradeflow.results.rendering.html import page
-from tradeflow.results.rendering.journal import journal_table, stacked_table
 from tradeflow.results.result import Result
 
 MANIFEST = "study.json"

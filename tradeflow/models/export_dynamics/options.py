@@ -43,6 +43,8 @@ SIZED_BY = {
 class EconomyOptions(Settings):
     """Every parameter. One that is not given is Table 2's, or that of the estimate being carried."""
 
+    _spellings = {"grid_points": "nodes"}
+
     variant: tuple[str, ...] = ("benchmark",)
     """Table 4's experiments, combined with + or commas: benchmark; A (tradable productivity); KnoNT (capital
     shares by plant size); K (KnoNT, and between sectors); sigma (less dispersion); corporate-tax;

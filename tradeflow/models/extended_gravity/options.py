@@ -44,6 +44,8 @@ class MomentDefinition(Settings):
 class DeviationOptions(MomentDefinition, CountryOptions):
     """From records to the table of moments."""
 
+    _spellings = {"sectors": "sector", "first_stage_min_value": "min_value"}
+
     home: str | None = None
     """The exporting country, as a code or a name."""
     profits: InputPath | None = None

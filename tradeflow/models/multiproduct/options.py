@@ -18,6 +18,8 @@ SMALLEST_UNBIASED_CELL = 30
 class MomentOptions(CountryOptions):
     """What defines the sample and its moments."""
 
+    _spellings = {"sector": "sectors"}
+
     method: Literal["corrected", "paper"] = "corrected"
     """`paper` follows the paper, misprints mended; `corrected` also removes its known biases."""
     year: int | None = None

@@ -11,6 +11,8 @@ from tradeflow.settings import InputPath, Settings
 class Options(BuiltInOptions):
     """For `estimate sales-variance`."""
 
+    _spellings = {"quadrature_points": "nodes"}
+
     departures = ("truncation", "potential_firms", "nodes")
 
     digits: int = Field(6, ge=0, le=14)
