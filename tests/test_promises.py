@@ -12,7 +12,7 @@ from tradeflow.settings import choices_of, option_rows
 
 HERE = Path(__file__).parent
 MEMBERS = {
-    "Result": "converged draws estimates model options path sample tables to_dict warnings",
+    "Result": "checks converged draws estimates model options path sample tables to_dict verdict warnings",
     "Study": "failed path skipped to_dict",
     "Panel": "attributes choose_year firm_codes has products require to_dask write years",
     "extend.Engine": "announce replicate rng",

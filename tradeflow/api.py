@@ -82,7 +82,7 @@ def describe(
     scheduler: str | None = None,
     **options: Any,
 ) -> Result:
-    """What the records hold, their indicators by year, and which models they support."""
+    """What the records hold, their indicators by year, and which models can run on them."""
     keys = {"out": out, "columns": columns, "workers": workers, "scheduler": scheduler}
     return _run("describe", data, options, overwrite, **keys)
 
@@ -122,7 +122,7 @@ def estimate(
     scheduler: str | None = None,
     **options: Any,
 ) -> Result:
-    """Estimate a model. Read the result's `converged` and `warnings` before its `estimates`."""
+    """Estimate a model. Read the result's `verdict` and `warnings` before its `estimates`."""
     keys = {"out": out, "columns": columns, "workers": workers, "scheduler": scheduler}
     return _run(
         "estimate", data, options, overwrite, model=model, replications=replications, seed=seed, **keys

@@ -10,9 +10,11 @@ from tradeflow.moments.support import support_by_group, support_of
 from tradeflow.panel.flows import Flows
 from tradeflow.results.exhibits import Figure, Plot, Series, Table
 from tradeflow.results.findings import Estimate, Findings
+from tradeflow.results.verdict import Check
 from tradeflow.settings import Settings
 
 __all__ = [
+    "Check",
     "Engine",
     "Estimate",
     "Figure",

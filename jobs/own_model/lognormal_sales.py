@@ -43,6 +43,12 @@ class LognormalSales(tf.Model):
         log_sales = np.log(sales.to_numpy())
         value = dispersion(log_sales, None)
         draws = engine.replicate("bootstrap", resample, log_sales)
+        skewness = np.mean((log_sales - log_sales.mean()) ** 3) / value**3
+        shape = tf.Check(
+            "pass" if abs(skewness) < 0.5 else "fail",
+            f"Log sales have a skewness of {skewness:.2f}, where a lognormal has none.",
+            skewness,
+        )
         histogram = tf.Series("histogram", pd.DataFrame({"x": log_sales}), basis="firms")
         return tf.Findings(
             summary=f"The standard deviation of exporters' log sales in {year} is {value:.2f}.",
@@ -52,6 +58,7 @@ class LognormalSales(tf.Model):
             exhibits=[tf.Figure("sales", "Exporters' sales", [tf.Plot([histogram], x_label="Log sales")])],
             draws=draws.frame,
             warnings=warnings,
+            checks={"lognormal": shape},
         )
 
     def simulate(self, options, rng):

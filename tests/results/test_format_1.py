@@ -18,6 +18,7 @@ def run(tmp_path):
 def test_a_first_release_run_opens_whole(run):
     result = tradeflow.load(run)
     assert result.to_dict().items() >= json.loads((run / "result.json").read_bytes()).items()
+    assert result.verdict is None and result.checks.empty
     pd.testing.assert_frame_equal(result.draws, pd.read_parquet(run / "draws"))
     for path in (run / "tables").glob("*.csv"):
         saved = pd.read_csv(path, dtype={"product": str}).select_dtypes("number").dropna(axis=1, how="all")

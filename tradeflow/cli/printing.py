@@ -6,6 +6,7 @@ import argparse
 import json
 import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from tradeflow.results.exhibits import Table
     from tradeflow.results.result import Result
     from tradeflow.results.study import Study
+    from tradeflow.results.verdict import Check
 
 ROWS_IN_A_TERMINAL = 130
 
@@ -63,9 +65,38 @@ def print_table(table: Table) -> None:
     print(_harmless(table.title), heading, rule, *rows, "", sep="\n")
 
 
+def _print_checks(checks: Mapping[str, Check]) -> None:
+    """What stands against the answer in full, and the rest by name."""
+    from tradeflow.results.verdict import concerns
+
+    raised, width = concerns(checks), min(shutil.get_terminal_size().columns, 110)
+    lines = [(check.outcome, f"{name}: {check.says}") for name, check in raised.items()]
+    for outcome in ("pass", "not-run"):
+        names = [name for name, check in checks.items() if check.outcome == outcome and name not in raised]
+        lines += [(outcome, ", ".join(names))] if names else []
+    for outcome, text in lines:
+        print(
+            textwrap.fill(
+                _harmless(text),
+                width,
+                initial_indent=f"  {outcome:<9}",
+                subsequent_indent=" " * 11,
+                break_on_hyphens=False,
+            )
+        )
+    print()
+
+
 def print_result(result: Result) -> None:
-    """The answer, the headline tables, and where the report is."""
-    say(f"\n{result.account.title}\n\n{result.findings.summary}\n")
+    """The verdict, the answer, the checks, the headline tables, and where the report is."""
+    from tradeflow.results.findings import answer_of
+    from tradeflow.results.verdict import verdict_line
+
+    findings = result.findings
+    paragraphs = [result.account.title, verdict_line(findings.checks), answer_of(findings)]
+    say("\n" + "\n\n".join(filter(None, paragraphs)) + "\n")
+    if findings.checks:
+        _print_checks(findings.checks)
     for table in result.headlines:
         print_table(table)
     if result.path:
@@ -83,8 +114,20 @@ def _print_study(study: Study) -> None:
         print_table(table)
     for name, why in study.skipped.items():
         say(f"{name} was not run. {why}\n")
+
+
+def _print_verdicts(study: Study) -> None:
+    """The last lines of a study: each run's verdict, with the checks behind it."""
+    from tradeflow.results.verdict import concerns
+
+    judged = {name: result for name, result in study.items() if result.verdict}
+    if judged:
+        say("Verdicts")
+    for name, result in judged.items():
+        behind = ", ".join(concerns(result.findings.checks))
+        say(f"  {name:<{max(map(len, judged))}}  {result.verdict}{f' ({behind})' if behind else ''}")
     if study.path:
-        say(f"Index: {study.path / 'index.html'}")
+        say(f"\nIndex: {study.path / 'index.html'}")
 
 
 def finish(arguments: argparse.Namespace, outcome: Result | Study) -> int:
@@ -100,8 +143,11 @@ def finish(arguments: argparse.Namespace, outcome: Result | Study) -> int:
     )
     said: set[str] = set()
     for prefix, run in runs.items():
-        warn(prefix + warning for warning in run.warnings if warning not in said)
-        said.update(run.warnings)
+        unsaid = run.warnings if arguments.json else run.findings.warnings  # The checks stand above.
+        warn(prefix + warning for warning in unsaid if warning not in said)
+        said.update(unsaid)
+    if isinstance(outcome, Mapping) and not arguments.json:
+        _print_verdicts(outcome)
     stalled = [prefix for prefix, run in runs.items() if not run.converged]
     for prefix in stalled:
         print(

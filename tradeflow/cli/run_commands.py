@@ -100,7 +100,7 @@ def _add_task(commands: Any, task: str, summary: str) -> Parser:
 
 def register(commands: Any) -> None:
     """Add the commands."""
-    parser = _add_task(commands, "describe", "report what the records hold, and which models they support")
+    parser = _add_task(commands, "describe", "report what the records hold, and which models can run on them")
     parser.add_argument("input", nargs="+", metavar="INPUT", help="a panel, or record files")
     add_map(parser)
     add_run_flags(parser, out_required=False, resampling=False)

@@ -13,6 +13,7 @@ from tradeflow.inference.replication.draws import Draws
 from tradeflow.results.exhibits import Figure, Plot, Series, Table
 from tradeflow.results.findings import Estimate, Findings, Truth, figures_of
 from tradeflow.results.standard import ESTIMATES, MOST_HISTOGRAMS
+from tradeflow.results.verdict import MEANINGS
 
 ROUNDING = 1e-9
 """An interval that ends on a boundary covers a truth on that boundary, whatever the last bits say."""
@@ -71,6 +72,11 @@ def _summary(table: pd.DataFrame, samples: int, level: float) -> str:
     )
 
 
+def _verdicts(frame: pd.DataFrame) -> str:
+    shares = [f"{verdict} in {frame[verdict].mean():.1%}" for verdict in MEANINGS if verdict in frame]
+    return f" The verdict was {', '.join(shares)}." if shares else ""
+
+
 def _warnings(frame: pd.DataFrame, table: pd.DataFrame) -> list[str]:
     warnings = []
     if stalled := int((frame["converged"] == 0).sum()):
@@ -121,7 +127,7 @@ def coverage_findings(
         headline=True,
     )
     return Findings(
-        summary=_summary(table, len(frame), level),
+        summary=_summary(table, len(frame), level) + _verdicts(frame),
         estimates={},
         support=None,
         sample={"samples": len(frame), "replications_per_sample": replications},

@@ -57,8 +57,8 @@ def _from(folder: Path, source: str) -> str:
 
 def _lines(job: Job, path: Path, columns: Mapping[str, str], notes: list[str]) -> Iterator[str]:
     yield from _comment(
-        "A study: it reads your records once, describes them, and estimates every model that they can "
-        "support. Run it with `tradeflow run`, or queue it with `tradeflow submit`. Paths are relative to "
+        "A study: it reads your records once, describes them, and estimates every model that can run on "
+        "them. Run it with `tradeflow run`, or queue it with `tradeflow submit`. Paths are relative to "
         "this file. To set an option, remove the # before it."
     )
     yield ""

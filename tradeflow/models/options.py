@@ -29,6 +29,10 @@ class ModelOptions(Settings):
 class BuiltInOptions(ModelOptions):
     """The base of our own models' options for `estimate`."""
 
+    checks: bool = True
+    """Check whether the records bear the model. Without that the verdict is `weak` at best. A Monte Carlo
+    checks only if this is given."""
+
     departures: ClassVar[tuple[str, ...]] = ()
     """The options that `method` decides, unless they are given."""
 

@@ -19,11 +19,24 @@ from tradeflow.results.document import FORMAT
 from tradeflow.results.exhibits import Figure, Plot, Series, Support, Table
 from tradeflow.results.findings import Account, Comparison, Estimate, Findings, LeftOut
 from tradeflow.results.result import Result, plain
+from tradeflow.results.verdict import Check
 
 _INDEX = "index.json"
 _TYPES = {
     kind.__name__: kind
-    for kind in (Account, Comparison, Estimate, Figure, Findings, LeftOut, Plot, Series, Support, Table)
+    for kind in (
+        Account,
+        Check,
+        Comparison,
+        Estimate,
+        Figure,
+        Findings,
+        LeftOut,
+        Plot,
+        Series,
+        Support,
+        Table,
+    )
 }
 """These names and their fields are part of the format: a new field needs a default."""
 

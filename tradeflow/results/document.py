@@ -4,6 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from tradeflow.results.verdict import Outcome, Verdict
+
 FORMAT = 1
 """The version of the run folder's format."""
 
@@ -21,6 +23,14 @@ class EstimateEntry(_Part):
     se: float | None
     lower: float | None
     upper: float | None
+
+
+class CheckEntry(_Part):
+    """What one check found, and the number that it judged."""
+
+    outcome: Outcome
+    figure: float | None
+    says: str
 
 
 class ComparisonEntry(_Part):
@@ -57,6 +67,9 @@ class ResultDocument(_Part):
     model: str
     task: str
     options: dict[str, Any]
+    verdict: Verdict | None = None
+    """Whether the records bear the model. Null where no records were used, or none was given."""
+    checks: dict[str, CheckEntry] = {}
     summary: str
     estimates: dict[str, EstimateEntry]
     comparison: ComparisonEntry | None

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tradeflow.results.exhibits import Exhibit, Support
+from tradeflow.results.verdict import Check, verdict_of
 
 Truth = float | tuple[float, float]
 """A simulation's true value, or the ends of its true identified interval."""
@@ -52,7 +53,7 @@ class Findings:
     """A model's estimates and exhibits. Nothing in it may name a firm."""
 
     summary: str
-    """The answer in plain words. It quotes only figures that rest on the whole sample, or on no records."""
+    """The model's answer in plain words. Its figures rest on the whole sample, or on no records."""
     estimates: Mapping[str, Estimate]
     support: Support | None
     """The firms behind the estimates; None where no confidential records were used."""
@@ -73,6 +74,18 @@ class Findings:
     """If not, the run folder is still written, and the command exits with status 1."""
     state: Mapping[str, Any] = field(default_factory=dict)
     """Plain JSON values that a counterfactual reads back. They are never released."""
+    checks: Mapping[str, Check] = field(default_factory=dict)
+    """By name. They decide the verdict. What a check says is not repeated in `summary` or `warnings`."""
+    evidence: str = ""
+    """What the records show whether or not the model holds, under the same rule as `summary`."""
+
+
+def answer_of(findings: Findings) -> str:
+    """The run's first sentences. Where the model fails, what the records do show comes before its number."""
+    parts = [findings.summary, findings.evidence]
+    if verdict_of(findings.checks) == "unsupported":
+        parts = [findings.evidence, f"If the model held: {findings.summary}"]
+    return " ".join(filter(None, parts))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -43,8 +43,10 @@ def _differing(runs: Runs) -> list[str]:
 
 
 def journal_table(runs: Runs, name: str = "comparison", title: str = "Runs side by side") -> Table:
-    """A column for each run: estimates over their errors, then the sample and the settings that differ."""
-    results, rows = list(runs.values()), []
+    """A column for each run: its verdict, estimates over errors, the sample, and settings that differ."""
+    results = list(runs.values())
+    verdicts = [result.verdict or "" for result in results]
+    rows: list[tuple[str, ...]] = [("verdict", *verdicts)] if any(verdicts) else []
     for key in _in_order(result.findings.estimates for result in results):
         tops, bottoms = zip(*(_lines(result.findings.estimates.get(key)) for result in results), strict=True)
         rows += [(key, *tops), *([("", *bottoms)] if any(bottoms) else [])]
@@ -73,7 +75,13 @@ def journal_table(runs: Runs, name: str = "comparison", title: str = "Runs side 
 
 def stacked_table(runs: Runs) -> Table:
     """The same estimates as numbers, a row for each run and estimate."""
-    frames = [r.estimates.reset_index().assign(run=name) for name, r in runs.items() if r.findings.estimates]
+    frames = [
+        r.estimates.reset_index().assign(run=name, verdict=r.verdict or "")
+        for name, r in runs.items()
+        if r.findings.estimates
+    ]
     frame = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["run", "estimate"])
-    frame = frame[["run", *frame.columns.drop("run")]]
+    frame = frame.reindex(
+        columns=["run", *frame.columns.drop(["run", "verdict"], errors="ignore"), "verdict"]
+    )
     return Table("estimates", "Every estimate, with its interval", frame, basis="sample", keys=2)

@@ -11,8 +11,9 @@ import pandas as pd
 
 from tradeflow.results.document import FORMAT, ResultDocument
 from tradeflow.results.exhibits import Exhibit, Table
-from tradeflow.results.findings import Account, Findings, estimates_frame, figures_of
+from tradeflow.results.findings import Account, Findings, answer_of, estimates_frame, figures_of
 from tradeflow.results.standard import with_standard_exhibits
+from tradeflow.results.verdict import Verdict, concerns, verdict_line, verdict_of
 
 
 def plain(value: Any, *, finite: bool = True) -> Any:
@@ -46,6 +47,18 @@ class Result:
         return dict(self.account.options)
 
     @property
+    def verdict(self) -> Verdict | None:
+        """Whether the records bear the model: `supported`, `weak` or `unsupported`. None without checks."""
+        return verdict_of(self.findings.checks)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """A row per check, by name: its `outcome`, the `figure` that it judged, and what it `says`."""
+        rows = [(name, one.outcome, one.figure, one.says) for name, one in self.findings.checks.items()]
+        frame = pd.DataFrame(rows, columns=["check", "outcome", "figure", "says"])
+        return frame.astype({"figure": float}).set_index("check")
+
+    @property
     def estimates(self) -> pd.DataFrame:
         """A row per estimate, by name: `value` (or `set_lower`, `set_upper`), `se`, `lower`, `upper`."""
         return estimates_frame(self.findings.estimates)
@@ -68,8 +81,9 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """Everything that a reader of the estimates should know."""
-        return list(self.findings.warnings)
+        """Everything that a reader of the estimates should know, beginning with checks that fail or doubt."""
+        raised = [one.says for one in concerns(self.findings.checks).values() if one.outcome != "not-run"]
+        return [*raised, *self.findings.warnings]
 
     @property
     def converged(self) -> bool:
@@ -94,7 +108,9 @@ class Result:
             "model": account.model,
             "task": account.task,
             "options": account.options,
-            "summary": findings.summary,
+            "verdict": self.verdict,
+            "checks": self.checks.to_dict("index"),
+            "summary": answer_of(findings),
             "estimates": {name: figures_of(estimate) for name, estimate in findings.estimates.items()},
             "comparison": findings.comparison and findings.comparison._asdict(),
             "truth": account.truth or None,
@@ -102,13 +118,15 @@ class Result:
             "replications": account.replications,
             "converged": self.converged,
             "conventions": findings.conventions,
-            "warnings": findings.warnings,
+            "warnings": self.warnings,
             "provenance": account.provenance,
         }
         return ResultDocument.model_validate(plain(document)).model_dump(mode="json", exclude_unset=True)
 
     def __repr__(self) -> str:
-        return f"{self.account.title}\n{self.findings.summary}\n\n{self.estimates}"
+        lines = [self.account.title, verdict_line(self.findings.checks), answer_of(self.findings)]
+        lines += [f"{one.outcome}: {one.says}" for one in concerns(self.findings.checks).values()]
+        return "\n".join([*filter(None, lines), "", str(self.estimates)])
 
     def _repr_html_(self) -> str:
         from tradeflow.results.rendering.html import notebook_html

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
 from tradeflow.results.findings import Account, Findings, estimates_frame
+from tradeflow.results.verdict import verdict_note
 
 ESTIMATES, SAMPLE, DRAWS = "Estimates", "Sample", "Draws"
 MOST_HISTOGRAMS = 12
@@ -78,7 +79,7 @@ def estimates_table(findings: Findings, account: Account) -> Table | None:
         frame.reset_index(),
         basis=_whole_sample(findings),
         section=ESTIMATES,
-        note=note,
+        note=f"{verdict_note(findings.checks)} {note}".strip(),
         keys=1 + any(meanings),
         labels=labels,
         headline=True,

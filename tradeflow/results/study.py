@@ -10,6 +10,7 @@ from tradeflow.errors import InputError
 from tradeflow.files import write_text
 from tradeflow.results.document import FORMAT
 from tradeflow.results.exhibits import Table
+from tradeflow.results.findings import answer_of
 from tradeflow.results.folder import load, write_tables
 from tradeflow.results.journal import journal_table, stacked_table
 from tradeflow.results.rendering.html import page
@@ -24,7 +25,7 @@ class Study(Mapping[str, Result]):
 
     runs: Mapping[str, Result]
     skipped: Mapping[str, str] = field(default_factory=dict)
-    """The runs that the records cannot support, and why."""
+    """The runs that cannot be made on these records, and why."""
     failed: Mapping[str, str] = field(default_factory=dict)
     """The runs that ended in an error, and its message."""
     path: Path | None = None
@@ -44,7 +45,10 @@ class Study(Mapping[str, Result]):
         return {"format": FORMAT, "runs": runs, "skipped": dict(self.skipped), "failed": dict(self.failed)}
 
     def __repr__(self) -> str:
-        lines = [f"{name}: {result.findings.summary}" for name, result in self.items()]
+        lines = [
+            f"{name} ({result.verdict or 'no verdict'}): {answer_of(result.findings)}"
+            for name, result in self.items()
+        ]
         return "\n".join(
             [*lines, *(f"{name}: {why}" for name, why in {**self.skipped, **self.failed}.items())]
         )

@@ -1,11 +1,13 @@
 """The plan of `counterfactual`."""
 
 import json
+from dataclasses import replace
 
 from tradeflow.errors import InputError
 from tradeflow.files import digest_of
 from tradeflow.job.job import Job
 from tradeflow.job.plan import Plan, Workplace, model_of
+from tradeflow.results.findings import Findings
 from tradeflow.results.folder import load
 from tradeflow.results.result import Result
 
@@ -32,6 +34,11 @@ def _fingerprint(source: Result) -> str:
     return digest_of(contents.encode())
 
 
+def _with_verdict(findings: Findings, source: Result | None) -> Findings:
+    """A counterfactual is no better supported than the estimate that it starts from."""
+    return replace(findings, checks={**source.findings.checks, **findings.checks}) if source else findings
+
+
 def plan_counterfactual(job: Job, place: Workplace) -> Plan:
     """A model's counterfactual, from its options alone or from an earlier estimate."""
     model = model_of(job)
@@ -52,6 +59,6 @@ def plan_counterfactual(job: Job, place: Workplace) -> Plan:
         method=model.counterfactual_method(options),
         options=options,
         replications=available if job.replications is None else min(job.replications, available),
-        work=lambda engine: model.counterfactual(source, options, engine),
+        work=lambda engine: _with_verdict(model.counterfactual(source, options, engine), source),
         fingerprint=_fingerprint(source) if source else None,
     )

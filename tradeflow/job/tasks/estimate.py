@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tradeflow.errors import InputError
+from tradeflow.inference.checks import with_common_checks
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.job.job import Job
 from tradeflow.job.plan import Plan, Workplace, model_of, open_panel
@@ -26,6 +27,11 @@ def plan_estimate(job: Job, place: Workplace) -> Plan:
     panel = None
     if model.needs_records(options) or job.input or place.objects:
         panel, job = open_panel(job, place)
+
+    def work(engine: Engine) -> Findings:
+        findings = _estimate(model, panel, options, engine, place)
+        return with_common_checks(findings, engine.main) if panel else findings
+
     return Plan(
         job=job.changed(options=options.given()),
         name=model.name,
@@ -34,7 +40,7 @@ def plan_estimate(job: Job, place: Workplace) -> Plan:
         method=model.method(options),
         options=options,
         replications=model.replications if job.replications is None else job.replications,
-        work=lambda engine: _estimate(model, panel, options, engine, place),
+        work=work,
         panel=panel,
         fingerprint=panel.fingerprint if panel else None,
     )

@@ -141,7 +141,9 @@ def clear(result: Result, rules: DisclosureOptions) -> Cleared:
     checked = (censor.table(e) if isinstance(e, Table) else censor.figure(e) for e in result.exhibits)
     exhibits = [exhibit for exhibit in checked if exhibit]
     if censor.sample_reason:
-        censor.withheld.insert(0, Withheld("report", "summary, sample and notes", censor.sample_reason))
+        censor.withheld.insert(
+            0, Withheld("report", "summary, checks, sample and notes", censor.sample_reason)
+        )
         exhibits = [replace(exhibit, note="") for exhibit in exhibits]
         summary = f"The estimates are withheld: in the whole sample, {censor.sample_reason}."
         shown = Findings(summary=summary, estimates={}, support=None, converged=findings.converged)

@@ -9,9 +9,10 @@ from typing import Any
 import jinja2
 
 from tradeflow.results.exhibits import Exhibit, Table
-from tradeflow.results.findings import Account, Findings
+from tradeflow.results.findings import Account, Findings, answer_of
 from tradeflow.results.rendering.printed import Column, number, printed
 from tradeflow.results.standard import ESTIMATES, SAMPLE, estimates_table
+from tradeflow.results.verdict import MEANINGS, concerns, verdict_of
 from tradeflow.settings import typed
 
 ROWS_SHOWN = 60
@@ -39,7 +40,11 @@ def _templates() -> jinja2.Environment:
         "setting": typed,
         "base64": lambda png: base64.b64encode(png).decode(),
         "printed": _shown,
+        "answer": answer_of,
+        "concerns": concerns,
+        "verdict": verdict_of,
     }
+    environment.globals["meanings"] = MEANINGS
     return environment
 
 

@@ -1,4 +1,4 @@
-"""Which models a panel can support, and the command for each."""
+"""Which models can run on a panel, and the command for each."""
 
 import os
 import shlex
@@ -50,7 +50,9 @@ def _input_words(job: Job, panel: Panel, lasting: bool) -> list[str]:
     return [*_near(job.input), *maps, *_settings(plain), *_settings(shadowed, "records.")]
 
 
-def _verdict(name: str, panel: Panel, given: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
+def _options_and_obstacle(
+    name: str, panel: Panel, given: Mapping[str, Any]
+) -> tuple[dict[str, Any], str | None]:
     """The options that the model takes of those given, and its obstacle."""
     try:
         model = find_model(name)
@@ -65,18 +67,18 @@ def models_table(job: Job, panel: Panel, lasting: bool) -> Table:
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     rows = []
     for name in references():
-        options, obstacle = _verdict(name, panel, job.options)
+        options, obstacle = _options_and_obstacle(name, panel, job.options)
         words = [name, *_input_words(job, panel, lasting), *_settings(options), "--out", f"runs/{name}"]
         step = " ".join(obstacle.split()) if obstacle else join(["tradeflow", "estimate", *words])
         rows.append((name, obstacle is None, step))
     return Table(
         "models",
-        "Models that these records can support",
+        "Models that can run on these records",
         pd.DataFrame(rows, columns=["model", "supported", "next_step"]),
         basis="sample",
         section=SECTION,
-        note="Nothing has been fitted: a model is supported if the records hold what its estimator needs.",
-        labels={"next_step": "The command, or what stands in the way"},
+        note="Nothing has been fitted. Whether the records bear a model is the verdict of its own run.",
+        labels={"supported": "Can run", "next_step": "The command, or what stands in the way"},
         single_firm=("next_step",),  # It holds the enclave's paths, and may quote the size of a small cell.
         headline=True,
     )

@@ -51,16 +51,18 @@ def _summary(panel: Panel, margins: Profile, digits: int, models: pd.DataFrame) 
     products = len(margins.totals["product"])
     level = f" at {digits} digits" if products < panel.summary.products else ""
     goods = f" of {_count(products, 'product')}{level}" if panel.has("product") else ""
-    supported = list(models["model"][models["supported"]])
-    verdict = (
-        f"They can support {_listed(supported)}." if supported else "As they are, they support no model."
+    able = list(models["model"][models["supported"]])
+    prospect = (
+        f"They hold what is needed to run {_listed(able)}."
+        if able
+        else "As they are, no model can run on them."
     )
-    if len(supported) < len(models):
-        verdict += f" The table of models says what {'the others' if supported else 'each'} would need."
+    if len(able) < len(models):
+        prospect += f" The table of models says what {'the others' if able else 'each'} would need."
     return (
         f"The records cover {_period(panel.years)}, with exports{goods} from "
         f"{_count(panel.summary.firms, 'firm')} to "
-        f"{_count(len(panel.destinations), 'destination')}. {verdict}"
+        f"{_count(len(panel.destinations), 'destination')}. {prospect}"
     )
 
 
