@@ -70,6 +70,8 @@ class RunFolder:
         `identity` holds, as flat JSON values, all that the draws depend on: the task, the seed, each option
         and the fingerprint of each input. A folder with another identity is refused, unless `overwrite`.
         """
+        import scipy.linalg  # noqa: F401 (its own BLAS must be loaded, for the limit below to reach it)
+
         with (
             taking_over(self.path, job, identity, overwrite) if self.path else nullcontext(),
             threadpool_limits(1),  # A matrix product's last bits depend on its threads, and workers have one.
