@@ -20,7 +20,7 @@ def test_a_users_own_model_gets_a_verdict_and_the_exit_status_stays_zero(cli, sh
 
 
 def test_a_counterfactual_carries_the_verdict_of_its_run():
-    records = tradeflow.simulate("per-unit", products=6, destinations=3)
+    records = tradeflow.simulate("per-unit", products=6, destinations=3).records
     source = tradeflow.estimate("per-unit", records, replications=0, checks=False, method="paper")
     carried = tradeflow.counterfactual("per-unit", source, gamma=8)
     assert carried.verdict == source.verdict == "weak"
