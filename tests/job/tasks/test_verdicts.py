@@ -25,4 +25,4 @@ def test_a_counterfactual_carries_the_verdict_of_its_run():
     carried = tradeflow.counterfactual("per-unit", source, gamma=8)
     assert carried.verdict == source.verdict == "weak"
     pd.testing.assert_frame_equal(carried.checks, source.checks)
-    assert tradeflow.counterfactual("per-unit", gamma=8).verdict is None
+    assert tradeflow.counterfactual("per-unit", gamma=8, sigma=6, cost=0.4).verdict is None
