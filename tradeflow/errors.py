@@ -1,7 +1,12 @@
 """The errors that a user is meant to read. Each says what went wrong, where, and what to do."""
 
+import errno
+import os
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+FULL = (errno.ENOSPC, errno.EDQUOT)
+"""The errors of a full disk, and of a quota."""
 
 
 class TradeflowError(Exception):
@@ -28,3 +33,12 @@ def few(names: Sequence[object], most: int = 5) -> str:
     """Some names, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + more
+
+
+def system_message(error: OSError) -> str:
+    """An error of the operating system, with its place, and for a full disk the remedy."""
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in FULL:
+        remedy = "Free some space there, or choose another disk with --out (for temporary files, TMPDIR)."
+        return f"{place}{os.strerror(error.errno)}.\n{remedy}"
+    return f"{place}{error.strerror or error}."

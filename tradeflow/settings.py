@@ -6,7 +6,7 @@ messages all come from that declaration.
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
@@ -14,6 +14,10 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, Val
 
 from tradeflow.errors import InputError, unknown
 
+JOB_KEYS = ("task", "model", "input", "out", "replications", "samples", "seed")
+"""Those that users misplace: TOML puts every line below a [table] into that table."""
+WINDOWS_PATH = "Write a Windows path in single quotes, as in 'C:\\data\\2020.csv', or with forward slashes."
+NO_SEPARATORS = "Write a number with no comma, as in 1000, 1_000 or 0.5."
 _VARIABLE = re.compile(r"\$(?:\{(\w+)\}|(\w+)|\$)")
 
 
@@ -36,6 +40,10 @@ def expand(location: str) -> str:
 
 def locate(location: str | Path, job_folder: Path | None) -> str:
     """An absolute path or a URL. One from a job file is relative to it, and may hold variables."""
+    escaped = re.search(r"[\b\t\n\f\r]", str(location))
+    if job_folder and escaped and not (job_folder / location).exists():
+        mark = repr(escaped[0])[1:-1]
+        raise InputError(f"In {str(location)!r}, TOML read {mark} as a control character.\n{WINDOWS_PATH}")
     text = expand(str(location)) if job_folder else str(location)
     return text if "://" in text else os.path.abspath((job_folder or Path()) / text)  # noqa: PTH100
 
@@ -87,6 +95,16 @@ def _loosen(value: Any, annotation: Any) -> Any:
     return choices.get(value, value) if isinstance(value, str) else value
 
 
+def unknown_option(key: str, known: Iterable[str]) -> InputError:
+    """The error for a key that is not an option here."""
+    if key not in JOB_KEYS:
+        return unknown("option", key, known)
+    flag = "" if key in ("task", "model", "input") else f", or give --{key}"
+    return InputError(
+        f"`{key}` is a key of the job, not an option.\nIn a job file, put it above the first [table]{flag}."
+    )
+
+
 class Settings(BaseModel):
     """A frozen set of options. Validators raise ValueError with the remedy."""
 
@@ -110,7 +128,7 @@ class Settings(BaseModel):
         names = option_names(cls)
         for key in values:
             if key not in names:
-                raise unknown("option", key, names)
+                raise unknown_option(key, names)
         return {names[key]: _loosen(v, cls.model_fields[names[key]].annotation) for key, v in values.items()}
 
     @classmethod
@@ -133,6 +151,8 @@ class Settings(BaseModel):
             return f"The option {place} is needed.{meaning}"
         if isinstance(problem["input"], Mapping):
             return f"In {place}: {message}"
+        if problem["type"].endswith("_parsing") and re.fullmatch(r"[\d.]+(,\d+)+", str(problem["input"])):
+            return f"Cannot use {place}={problem['input']}. {NO_SEPARATORS}{meaning}"
         return f"Cannot use {place}={problem['input']}: {message[0].lower()}{message[1:]}.{meaning}"
 
     def given(self) -> dict[str, Any]:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from tradeflow.cli import cluster_commands, record_commands, run_commands, study_commands
 from tradeflow.cli.arguments import Parser
-from tradeflow.errors import InputError, TradeflowError
+from tradeflow.errors import InputError, TradeflowError, system_message
+from tradeflow.files import naming_a_full_disk
 from tradeflow.version import __version__
 
 
@@ -24,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0 done, 2 bad input or usage, 1 anything else."""
     try:
         arguments = build_parser().parse_args(argv)
-        return int(arguments.handler(arguments) or 0)
+        with naming_a_full_disk(getattr(arguments, "out", None)):
+            return int(arguments.handler(arguments) or 0)
     except BrokenPipeError:  # `head` has seen enough. Python would complain again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -32,8 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"Error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"Error: {place}{error.strerror or error}.", file=sys.stderr)
+        print(f"Error: {system_message(error)}", file=sys.stderr)
         return (
             2
             if isinstance(error, FileNotFoundError | NotADirectoryError | FileExistsError | PermissionError)

@@ -42,7 +42,9 @@ def _release(arguments: argparse.Namespace) -> None:
     rules, folder = DisclosureOptions.parse(job_keys(arguments).get("options", {})), Path(arguments.release)
     withheld = write_release(named_runs(arguments.runs), folder, rules)
     if arguments.json:
-        print_json({"out": str(folder.absolute()), "withheld": withheld.to_dict("records")})
+        print_json(
+            {"out": str(folder.absolute()), "withheld": withheld.to_dict("records"), "warnings": [LIMITS]}
+        )
     else:
         say(f"Wrote the release to {folder}. {folder / CHECKERS_LIST} lists what was withheld.")
     warn([LIMITS])
@@ -57,12 +59,14 @@ def _report(arguments: argparse.Namespace) -> None:
 
     runs, folder = named_runs(arguments.runs), Path(arguments.out or "comparison")
     table = write_comparison(runs, folder)
+    warnings = [f"{name} did not converge." for name, result in runs.items() if not result.converged]
     if arguments.json:
-        print_json({"out": str(folder.absolute()), "runs": {name: r.to_dict() for name, r in runs.items()}})
+        documents = {name: result.to_dict() for name, result in runs.items()}
+        print_json({"out": str(folder.absolute()), "runs": documents, "warnings": warnings})
     else:
         print_table(table)
         say(f"{table.note}\nReport: {folder / COMPARISON}")
-    warn(f"{name} did not converge." for name, result in runs.items() if not result.converged)
+    warn(warnings)
     return None
 
 

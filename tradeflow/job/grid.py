@@ -1,6 +1,7 @@
 """The runs of a study, from its `runs` and `grid`. Every option is checked before any work is done."""
 
 import itertools
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
@@ -12,11 +13,13 @@ from tradeflow.job.job import Job
 from tradeflow.job.option_tables import Tables, route, settable
 from tradeflow.job.plan import model_of
 from tradeflow.models.options import BuiltInOptions, ModelOptions
-from tradeflow.settings import Settings, option_names, typed
+from tradeflow.settings import JOB_KEYS, Settings, option_names, typed, unknown_option
 
 INHERITED = ("task", "model", "statistic", "replications", "samples", "seed")
 """The keys that a run takes from its study, unless it has its own."""
 OWN = ("name", *INHERITED, "input", "columns", "records", "options", "simulation", "grid")
+MOST_RUNS = 10_000
+"""Each has a folder and a report, and the study's index and tables hold them all."""
 _WITH_A_MODEL = ("estimate", "counterfactual", "montecarlo")
 _NAME = re.compile(r"\w[\w+-]*(\.\d[\w+-]*)*")
 """Safe as a folder's name everywhere, and never the name of one of the study's own files."""
@@ -141,7 +144,14 @@ class _Expansion:
         name = entry.get("name")
         stem = _stem(job, name, several)
         made = self.made.setdefault(stem if name is None else str(name), [])
-        for start in self.made[source] if source else [None]:
+        starts = self.made[source] if source else [None]
+        count = len(self.members) + len(starts) * math.prod(map(len, grid.values()))
+        if count > MOST_RUNS:
+            raise InputError(
+                f"The grid makes {count:,} runs, and a study may have {MOST_RUNS:,}.\n"
+                "Vary fewer options or values, or split it into several studies."
+            )
+        for start in starts:
             inherited = start.removeprefix(source) if start and source else ""
             for point in _combinations(grid):
                 suffix = "".join(f"-{_slug(key)}-{_slug(value)}" for key, value in point.items())
@@ -157,6 +167,8 @@ def runs_of(study: Job) -> list[StudyRun]:
             expansion.add(entry)
         except InputError as error:
             raise InputError(f"In run {entry.get('name', place)} of the study: {error}") from None
+    if misplaced := expansion.unused & {*JOB_KEYS} & study.options.keys():
+        raise unknown_option(min(misplaced), ())
     if expansion.unused:
         raise InputError(
             f"No run of the study takes {', '.join(sorted(expansion.unused))}.\n"

@@ -1,18 +1,21 @@
 """The Job: what to run, on what, and where. A command line, a job file and a Python call all build one."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import tomli_w
-from pydantic import NonNegativeInt, PositiveInt, field_validator
+from pydantic import Field, NonNegativeInt, field_validator
 
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError, unknown
 from tradeflow.records.options import FIELDS
-from tradeflow.settings import Settings, locate
+from tradeflow.settings import JOB_KEYS, NO_SEPARATORS, WINDOWS_PATH, Settings, locate, unknown_option
 
 Task = Literal["estimate", "counterfactual", "montecarlo", "describe", "bootstrap", "subsample"]
+MOST_REPLICATIONS = 100_000_000
+"""The driver keeps every replication's estimates, which would then take most of a gigabyte each."""
 _SHELL_LINES = ("prologue", "directives")
 """A queue's settings that are read as they are written, and may begin with a slash."""
 
@@ -32,10 +35,10 @@ class Job(Settings):
     """A panel, or record files; for a counterfactual, the run folder of an estimate."""
     out: str | None = None
     """The run folder."""
-    replications: NonNegativeInt | None = None
-    """How many resamples; by default the model's own number. 0 skips resampling."""
-    samples: PositiveInt = 200
-    """For `montecarlo`: how many samples to simulate."""
+    replications: int | None = Field(None, ge=0, le=MOST_REPLICATIONS)
+    """How many resamples, up to 100 million; by default the model's own number. 0 skips resampling."""
+    samples: int = Field(200, ge=1, le=MOST_REPLICATIONS)
+    """For `montecarlo`: how many samples to simulate, up to 100 million."""
     seed: NonNegativeInt = 0
     """With the replication's number, this fixes every random draw."""
     columns: dict[str, str] = {}
@@ -60,7 +63,7 @@ class Job(Settings):
     def _known_fields(cls, columns: dict[str, str]) -> dict[str, str]:
         for name in columns:
             if name not in FIELDS:
-                raise unknown("field", name, FIELDS)
+                raise unknown_option(name, FIELDS) if name in JOB_KEYS else unknown("field", name, FIELDS)
         return columns
 
     @property
@@ -129,10 +132,25 @@ def protect_paths(value: Any) -> Any:
     return value.replace("$", "$$") if isinstance(value, str) and Path(value).is_absolute() else value
 
 
+def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> InputError:
+    """The parser's complaint, with its line, and the remedy for the usual slips."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    remedy = "Put text in quotes."
+    if re.search(r'"[^"]*\\', line):
+        remedy = WINDOWS_PATH
+    elif re.search(r"=\s*[\d.]+,\d|\d,0\d", line):
+        remedy = NO_SEPARATORS
+    return InputError(
+        "\n".join(filter(None, [f"{path} is not TOML: {error}.", line and f"  {line}", remedy]))
+    )
+
+
 def read_job(path: Path) -> Job:
     """The job in a job file. Without `out`, its run folder is runs/NAME beside it."""
     try:
-        keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        text = path.read_text(encoding="utf-8-sig")
+        keys = tomllib.loads(text)
         return Job.build({"out": f"runs/{path.stem.replace('$', '$$')}"} | keys, path.absolute().parent)
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
@@ -140,5 +158,7 @@ def read_job(path: Path) -> Job:
         raise InputError(
             f"Cannot read the job file {path}: {error.strerror}.\n`tradeflow init` writes one."
         ) from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not TOML: {error}.\nSave it as UTF-8, and put text in quotes.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(path, text, error) from None
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not TOML: {error}.\nSave it as UTF-8.") from None

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tradeflow.errors import InputError, unknown
+from tradeflow.errors import InputError
 from tradeflow.inference.statistic_options import BootstrapOptions, SubsampleOptions
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
 from tradeflow.models import find_model, model_with_moments
 from tradeflow.records.options import RecordOptions
-from tradeflow.settings import Settings, option_names
+from tradeflow.settings import Settings, option_names, unknown_option
 
 Tables = Mapping[str, type[Settings]]
 
@@ -47,8 +47,8 @@ def route(values: Mapping[str, Any], tables: Tables) -> dict[str, dict[str, Any]
         if rest and not homes and first in (*tables, "cluster"):
             homes, (first, _, rest) = [first], rest.partition(".")
         if not homes:
-            raise unknown(
-                "option", key, {name for settings in tables.values() for name in option_names(settings)}
+            raise unknown_option(
+                key, {name for settings in tables.values() for name in option_names(settings)}
             )
         # What the estimator assumes, such as sigma, is also true of the simulated records.
         for home in homes if "simulation" in homes else homes[:1]:

@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from tradeflow.cluster import queues
 from tradeflow.cluster.connection import Cluster
-from tradeflow.errors import InputError, TradeflowError
+from tradeflow.errors import InputError, TradeflowError, system_message
+from tradeflow.files import naming_a_full_disk
 from tradeflow.inference.replication.checkpoints import remove_others
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.job.folder.lock import locked
@@ -101,7 +102,7 @@ def _ending(error: BaseException | None, monitor: Monitor) -> tuple[str, str | N
     if isinstance(error, KeyboardInterrupt):
         return "cancelled" if monitor.cancelled else "stopped", None
     if isinstance(error, TradeflowError | OSError):
-        return "failed", str(error)
+        return "failed", system_message(error) if isinstance(error, OSError) else str(error)
     # Another error's own text could quote the records, so it goes to the terminal alone.
     return "failed", f"{type(error).__name__}, at:\n{''.join(traceback.format_tb(error.__traceback__, -3))}"
 
@@ -130,7 +131,8 @@ def _recording(folder: Path, monitor: Monitor, *, outermost: bool) -> Iterator[N
         )
         error = None
         try:
-            yield
+            with naming_a_full_disk(folder):
+                yield
         except BaseException as raised:
             error = raised
             raise

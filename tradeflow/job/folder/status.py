@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from tradeflow.cluster import queues
-from tradeflow.errors import InputError
+from tradeflow.errors import FULL, InputError
 from tradeflow.files import write_text
 from tradeflow.version import __version__
 
@@ -35,7 +35,16 @@ def this_process() -> Status:
 def write_status(folder: Path, status: Status) -> None:
     """Replace the folder's status."""
     stamp = {"format": FORMAT, "tradeflow": __version__, "updated": time.time()}
-    write_text(folder / STATUS_FILE, json.dumps(stamp | status | stamp, allow_nan=False) + "\n")
+    try:
+        write_text(folder / STATUS_FILE, json.dumps(stamp | status | stamp, allow_nan=False) + "\n")
+    except OSError as error:
+        if error.errno not in FULL or status["state"] == "running":
+            raise
+        # A full disk has no room for a draft, but why the run ended fits in the block that the file has.
+        ending = {key: status.get(key) for key in ("state", "message", "title", "host", "queue", "job")}
+        with (folder / STATUS_FILE).open("r+", encoding="utf-8") as file:
+            file.write(json.dumps(stamp | ending) + "\n")
+            file.truncate()
 
 
 def read_status(folder: Path) -> Status | None:
