@@ -47,9 +47,9 @@ def draw(alpha, deltas, rng):
     value *= customs.misreported(rng, value, 0.15)
     truth = {f"delta.{name}": delta for name, delta in zip(REGIONS, deltas, strict=True)}
     return Simulation(
-        customs.as_records(firm, product, places.country[market], value),
-        truth | {"delta_gap.ROW": deltas[0] - deltas[1], "alpha": alpha},
-        {"home": customs.HOME, "potential_firms": FIRMS},
+        records=customs.as_records(firm, product, places.country[market], value),
+        truth=truth | {"delta_gap.ROW": deltas[0] - deltas[1], "alpha": alpha},
+        options={"home": customs.HOME, "potential_firms": FIRMS},
     )
 
 

@@ -120,7 +120,12 @@ def draw(per_unit_cost, rng):
     truth = {"mean_share": mean_share(flows)} | freight_truths(per_unit_cost)
     if not per_unit_cost:
         truth["distance_slope"] = 0.0
-    return Simulation(records, truth, {"home": customs.HOME}, {"countries": customs.country_table(MARKETS)})
+    return Simulation(
+        records=records,
+        truth=truth,
+        options={"home": customs.HOME},
+        side_tables={"countries": customs.country_table(MARKETS)},
+    )
 
 
 WORLDS = {

@@ -50,7 +50,7 @@ def draw(share, rng):
         value *= customs.misreported(rng, value, 0.1)
         products.append(customs.as_records(firms[seller], product, places.country[market], value))
     truth = {"median_firm_share": share, "mean_firm_share": share}
-    return Simulation(pd.concat(products, ignore_index=True), truth)
+    return Simulation(records=pd.concat(products, ignore_index=True), truth=truth)
 
 
 WORLDS = {
