@@ -74,6 +74,8 @@ def run_at(job: Job, folder: RunFolder, place: Workplace, *, overwrite: bool, re
     plan: Plan = resolve_name(f"tradeflow.job.tasks.{PLANNERS[job.task]}")(job, place)
     options = plan.options.model_dump(mode="json")
     files = {name: " ".join(map(digest, paths)) for name, paths in plan.options.files().items()}
+    if plan.panel and plan.panel.freight_fingerprint:
+        files["freight"] = plan.panel.freight_fingerprint
     if reuse and (finished := _finished(plan, _provenance(plan, files))):
         return finished
     identity = {"task": job.task, "model": plan.name, "seed": job.seed, "input": plan.fingerprint}

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from tradeflow.errors import InputError
 from tradeflow.models.interface import Model, Simulation
 
 if TYPE_CHECKING:
@@ -17,6 +18,13 @@ if TYPE_CHECKING:
     from tradeflow.panel.panel import Panel
     from tradeflow.results.findings import Findings
     from tradeflow.results.result import Result
+
+_EXPORTS_ONLY = {
+    "per-unit": "it compares the prices of sellers in one market, and an importer is a buyer",
+    "multiproduct": "its firms choose which of their own products to sell in each market",
+    "extended-gravity": "its firms weigh profits from selling abroad against the costs of entering",
+    "export-dynamics": "its plants invest in their access to foreign markets, beside selling at home",
+}
 
 
 class BuiltIn(Model):
@@ -32,11 +40,23 @@ class BuiltIn(Model):
         return self._find("report.text:counterfactual_method")(options)
 
     def obstacle(self, panel: Panel, options: Any) -> str | None:
-        return self._find("estimate:obstacle")(panel, options)
+        return self._not_for_imports(panel) or self._find("estimate:obstacle")(panel, options)
+
+    def _not_for_imports(self, panel: Panel | None) -> str | None:
+        if panel is None or panel.flow == "exports" or self.name not in _EXPORTS_ONLY:
+            return None
+        return (
+            f"The records are imports, and {self.name} is a model of exporters: {_EXPORTS_ONLY[self.name]}."
+        )
+
+    def _require_exports(self, *panels: Panel | None) -> None:
+        for why in filter(None, map(self._not_for_imports, panels)):
+            raise InputError(f"{why}\nOn imports, use describe, sales-variance or a statistic of your own.")
 
     def estimate(
         self, panel: Any, options: Any, engine: Engine, *, exhibits: bool = True, **panels: Panel
     ) -> Findings:
+        self._require_exports(panel, *panels.values())
         findings = self._find("estimate:estimate")(panel, options, engine, exhibits=exhibits, **panels)
         return replace(findings, warnings=[*findings.warnings, *options.ignored_warnings()])
 
@@ -51,4 +71,5 @@ class BuiltIn(Model):
     def moments(self, panel: Any, options: Any) -> tuple[pd.DataFrame, list[str]]:
         if self.moment_options is None:
             return super().moments(panel, options)
+        self._require_exports(panel)
         return self._find("estimate:data_moments")(panel, options)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tradeflow.cluster.tasks import open_client
 from tradeflow.errors import TradeflowError
-from tradeflow.panel.flows import Flows, Layout, no_flows
+from tradeflow.panel.flows import Flows, Layout, flows_from, no_flows
 from tradeflow.panel.panel import Panel
 
 Part = TypeVar("Part")
@@ -42,7 +42,7 @@ def over_groups(
         flows = dd.from_map(
             _read,
             [_Opaque(read, (token, number)) for number, read in enumerate(readers)],
-            meta=_frame(no_flows()),
+            meta=_frame(no_flows(panel.with_freight)),
             label=f"read-flows-by-{by}",
             enforce_metadata=False,
         )
@@ -81,7 +81,7 @@ def _read(reader: _Opaque) -> pd.DataFrame:
 def _apply(frame: pd.DataFrame, call: _Opaque) -> Any:
     function, arguments = call.content
     try:
-        return function(Flows._make(_column(frame, name) for name in Flows._fields), *arguments)
+        return function(flows_from({name: _column(frame, name) for name in frame.columns}), *arguments)
     except TradeflowError as error:  # Raised here, it would put a traceback in the worker's log.
         return error
 

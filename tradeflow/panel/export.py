@@ -1,9 +1,11 @@
 """A panel's flows with their labels: as a Dask dataframe, as a file, or as the source of a filtered copy."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,7 +16,7 @@ from tradeflow.formats.binary.typed import ROW_BYTES, batch_of
 from tradeflow.formats.raw import Batch, RawTable, Wanted
 from tradeflow.formats.writing import inert
 from tradeflow.panel import storage
-from tradeflow.panel.flows import Flows, no_flows
+from tradeflow.panel.flows import AMOUNTS, Flows, join, no_flows, sort_key
 
 Partitions = Sequence[Callable[[], Flows]]
 
@@ -86,12 +88,16 @@ def export_flows(labelled: Labelled, partitions: Partitions, flows: int, path: P
 
 
 class PanelTable(RawTable):
-    """A panel as a table of records."""
+    """A panel as a table of records. Beside each flow stands the part of it that is `freighted`, if any."""
 
-    def __init__(self, labelled: Labelled, partitions: Partitions, flows: int) -> None:
-        self._labelled, self._partitions = labelled, partitions
+    def __init__(self, labelled: Labelled, partitions: Partitions, freighted: Partitions, flows: int) -> None:
+        self._labelled, self._partitions = labelled, list(zip_longest(partitions, freighted))
+        amounts = [name for name in AMOUNTS if name in labelled.columns]
+        self._charges = {"freight": "freight"} | {f"freighted {name}": name for name in amounts}
         self.in_driver = not isinstance(labelled.firms, Path)
-        super().__init__("the panel", ROW_BYTES * flows, labelled.columns, [])
+        super().__init__(
+            "the panel", ROW_BYTES * flows, [*labelled.columns, *(self._charges if freighted else ())], []
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_partitions": ()}
@@ -100,5 +106,14 @@ class PanelTable(RawTable):
         return list(self._partitions)
 
     def read(self, piece: Any, wanted: Wanted, size: int) -> Iterator[Batch]:
-        table = self._labelled.table(piece)
-        yield batch_of({i: column.combine_chunks() for i, column in enumerate(table.columns)}, wanted)
+        flows = piece[0]()
+        columns = [column.combine_chunks() for column in self._labelled.table(lambda: flows).columns]
+        if piece[1]:
+            part, count = piece[1](), len(flows.value)
+            key = sort_key(join([flows, Flows._make(part[: len(flows)])]), "product")
+            rows = np.searchsorted(key[:count], key[count:])
+            for name in self._charges.values():
+                amounts = np.full(count, np.nan)
+                amounts[rows] = getattr(part, name)
+                columns.append(pa.array(amounts))
+        yield batch_of(dict(enumerate(columns)), wanted)

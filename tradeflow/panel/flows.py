@@ -1,7 +1,7 @@
 """Flows as arrays: what a kernel sees of a panel."""
 
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -35,29 +35,51 @@ class Flows(NamedTuple):
     """Positive, or NaN where it is unknown."""
 
 
+class FreightFlows(NamedTuple):
+    """The flows of `Panel.freighted()`: sums over those records alone that have a positive freight."""
+
+    firm: Ints
+    product: Ints
+    destination: Ints
+    year: Ints
+    value: Floats
+    quantity: Floats
+    weight: Floats
+    freight: Floats
+    """Always positive, and in the same money as `value`."""
+
+
 KEYS: dict[Layout, tuple[str, ...]] = {
     "product": ("product", "destination", "year", "firm"),
     "firm": ("firm", "year", "destination", "product"),
 }
 """The order of the rows in each layout."""
 AMOUNTS = ("value", "quantity", "weight")
+SUMMED = (*AMOUNTS, "freight")
 
 
-def no_flows() -> Flows:
+def flows_from(columns: Mapping[str, Any]) -> Flows:
+    """Named columns as Flows; with a freight, as FreightFlows, which serve wherever Flows do."""
+    kind = FreightFlows if "freight" in columns else Flows
+    return cast(Flows, kind._make(columns[name] for name in kind._fields))
+
+
+def no_flows(freight: bool = False) -> Flows:
     """An empty partition."""
-    return Flows(*(np.empty(0, float if name in AMOUNTS else np.int32) for name in Flows._fields))
+    names = FreightFlows._fields if freight else Flows._fields
+    return flows_from({name: np.empty(0, float if name in SUMMED else np.int32) for name in names})
 
 
 def take(flows: Flows, rows: Ints | Bools | slice) -> Flows:
     """Some of the rows."""
-    return Flows._make(column[rows] for column in flows)
+    return flows._make(column[rows] for column in flows)
 
 
 def join(parts: Sequence[Flows]) -> Flows:
     """The rows of `parts`, one after the other."""
     if len(parts) < 2:
         return parts[0] if parts else no_flows()
-    return Flows._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+    return parts[0]._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
 
 
 def sort_key(flows: Flows, by: Layout) -> Ints:

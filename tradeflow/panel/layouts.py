@@ -13,7 +13,7 @@ import numpy as np
 
 from tradeflow.cluster.tasks import open_client, run_tasks
 from tradeflow.panel import storage
-from tradeflow.panel.flows import AMOUNTS, Flows, Layout, in_order, join, no_flows, sort_key, take
+from tradeflow.panel.flows import SUMMED, Flows, Layout, flows_from, in_order, join, sort_key, take
 from tradeflow.panel.sums import run_starts
 from tradeflow.panel.units import OWN, WEIGHT, Level
 
@@ -44,10 +44,10 @@ class Partition:
 
     def __call__(self) -> Flows:
         if self.level is not None:
-            merged = no_flows()
+            merged: list[Flows] = []
             for part in self._parts():
-                merged = _add_up(join([merged, part]), self.by)
-            return merged
+                merged = [_add_up(join([*merged, part]), self.by)]
+            return join(merged)
         flows = join(list(self._parts()))
         ready = self.by == self.sorted_by and len(self.sources) == 1
         return flows if ready else in_order(flows, self.by)
@@ -83,8 +83,8 @@ def _add_up(flows: Flows, by: Layout) -> Flows:
     run = np.empty(len(key), np.intp)
     run[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(key)))
     first = order[starts]
-    return Flows._make(
-        np.bincount(run, column).astype(float, copy=False) if name in AMOUNTS else column[first]
+    return flows._make(
+        np.bincount(run, column).astype(float, copy=False) if name in SUMMED else column[first]
         for name, column in flows._asdict().items()
     )
 
@@ -171,5 +171,5 @@ def _gather(spills: Sequence[Path], edges: np.ndarray, target: Path) -> None:
     parts = []
     for spill, (start, stop) in zip(spills, edges, strict=True):
         rows = np.load(spill, mmap_mode="r")[start:stop]
-        parts.append(Flows._make(np.array(rows[name]) for name in Flows._fields))
+        parts.append(flows_from({name: np.array(rows[name]) for name in rows.dtype.names}))
     storage.write_flows(in_order(join(parts), "firm"), target)

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from tradeflow.panel.direction import Direction
+
 FORMAT = 1
 
 
@@ -77,3 +79,9 @@ class Manifest(BaseModel):
     """The label of each destination code."""
     files: list[FlowFile]
     summary: Summary
+    flow: Direction = "exports"
+    """Of imports, the firm is the importer and the destination is the origin."""
+    months: dict[int, int] = {}
+    """For each year whose records tell it, the number of calendar months with any."""
+    freight: str | None = None
+    """If any record has a freight: a fingerprint of the flows in freight/, which sum those records alone."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
-from tradeflow.panel.flows import AMOUNTS, Flows, sort_key
+from tradeflow.panel.flows import SUMMED, Flows, flows_from, sort_key, take
 from tradeflow.panel.manifest import Summary
 from tradeflow.panel.sums import run_starts, run_sums
 from tradeflow.panel.units import choose_unit, unit_name
@@ -58,6 +58,17 @@ class SummedRecords(NamedTuple):
     """`product`, `unit` and the number of `flows`."""
     destinations: tuple[str, ...]
     summary: Summary
+    freighted: Flows | None
+
+
+def _summed(rows: Flows) -> Flows:
+    key = sort_key(rows, "product")
+    order = np.argsort(key)
+    starts = run_starts(key[order])
+    return rows._make(
+        run_sums(column[order], starts) if name in SUMMED else column[order[starts]]
+        for name, column in rows._asdict().items()
+    )
 
 
 def sum_records(records: pd.DataFrame) -> SummedRecords:
@@ -74,13 +85,9 @@ def sum_records(records: pd.DataFrame) -> SummedRecords:
     value, weight = records["value"].to_numpy(float), _positive(records, "weight")
     quantity, units = _in_one_unit(records, product, len(products), weight)
     rows = Flows(firm, product, destination, records["year"].to_numpy(np.int32), value, quantity, weight)
-    key = sort_key(rows, "product")
-    order = np.argsort(key)
-    starts = run_starts(key[order])
-    flows = Flows._make(
-        run_sums(column[order], starts) if name in AMOUNTS else column[order[starts]]
-        for name, column in rows._asdict().items()
-    )
+    flows, freighted = _summed(rows), None
+    if "freight" in records and (known := np.isfinite(freight := _positive(records, "freight"))).any():
+        freighted = _summed(take(flows_from(rows._asdict() | {"freight": freight}), known))
     counts = np.bincount(flows.product, minlength=len(products)).tolist()
     total = float(flows.value.sum())
     summary = Summary(
@@ -88,12 +95,12 @@ def sum_records(records: pd.DataFrame) -> SummedRecords:
         rows_used=len(records),
         value_read=total,
         value_used=total,
-        flows=len(starts),
+        flows=len(flows.value),
         firms=len(exporters),
         products=len(products),
         destinations=len(destinations),
         years=np.sort(pd.unique(flows.year)).tolist(),
-        columns={name: name for name in (*Flows._fields, "unit") if name in records},
+        columns={name: name for name in (*Flows._fields, "unit", "freight") if name in records},
     )
     listed = {"product": products.tolist(), "unit": units, "flows": counts}
-    return SummedRecords(flows, exporters, listed, tuple(destinations), summary)
+    return SummedRecords(flows, exporters, listed, tuple(destinations), summary, freighted)

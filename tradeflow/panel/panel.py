@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,7 @@ import pyarrow as pa
 from tradeflow.arrays import Ints
 from tradeflow.errors import InputError
 from tradeflow.panel import layouts, storage
+from tradeflow.panel.direction import WORDS, Direction, Words
 from tradeflow.panel.export import Labelled, PanelTable, export_flows, labelled_dataframe
 from tradeflow.panel.flows import Flows, Layout, checksum
 from tradeflow.panel.labels import tidy_texts
@@ -37,16 +39,25 @@ class Panel:
     """The label of each destination code, sorted."""
     firm_count: int
     """Exporters take the first `summary.firms` codes; firms known only from attributes follow."""
+    flow: Direction = "exports"
+    """Or imports: the firm is then the importer, and `destination` holds the origin."""
+    freight_fingerprint: str | None = None
+    """Changes when the freight does, which `fingerprint` does not cover. None without freight."""
+    with_freight = False
+    """Whether this is what `freighted()` returns."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).absolute()
         self._manifest = storage.read_manifest(self.path)
         self._data: Path | None = self.path / self._manifest.data
+        self._layouts: Path | None = self._data
         self.summary = self._manifest.summary
         self.destinations = tuple(self._manifest.destinations)
         self.firm_count = self._manifest.firm_count
         self._fields: Sequence[str] = self._manifest.fields
         self._weight_unit = self._manifest.weight_unit
+        self.flow, self._months = self._manifest.flow, self._manifest.months
+        self.freight_fingerprint = self._manifest.freight
         self._blocks = [
             layouts.Block(self._data / storage.BY_PRODUCT / file.name, file.first, file.last)
             for file in self._manifest.files
@@ -85,8 +96,38 @@ class Panel:
         """Changes when the flows or attributes do, but not with the order or format of the records."""
         return self._manifest.fingerprint
 
+    @property
+    def words(self) -> Words:
+        """Exporter, destination and sales; or importer, origin and purchases."""
+        return WORDS[self.flow]
+
+    def months(self, year: int) -> int | None:
+        """The number of calendar months in which `year` has records; None if the records do not tell."""
+        return self._months.get(year)
+
+    def freighted(self) -> Panel:
+        """The records that have a positive freight, as a panel to give to `over_groups`.
+
+        Its partitions, in either layout and at any digits, are `FreightFlows`: the `freight`, and the
+        `value`, `quantity` and `weight` of those records alone. Freight is converted and deflated as values
+        are. Codes, units, years and the summary are this panel's, so a partition may be empty.
+        """
+        self.require("freight", by="This")
+        part = copy.copy(self)
+        part.with_freight = True
+        part._blocks, part._layouts = self._freight_blocks()
+        return part
+
+    def _freight_blocks(self) -> tuple[list[layouts.Block], Path | None]:
+        assert self._data is not None
+        folder = self._data / storage.FREIGHT
+        files = self._manifest.files
+        return [layouts.Block(folder / storage.BY_PRODUCT / f.name, f.first, f.last) for f in files], folder
+
     def has(self, field: str) -> bool:
-        """Whether the records gave `product`, `quantity`, `weight` or `attributes`."""
+        """Whether the records gave `product`, `quantity`, `weight`, any `freight`, or `attributes`."""
+        if field == "freight":
+            return self.freight_fingerprint is not None
         return field in self._fields or field in ("firm", "destination", "year", "value")
 
     def require(self, *fields: str, by: str) -> None:
@@ -158,7 +199,7 @@ class Panel:
         chosen = None if years is None or set(years) >= set(self.years) else tuple(map(int, years))
         if by == "product":
             return layouts.by_product(self._blocks, self._level(digits), chosen)
-        return layouts.by_firm(self._blocks, self._level(digits), chosen, self._data)
+        return layouts.by_firm(self._blocks, self._level(digits), chosen, self._layouts)
 
     def _labelled(self) -> Labelled:
         products = self.products()
@@ -196,14 +237,23 @@ class MemoryPanel(Panel):
     """What `Panel.in_memory` returns."""
 
     def __init__(self, records: pd.DataFrame, attributes: pd.DataFrame | None) -> None:
-        self._flows, self._exporters, self._products, self.destinations, self.summary = sum_records(records)
-        self._data, self._attributes = None, attributes
+        summed = sum_records(records)
+        self._flows, self._exporters, self._products, self.destinations, self.summary, self._freighted = (
+            summed
+        )
+        self._data, self._layouts, self._attributes, self._months = None, None, attributes, {}
+        if self._freighted is not None:
+            self.freight_fingerprint = fingerprint_of([checksum(self._freighted)], [], None)
         self._weight_unit = "weight" if "weight" in records else None
         self._blocks = [layouts.Block(self._flows, 0, self.summary.products - 1)]
         self.firm_count = len(self._exporters if attributes is None else self._firms)
         given = {*records, *(["quantity"] if "weight" in records else [])}
         self._fields = [name for name in ("product", "quantity", "weight") if name in given]
         self._fields += [] if attributes is None else ["attributes"]
+
+    def _freight_blocks(self) -> tuple[list[layouts.Block], Path | None]:
+        assert self._freighted is not None
+        return [self._blocks[0]._replace(flows=self._freighted)], None
 
     @cached_property
     def _firms(self) -> pd.Index:
@@ -230,5 +280,6 @@ def as_records(panel: Panel) -> tuple[PanelTable, pd.DataFrame | None, str | Non
     attributes = panel.attributes()
     if attributes is not None:
         attributes = attributes.assign(firm=np.asarray(panel._firms)[attributes["firm"]])
-    flows = PanelTable(panel._labelled(), panel.partitions("product"), panel.summary.flows)
+    freighted = panel.freighted().partitions("product") if panel.has("freight") else ()
+    flows = PanelTable(panel._labelled(), panel.partitions("product"), freighted, panel.summary.flows)
     return flows, attributes, panel._weight_unit

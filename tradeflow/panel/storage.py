@@ -16,11 +16,13 @@ from pydantic import ValidationError
 
 from tradeflow.errors import InputError
 from tradeflow.files import write_text
-from tradeflow.panel.flows import Flows
+from tradeflow.panel.flows import Flows, flows_from
 from tradeflow.panel.manifest import FORMAT, Manifest
 
 MANIFEST = "panel.json"
 BY_PRODUCT, BY_FIRM = "by-product", "by-firm"
+FREIGHT = "freight"
+"""A folder with both layouts again, file for file, of the records that have a freight."""
 FIRMS, PRODUCTS, ATTRIBUTES = "firms.parquet", "products.parquet", "attributes.parquet"
 FAMILIES, SET_ASIDE = "families.parquet", "set-aside.csv"
 _LOCK = ".tradeflow-panel"
@@ -155,7 +157,5 @@ def read_table(path: Path) -> pa.Table:
 def read_flows(path: Path) -> Flows:
     """The flows in a file."""
     table = read_table(path)
-    unknown = np.broadcast_to(np.nan, table.num_rows)
-    return Flows._make(
-        table[name].to_numpy() if name in table.column_names else unknown.copy() for name in Flows._fields
-    )
+    unknown = {name: np.full(len(table), np.nan) for name in Flows._fields if name not in table.column_names}
+    return flows_from(unknown | {name: table[name].to_numpy() for name in table.column_names})

@@ -88,7 +88,8 @@ def as_panel(
     is started, so that its moments are computed by the workers.
     """
     listed = _listed(sources)
-    if isinstance(listed[0], Panel) and not any(getattr(options, name) for name in _CHANGES_A_PANEL):
+    changed = any(getattr(options, name) for name in _CHANGES_A_PANEL)
+    if isinstance(listed[0], Panel) and not changed and options.flow in (None, listed[0].flow):
         panel = listed[0]
     else:
         try:
@@ -123,7 +124,8 @@ def _recipe(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOp
     stamps = []
     for entry in listed:
         if isinstance(entry, Panel):
-            stamps.append(f"{entry.fingerprint} {entry.summary.model_dump_json()}")
+            contents = f"{entry.fingerprint} {entry.freight_fingerprint} {entry.flow}"
+            stamps.append(f"{contents} {entry.summary.model_dump_json()}")
         elif isinstance(entry, Source) and entry.stamp:
             stamps.append(f"{entry.location} {entry.size} {entry.stamp}")
         else:
@@ -156,6 +158,8 @@ def _work(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOpti
         work.inputs, work.columns = [entry], panel.summary.columns
         work.from_panel = work.fixed_quantity = True
         work.families = panel.families()
+        work.months = {year: count for year in panel.years if (count := panel.months(year))}
+        work.options = options.model_copy(update={"flow": options.flow or panel.flow})
         work.remarks.notes.append("The rows that were read are the flows of another panel.")
         work.remarks.warnings += panel.summary.warnings
     else:

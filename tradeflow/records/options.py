@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeInt, field_validator
 
 from tradeflow.settings import InputPath, Settings
 
-FIELDS = ("firm", "product", "destination", "year", "value", "quantity", "unit", "weight")
+FIELDS = ("firm", "product", "destination", "year", "value", "quantity", "unit", "weight", "freight")
 FILTERS = ("years", "chapters", "destinations", "firms", "keep", "drop")
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -18,6 +18,8 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 class RecordOptions(Settings):
     """The settings of `ingest`, and of a job's [records] table."""
 
+    flow: Literal["exports", "imports"] | None = None
+    """By default exports. With imports, the firm is the importer and the partner is the origin."""
     bad_rows: Literal["stop", "skip"] = "stop"
     """What to do with an unreadable row: stop, or skip it and count it."""
     encoding: str | None = None

@@ -62,6 +62,13 @@ class Account:
         """Those with any row."""
         return [year for year, rows in zip(self.years, self.months, strict=True) if rows.any()]
 
+    @property
+    def months_covered(self) -> dict[int, int]:
+        """By year, the months with any row; unless rows without a month may be of the others."""
+        counts = np.count_nonzero(self.months[:, 1:], axis=1).tolist()
+        rows = zip(self.years, counts, self.months[:, 0], strict=True)
+        return {year: count for year, count, undated in rows if count == 12 or (count and not undated)}
+
     def require_rows(self, names: Sequence[str], years: Sequence[int]) -> None:
         """Refuse an empty panel. `years` are those that the records have."""
         if not self.rows.total():

@@ -10,11 +10,12 @@ import numpy as np
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.panel import storage
-from tradeflow.panel.flows import Flows, checksum
+from tradeflow.panel.flows import Flows, checksum, flows_from, no_flows
 from tradeflow.panel.manifest import FlowFile
 from tradeflow.panel.sums import row_hashes, run_starts, run_sums
 from tradeflow.panel.units import cut
 from tradeflow.records.passes import scratch
+from tradeflow.records.reading.freight import CHARGES, FREIGHTED
 
 _USUAL_DIGITS = 6
 """Buckets end where codes of this length do, so that at the default `digits` each file is a partition."""
@@ -150,6 +151,7 @@ class Summed(NamedTuple):
     file: FlowFile
     rows: int
     checksum: int
+    freight_checksum: int | None
     duplicates: int
     without_quantity: int
     product_flows: Ints
@@ -163,7 +165,31 @@ def sum_bucket(bucket: int, finish: Finish, path: Path) -> Summed:
     hashes = row_hashes(rows.values())
     hashes.sort()
     duplicates = int(np.count_nonzero(hashes[1:] == hashes[:-1]))
+    count, freighted = len(hashes), None
     del hashes, rows["digest"]
+    if "freight" in rows:
+        known = np.flatnonzero(rows["freight"] > 0)
+        part = {FREIGHTED.get(name, name): column[known] for name, column in rows.items()}
+        rows = {name: column for name, column in rows.items() if name not in CHARGES}
+        freighted = _to_flows(part, finish) if len(known) else no_flows(freight=True)
+        storage.write_flows(freighted, path.parents[1] / storage.FREIGHT / storage.BY_PRODUCT / path.name)
+    flows = _to_flows(rows, finish)
+    storage.write_flows(flows, path)
+    first, last = int(flows.product[0]), int(flows.product[-1])
+    return Summed(
+        FlowFile(name=path.name, flows=len(flows.value), first=first, last=last),
+        count,
+        checksum(flows),
+        checksum(freighted) if freighted and len(freighted.value) else None,
+        duplicates,
+        int(np.isnan(flows.quantity).sum()),
+        np.diff(np.searchsorted(flows.product, np.arange(first, last + 2))),
+        np.bincount(flows.destination, flows.value, int(finish.destinations.max()) + 1).astype(float),
+    )
+
+
+def _to_flows(rows: dict[str, np.ndarray], finish: Finish) -> Flows:
+    """Empties `rows` as it goes, to save memory."""
     key = rows.pop("key")
     if "quantity" in rows:
         chosen = finish.units[key >> sum(finish.packing)]
@@ -174,26 +200,13 @@ def sum_bucket(bucket: int, finish: Finish, path: Path) -> Summed:
     sums = {name: run_sums(rows.pop(name).take(order), starts) for name in list(rows)}
     weight = sums.get("weight", np.full(len(starts), np.nan))
     product, destination, year, firm = finish.packing.unpack(key[starts])
-    flows = Flows(
-        np.load(finish.firms)[firm],
-        finish.products[product],
-        finish.destinations[destination],
-        finish.years[year],
-        sums["value"],
-        sums.get("quantity", weight),
-        weight,
-    )
-    storage.write_flows(flows, path)
-    first, last = int(flows.product[0]), int(flows.product[-1])
-    return Summed(
-        FlowFile(name=path.name, flows=len(starts), first=first, last=last),
-        len(key),
-        checksum(flows),
-        duplicates,
-        int(np.isnan(flows.quantity).sum()),
-        np.diff(np.searchsorted(flows.product, np.arange(first, last + 2))),
-        np.bincount(flows.destination, flows.value, int(finish.destinations.max()) + 1).astype(float),
-    )
+    keys = {
+        "firm": np.load(finish.firms)[firm],
+        "product": finish.products[product],
+        "destination": finish.destinations[destination],
+        "year": finish.years[year],
+    }
+    return flows_from(keys | {"quantity": weight, "weight": weight} | sums)
 
 
 def _sorted(key: Ints) -> tuple[Ints, Ints]:

@@ -26,6 +26,7 @@ from tradeflow.records.passes.buckets import Buckets, Finish, Packing, Routed, S
 from tradeflow.records.passes.cleaning import SET_ASIDE_COLUMNS, ChunkPlan, Rules, clean
 from tradeflow.records.passes.coding import Coding, Lookup, Scanned
 from tradeflow.records.passes.scan import scan
+from tradeflow.records.reading.freight import CHARGES, FREIGHTED
 from tradeflow.records.reading.inputs import Input, Remarks, mapping_of
 from tradeflow.records.reasons import Reason
 from tradeflow.records.side_tables.firms import join_attributes
@@ -59,6 +60,8 @@ class Work:
     fixed_quantity: bool = False
     """Whether the quantity is used as it is, so that weight never takes its place."""
     columns: dict[str, str] = field(default_factory=dict)
+    months: dict[int, int] = field(default_factory=dict)
+    """The months covered in each year, if the input is a panel."""
     client: Any = None
 
 
@@ -99,6 +102,8 @@ def build(work: Work, data: Path, temporary: Path, recipe: str | None) -> Manife
         units,
         temporary / "routed",
     )
+    if "freight" in rules.amounts:
+        (data / storage.FREIGHT / storage.BY_PRODUCT).mkdir(parents=True)
     summed = _sum(work, routed, finish, data / storage.BY_PRODUCT)
     if sum(part.rows for part in summed) != account.rows[Reason.USED]:
         raise TradeflowError("Rows were lost in the shuffle. Check the disk that holds the temporary files.")
@@ -176,13 +181,15 @@ def _plan(work: Work, scans: list[Scanned], temporary: Path) -> tuple[Labels, Ru
             for name, (column, codes) in plain.items():
                 lookups[name] = _plain_lookup([codes[label] for label in chunk.labels.get(column, [""])])
             plans.append(ChunkPlan(scanned.entry, chunk.path, first_line, lookups, marks))
+    given = {name for entry in work.inputs for name in entry.positions}
+    given |= {"freight"} if given & set(CHARGES) else set()
     rules = Rules(
         firms=temporary / "firms",
         packing=Packing.of(len(products.labels), len(destinations.labels), len(years), len(firms)),
         buckets=Buckets.plan(products.labels, coding.product_rows(scans, products), work.sizes.bucket_rows),
         years=years,
         units=len(units),
-        amounts=tuple(name for name in AMOUNTS if any(name in entry.positions for entry in work.inputs)),
+        amounts=tuple(name for name in (*AMOUNTS, "freight", *FREIGHTED) if name in given),
         divisors=work.money.divisors(years, currencies) if work.money else None,
         rates=work.money.names,
         skip_bad_rows=options.bad_rows == "skip",
@@ -309,6 +316,8 @@ def _write_labels_and_summary(
         warnings=list(dict.fromkeys(remarks.warnings)),
     )
     checksums = [part.checksum for part in summed]
+    freights = [part.freight_checksum for part in summed if part.freight_checksum is not None]
+    months = (account.months_covered | work.months).items()
     return Manifest(
         version=__version__,
         data=data.name,
@@ -320,4 +329,7 @@ def _write_labels_and_summary(
         destinations=destinations,
         files=[part.file for part in summed],
         summary=summary,
+        flow=work.options.flow or "exports",
+        months={year: count for year, count in months if year in summary.years},
+        freight=fingerprint_of(freights, [], None) if freights else None,
     )

@@ -19,11 +19,12 @@ from tradeflow.records.passes import scratch
 from tradeflow.records.passes.buckets import Buckets, Packing, Routed
 from tradeflow.records.passes.coding import Lookup
 from tradeflow.records.passes.scan import Parsed
+from tradeflow.records.reading.freight import CHARGES
 from tradeflow.records.reading.inputs import Input
 from tradeflow.records.reasons import Reason
 from tradeflow.records.side_tables.money import MONTHS
 
-SET_ASIDE_COLUMNS = ("file", "line", "reason", *FIELDS, "cells")
+SET_ASIDE_COLUMNS = ("file", "line", "reason", *(name for name in FIELDS if name != "freight"), "cells")
 
 
 class UnreadableCell(InputError):
@@ -168,7 +169,10 @@ def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
     firms, reasons = scratch.load(rules.firms)
     ranks = pc.index_in(records.texts["firm"].labels, firms).to_numpy()
     lookups = plan.lookups | {"firm": Lookup(ranks, reasons[ranks])}
-    amounts = {name: parsed.read(plan.marks[name]) for name, parsed in records.amounts.items()}
+    amounts = {
+        name: parsed.read(plan.marks[name]) for name, parsed in records.amounts.items() if name in plan.marks
+    }
+    charges = _charges({name: amounts.pop(name) for name in CHARGES if name in amounts}, amounts["value"])
     reason = _reasons(records, lookups, amounts)
     good = reason == Reason.USED
     used: slice | Ints = slice(None) if good.all() else np.flatnonzero(good)
@@ -200,10 +204,12 @@ def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
         "digest": records.digests[used],
     }
     for name in rules.amounts:
-        amount = amounts[name][used] if name in amounts else np.full(count, np.nan)
+        amount = (amounts | charges)[name][used] if name in amounts | charges else np.full(count, np.nan)
         columns[name] = amount if (amount > 0).all() else np.where(amount > 0, amount, np.nan)
     if rules.divisors is not None:
-        columns["value"] = columns["value"] / _divisors(rules, year, month, codes("currency"))
+        divisors = _divisors(rules, year, month, codes("currency"))
+        for name in columns.keys() & {"value", "freight", "freighted value"}:
+            columns[name] = columns[name] / divisors
     products, pairs = len(rules.buckets.first), product
     if rules.units > 1:
         columns["unit"] = codes("unit").astype(np.int32)
@@ -231,6 +237,15 @@ def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
             for name in records.texts.keys() & {"currency", "direction", "weighed in"}
         },
     )
+
+
+def _charges(read: dict[str, Floats], value: Floats) -> dict[str, Floats]:
+    """The freight, NaN where it is unreadable; and of a panel, the amounts that it was paid on."""
+    with np.errstate(invalid="ignore"):
+        if "cif" in read or "fob" in read:
+            fob = np.where(read["fob"] > 0, read["fob"], np.nan) if "fob" in read else value
+            read = {"freight": read.get("cif", value) - fob}
+    return {name: np.where(np.isinf(amount), np.nan, amount) for name, amount in read.items()}
 
 
 def _counted(keys: Ints, bound: int) -> tuple[Ints, Ints]:

@@ -21,6 +21,7 @@ from tradeflow.records.options import RecordOptions
 from tradeflow.records.passes import scratch
 from tradeflow.records.passes.scan import Chunk
 from tradeflow.records.reading import vocabulary
+from tradeflow.records.reading.freight import CHARGES
 from tradeflow.records.reading.inputs import Input, Remarks
 from tradeflow.records.reasons import Reason
 from tradeflow.records.side_tables.firms import listed_firms
@@ -87,7 +88,9 @@ def all_labels(scans: Iterable[Scanned], name: str) -> list[str]:
 def decimal_marks(scanned: Scanned) -> dict[str, numbers.Mark]:
     """The mark of each amount: what its own cells prove, or else what the file's other numbers do."""
     entry = scanned.entry
-    proofs: dict[str, dict[numbers.Mark, tuple[int, str]]] = {n: {} for n in AMOUNTS if n in entry.positions}
+    proofs: dict[str, dict[numbers.Mark, tuple[int, str]]] = {
+        name: {} for name in (*AMOUNTS, *CHARGES) if name in entry.positions
+    }
     doubts: dict[str, numbers.Example] = {}
     for chunk, first in zip(scanned.chunks, scanned.first_lines, strict=True):
         for name, shown in chunk.proofs.items():
@@ -97,6 +100,7 @@ def decimal_marks(scanned: Scanned) -> dict[str, numbers.Mark]:
             doubts.setdefault(name, example._replace(row=first + example.row))
     remedy = "Say which is the decimal mark with --set decimal=point or --set decimal=comma."
     marks: dict[str, numbers.Mark] = {}
+    charges = {name: proofs.pop(name) for name in CHARGES if name in proofs}
     for name, own in proofs.items():
         if len(own) > 1:
             (line, text), (other_line, other) = own["comma"], own["point"]
@@ -106,7 +110,9 @@ def decimal_marks(scanned: Scanned) -> dict[str, numbers.Mark]:
             )
         marks[name] = next(iter(own), "point")
         if not own and name in doubts:
-            free = [i for i in range(len(entry.table.names)) if i not in entry.positions.values()]
+            free = [
+                i for i in range(len(entry.table.names)) if i not in map(entry.positions.get, entry.fields)
+            ]
             near = {mark for shown in proofs.values() for mark in shown}
             near = near or numbers.marks_shown(row[i] for row in entry.table.head for i in free)
             inferred = numbers.infer_mark(doubts[name], near, entry.table.comma_separated)
@@ -122,6 +128,19 @@ def decimal_marks(scanned: Scanned) -> dict[str, numbers.Mark]:
             entry.notes.append(f"{entry.heading(name)} is read with a decimal {inferred}, {why}.")
     if any("comma" in own for own in proofs.values()):
         entry.notes.append("Numbers have a decimal comma.")
+    for name, own in charges.items():  # One whose mark is in doubt gets none, and is not read.
+        shown = set(own) or {mark for others in proofs.values() for mark in others}
+        told = (
+            numbers.infer_mark(doubts[name], shown, entry.table.comma_separated)
+            if name in doubts
+            else "point"
+        )
+        if len(own) < 2 and (known := next(iter(own), told)):
+            marks[name] = known
+        else:
+            entry.notes.append(
+                f"{entry.heading(name)} is not read, as its decimal mark is in doubt. {remedy}"
+            )
     return marks
 
 

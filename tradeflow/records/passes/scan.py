@@ -24,12 +24,14 @@ from tradeflow.formats.words import TOTAL, is_remark
 from tradeflow.panel.flows import AMOUNTS
 from tradeflow.panel.labels import matches, rounded, tidy, tidy_texts
 from tradeflow.records.passes import scratch
+from tradeflow.records.reading.freight import CHARGES
 from tradeflow.records.reading.inputs import Input
 from tradeflow.records.reading.vocabulary import plain
 
 KEYS = ("firm", "product", "destination", "year")
 _PARTIAL_TOTAL = r"^(sub-?)?total\b|\btotal$"
 _EXAMPLES = 5
+_NUMBERS = (*AMOUNTS, *CHARGES)
 
 
 class Coded(NamedTuple):
@@ -72,10 +74,10 @@ class Chunk(NamedTuple):
 
 def scan(entry: Input, piece: Any, stem: Path, mark: numbers.Mark | None, size: int) -> list[Chunk] | None:
     """Parse and save the batches of one piece. None if the piece was cut within quotes."""
-    texts = {i for name, i in entry.positions.items() if name not in AMOUNTS} | {
+    texts = {i for name, i in entry.positions.items() if name not in _NUMBERS} | {
         f.position for f in entry.filters
     }
-    amounts = {i for name, i in entry.positions.items() if name in AMOUNTS}
+    amounts = {i for name, i in entry.positions.items() if name in _NUMBERS}
     used = set(entry.positions.values())
     marks = {i: "." if own == "point" else "," for i in amounts if (own := mark or entry.marks.get(i))}
     wanted = Wanted(frozenset(texts), frozenset(amounts), len(used) < len(entry.table.names), marks)
@@ -135,7 +137,7 @@ def _non_records(
     begins = {name: matches(texts[name].labels, _PARTIAL_TOTAL) for name in keys}
     headings = dict(zip(keys, tidy_texts(map(entry.heading, keys)), strict=True))
     named = {name: matches(texts[name].labels, f"^{re.escape(headings[name])}$") for name in keys}
-    bare = np.logical_and.reduce([np.isnan(amount.values) for amount in amounts.values()])
+    bare = np.logical_and.reduce([np.isnan(amounts[name].values) for name in AMOUNTS if name in amounts])
     totals = (rows(total, others) > 0) | ((rows(total, ["firm"]) + rows(begins, others) > 0) & (blanks > 0))
     totals |= (rows(begins, ["firm"]) > 0) & (blanks > 1)
     totals |= (blanks == len(keys)) | (rows(begins, [name for name in others if name != "product"]) > 0)
@@ -150,7 +152,8 @@ def _refuse_other_header(entry: Input, raw: dict[str, pa.Array], rows: Ints) -> 
     """Files that were pasted together must have their columns in one order."""
     for name, column in raw.items() if len(rows) and entry.table.has_header else ():
         heading = plain(entry.heading(name))
-        if any(plain(cell) not in heading for cell in as_text(column.take(rows)).unique().to_pylist()):
+        cells = as_text(column.take(rows)).unique().to_pylist() if name in entry.fields else []
+        if any(plain(cell) not in heading for cell in cells):
             raise InputError(
                 f"{entry.table.name} has a second header, with another name in the place of "
                 f"{entry.heading(name)}.\nGive the files that were pasted together as separate files."
@@ -182,8 +185,8 @@ def _unwanted(entry: Input, batch: Batch) -> Bools | None:
 
 def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | None) -> Chunk:
     raw = {name: batch.columns[position] for name, position in entry.positions.items()}
-    texts = {name: _coded(raw[name], name in ("year", "month")) for name in raw if name not in AMOUNTS}
-    amounts = {name: numbers.parse(raw[name], mark) for name in AMOUNTS if name in raw}
+    texts = {name: _coded(raw[name], name in ("year", "month")) for name in raw if name not in _NUMBERS}
+    amounts = {name: numbers.parse(raw[name], mark) for name in _NUMBERS if name in raw}
     kinds = _non_records(entry, texts, amounts)
     if "repeated headers" in kinds:
         _refuse_other_header(entry, raw, np.flatnonzero(kinds["repeated headers"]))

@@ -35,6 +35,7 @@ from tradeflow.records.reading.columns import (
     recogniser,
 )
 from tradeflow.records.reading.fixed_widths import read_layout
+from tradeflow.records.reading.freight import CHARGES, find_freight
 
 
 @dataclass
@@ -76,6 +77,11 @@ class Input:
     marks: dict[int, Mark] = field(default_factory=dict)
     """By column, the decimal mark that the first rows prove."""
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def fields(self) -> set[str]:
+        """Those by which a workbook's sheets of records are told from its others."""
+        return self.positions.keys() - set(CHARGES)
 
     def heading(self, name: str) -> str:
         """The name of a field's column."""
@@ -174,6 +180,8 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
             f"{table.name} has no column that is plainly the {' or the '.join(lacking)}. {listing(table)}\n"
             f"Name it with {flags}.{hint if len(table.names) < 3 else ''}"
         )
+    if "freight" not in columns:
+        positions |= find_freight(table, positions, notes)
     found = Input(table, positions, _filters(table, positions, options), office=office)
     found.notes = [*table.notes, *([f"The layout is {office.name}."] if office else []), *notes]
     if "year" not in positions:
@@ -188,7 +196,7 @@ def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions)
         found.notes.append(
             f"{found.heading('value')} seems to be in thousands or millions, and is not rescaled."
         )
-    for position in (positions[name] for name in AMOUNTS if name in positions):
+    for position in (positions[name] for name in (*AMOUNTS, *CHARGES) if name in positions):
         if len(proofs := parse(pa.array([row[position] for row in table.head], pa.string())).proofs) == 1:
             found.marks[position] = next(iter(proofs))
     if "quantity" in positions:
@@ -227,8 +235,8 @@ def _from_one_file(
             raise InputError(str(lack))
         remarks.warnings.append(f"{short(table)} does not seem to hold records, and is not read.")
         return []
-    best = max(found, key=lambda entry: (len(entry.positions), entry.table.size))
-    chosen = [entry for entry in found if entry.positions.keys() == best.positions.keys()]
+    best = max(found, key=lambda entry: (len(entry.fields), entry.table.size))
+    chosen = [entry for entry in found if entry.fields == best.fields]
     if len(tables) > 1:
         read = [entry.table for entry in chosen]
         sheets = [repr(table.sheet) for table in read if isinstance(table, Sheet)]

@@ -199,6 +199,14 @@ MEANINGS = {
         ),
         _words(f"{_RATIO} value valor valeur usd fob sacos sacas bags code unit uom sampling"),
     ),
+    "freight": Meaning(
+        _words("frt fret fretes? navlun nolo vracht", "freight flete fracht"),
+        _words(
+            f"{_RATIO} unit type tipo code cod terms? mode currency moneda moeda prepaid payment id no name "
+            "weight peso kgs? tons? cif cfr fob",
+            "forward unitari",
+        ),
+    ),
     "currency": Meaning(
         _words("curr ccy cur", "currency moneda moeda devise monnaie divisa"),
         _words("value valor valeur amount rate monto"),
