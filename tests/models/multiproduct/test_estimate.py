@@ -12,7 +12,6 @@ from tradeflow.models.multiproduct.fit import bootstrap, estimator, optimiser
 from tradeflow.models.multiproduct.fit.criterion import pose_problem
 from tradeflow.models.multiproduct.fit.destinations import analysis_of_variance
 from tradeflow.models.multiproduct.fit.reduced_form import share_above, two_part_regressions
-from tradeflow.models.multiproduct.report.warnings import limit_in_draws
 from tradeflow.models.multiproduct.sample.rules import select_sample
 from tradeflow.models.multiproduct.theory.equations import PAPER, Parameters
 from tradeflow.panel.panel import Panel
@@ -24,7 +23,7 @@ SAMPLES = 24
 
 
 def estimate(panel, replications=0, exhibits=False, **options):
-    options = Options.parse({"home": "BRA", "potential_firms": FIRMS, "starts": 1} | options)
+    options = Options.parse({"home": "BRA", "potential_firms": FIRMS, "starts": 1, "checks": False} | options)
     return MODEL.estimate(panel, options, Engine(replications=replications), exhibits=exhibits)
 
 
@@ -147,18 +146,8 @@ def test_one_difference_gives_every_regions_slope():
     assert fitter.jacobian(np.array([1, 2, 3, 0.5, 0, 1.0])) == pytest.approx(np.array(expected))
 
 
-def test_an_estimate_on_a_limit_and_an_assumed_number_of_firms_are_announced():
-    warnings = " ".join(
-        estimate(panel_of(PAPER._replace(theta=0.7, alpha=3.0)), potential_firms=None).warnings
-    )
-    assert "limit of the search: 1 / theta = 1.00" in warnings
-    assert "3.1%" in warnings
-
-
-def test_replications_on_either_limit_of_theta_are_announced():
-    assert "In 50% " in limit_in_draws(pd.DataFrame({"theta": [1.0, 1.7, 20, 50]}))[0]
-    assert not limit_in_draws(pd.DataFrame({"theta": [1.1, 1.7, 20]}))
-    assert not limit_in_draws(pd.DataFrame({"theta": []}))
+def test_an_assumed_number_of_firms_is_announced(panel):
+    assert "3.1%" in " ".join(estimate(panel, potential_firms=None).warnings)
 
 
 def test_too_few_resamples_for_the_papers_weights_are_announced(panel):

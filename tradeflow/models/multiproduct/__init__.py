@@ -27,7 +27,7 @@ class Multiproduct(BuiltIn):
     demo = {
         "simulation": {"firms": 100_000, "destinations": 24, "products": 40},
         "options": {"starts": 1, "weight_resamples": 400},
-        "replications": 12,
+        "replications": 30,
     }
 
 

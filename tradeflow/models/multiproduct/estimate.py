@@ -7,20 +7,21 @@ import pandas as pd
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct.fit.bootstrap import Bootstrap, resample_firms, with_interval
+from tradeflow.models.multiproduct.fit.checks import scrutinise
 from tradeflow.models.multiproduct.fit.criterion import Problem, pose_problem
 from tradeflow.models.multiproduct.fit.destinations import destination_table
-from tradeflow.models.multiproduct.fit.diagnostics import misfit
 from tradeflow.models.multiproduct.fit.estimator import Solution, simulated_firms, solve
 from tradeflow.models.multiproduct.fit.optimiser import Fit, parameters_at
 from tradeflow.models.multiproduct.fit.variants import fit_other_method, fit_variants
 from tradeflow.models.multiproduct.options import MomentOptions, Options
 from tradeflow.models.multiproduct.report import text
+from tradeflow.models.multiproduct.report.checks import check_tables, checks_of
 from tradeflow.models.multiproduct.report.data import fact_exhibits
 from tradeflow.models.multiproduct.report.destinations import destination_exhibits
 from tradeflow.models.multiproduct.report.estimates import implication_tables, starts_table, variants_table
 from tradeflow.models.multiproduct.report.fit import fit_figures, moment_exhibits
 from tradeflow.models.multiproduct.report.moment_table import moment_table
-from tradeflow.models.multiproduct.report.warnings import fit_warnings, limit_in_draws, lost_moments
+from tradeflow.models.multiproduct.report.warnings import lost_moments, option_warnings
 from tradeflow.models.multiproduct.sample.data_moments import measure_sample
 from tradeflow.models.multiproduct.sample.rules import Sample, select_sample
 from tradeflow.models.multiproduct.theory.simulator import simulate_sales
@@ -42,6 +43,12 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
     values = _estimated_values(solution.final, sample, options)
     draws = resample_firms(Bootstrap(problem, solution, sample.regions), list(values), engine)
     findings = _headline(sample, problem, solution, values, draws)
+    scrutiny = None
+    if options.checks:
+        engine.announce("checking the fit, and refitting")
+        scrutiny = scrutinise(sample, problem, solution, engine)
+        months = panel.months(sample.year)
+        findings = replace(findings, checks=checks_of(findings, sample, problem, solution, scrutiny, months))
     if not exhibits:
         return findings
 
@@ -56,6 +63,7 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
     sales = simulate_sales(parameters, problem.setting, simulated_firms(problem, rng, point[-1:]), rng)
     shown = [
         variants_table(sample, variants),
+        *(check_tables(scrutiny, list(values)) if scrutiny else []),
         *fit_figures(sample, sales.exports()),
         *moment_exhibits(sample, problem, solution),
         starts_table(sample, solution, options),
@@ -88,13 +96,15 @@ def _headline(
     sample: Sample, problem: Problem, solution: Solution, values: dict[str, float], draws: pd.DataFrame | None
 ) -> Findings:
     """The findings without their exhibits: all that a Monte Carlo reads."""
-    options, parameters = problem.options, parameters_at(solution.final.point)
+    options = problem.options
+    estimates = {
+        name: with_interval(name, value, draws, options.level, text.label(name, sample))
+        for name, value in values.items()
+    }
     return Findings(
-        summary=text.summary(sample, problem, parameters, misfit(problem, solution)),
-        estimates={
-            name: with_interval(name, value, draws, options.level, text.label(name, sample))
-            for name, value in values.items()
-        },
+        summary=text.summary(sample, estimates, options.level),
+        evidence=text.evidence(sample, options),
+        estimates=estimates,
         support=support_of(sample.exports.firm, sample.value),
         sample={
             "year": sample.year,
@@ -113,8 +123,7 @@ def _headline(
         warnings=[
             *sample.warnings,
             *lost_moments(problem.data, sample.regions, options),
-            *fit_warnings(sample, problem, solution, parameters),
-            *limit_in_draws(draws),
+            *option_warnings(problem),
         ],
         converged=solution.final.converged,
         state={"regions": list(sample.regions)},

@@ -25,6 +25,8 @@ from tradeflow.models.multiproduct.fit.optimiser import parameters_at
 from tradeflow.models.multiproduct.theory.moments import measure
 from tradeflow.results.findings import Estimate
 
+NO_SPREAD = 1e-9
+
 
 class Bootstrap(NamedTuple):
     """What every replication shares."""
@@ -70,9 +72,14 @@ def resample_firms(inputs: Bootstrap, names: list[str], engine: Engine) -> pd.Da
 
 
 def with_interval(name: str, value: float, draws: pd.DataFrame | None, level: float, label: str) -> Estimate:
-    """Theta's interval is normal in 1 / theta: sales are linear in that, while theta can be very skewed."""
+    """Theta's interval is normal in 1 / theta: sales are linear in that, while theta can be very skewed.
+
+    Draws that never leave a limit of the search give no interval, and not one of no width.
+    """
     spread = np.empty(0) if draws is None else draws[name].to_numpy()
     found = normal(value, spread, level, label)
+    if found.se is not None and found.se < NO_SPREAD:
+        return Estimate(value, label=label)
     if name != "theta" or found.se is None:
         return found
     margin = critical_value(level) * float(np.std(1 / spread, ddof=1))

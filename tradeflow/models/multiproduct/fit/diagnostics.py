@@ -1,9 +1,11 @@
-"""How far the model misses, which moments drive which parameter, and what spreads sales."""
+"""Which moments drive which parameter, and what spreads sales."""
+
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Floats
+from tradeflow.arrays import Bools, Floats
 from tradeflow.models.multiproduct.fit import optimiser
 from tradeflow.models.multiproduct.fit.criterion import Problem
 from tradeflow.models.multiproduct.fit.estimator import Solution
@@ -16,21 +18,19 @@ ENTRY_NOISE = "theta*sigma_c"
 """Strings tell this product well. Its split into the two parameters falls to other moments."""
 
 
-def misfit(problem: Problem, solution: Solution) -> float:
-    """The objective per degree of freedom."""
-    return solution.final.objective / max(int(problem.used.sum() - problem.free.sum()), 1)
+def slopes_of(figures: Callable[[Floats], Mapping], point: Floats, free: Bools) -> pd.DataFrame:
+    """(free coordinates, figures): the derivatives of smooth functions of the search's point."""
+    step, here = 1e-6, pd.Series(figures(point))
+    return pd.DataFrame(
+        [(pd.Series(figures(point + move)) - here) / step for move in step * np.eye(len(point))[free]]
+    )
 
 
 def moment_effects(sample: Sample, problem: Problem, solution: Solution, jacobian: Floats) -> pd.DataFrame:
     """(used moments, parameters): the change in each estimate for a unit change in a moment."""
-    point, step = solution.final.point, 1e-6
-
-    def named(at: Floats) -> pd.Series:
-        return pd.Series(parameters_at(at).named(sample.regions)).iloc[: len(point)]
-
-    chain = pd.DataFrame(
-        [(named(point + move) - named(point)) / step for move in step * np.eye(len(point))[problem.free]]
-    )
+    point = solution.final.point
+    chain = slopes_of(lambda at: parameters_at(at).named(sample.regions), point, problem.free)
+    chain = chain.iloc[:, : len(point)]
     moved = optimiser.sensitivity(jacobian, solution.root)
     frame = pd.DataFrame(moved.T @ chain.to_numpy(), columns=chain.columns).loc[:, problem.free]
     return frame.assign(**{ENTRY_NOISE: moved[-1]}) if problem.free[optimiser.NOISE] else frame

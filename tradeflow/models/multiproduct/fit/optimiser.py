@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import lsq_linear, minimize
 
 from tradeflow.arrays import Bools, Floats
@@ -38,6 +39,20 @@ def parameters_at(point: Floats) -> Parameters:
 def by_coordinate(values: tuple, regions: int) -> np.ndarray:
     """One of this module's tuples, with its first entry repeated for each region."""
     return np.array([values[0]] * regions + list(values[1:]))
+
+
+def point_of(estimates: pd.DataFrame, regions: tuple[str, ...]) -> Floats:
+    """(rows, coordinates): the inverse of `parameters_at`. A shock without a column is zero."""
+    names = ["alpha", "theta", "sigma_xi", "sigma_c"]
+    alpha, theta, sigma_xi, sigma_c = estimates.reindex(columns=names, fill_value=0.0).to_numpy().T
+    tails = [theta * (estimates[f"delta.{region}"].to_numpy() + alpha) for region in regions]
+    return np.column_stack([*tails, alpha, 1 / theta, sigma_xi, theta * sigma_c])
+
+
+def on_limit(points: Floats) -> Bools:
+    """Which coordinates of a point, or of rows of them, are on a limit of the search."""
+    lowest, highest = (by_coordinate(ends, points.shape[-1] + ALPHA) for ends in (LOWEST, HIGHEST))
+    return np.minimum(points - lowest, highest - points) < 1e-3
 
 
 def sensitivity(jacobian: Floats, root: Floats) -> Floats:
@@ -85,6 +100,11 @@ class Search:
                 slopes[np.arange(len(slopes)), column] = change / (high - low)[column]
         return slopes[:, self._free]
 
+    def anchor_at(self, point: Floats) -> Floats:
+        """The derivatives at `point`, which serve every search until it leaves their span."""
+        self._anchor, self._slopes = point, self.jacobian(point)
+        return self._slopes
+
     def _near_anchor(self, point: Floats) -> bool:
         return bool((np.abs(point - self._anchor) <= self._widths).all())
 
@@ -104,7 +124,7 @@ class Search:
         residual = root @ (self._data - self.moments(point))
         for _ in range(MOST_STEPS):
             if not self._near_anchor(point):
-                self._anchor, self._slopes = point, self.jacobian(point)
+                self.anchor_at(point)
             slopes, objective = root @ self._slopes, float(residual @ residual)
             step = self._step(point, slopes, residual)
             fall = objective - float(np.sum((residual - slopes @ step[self._free]) ** 2))

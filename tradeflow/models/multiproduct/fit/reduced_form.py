@@ -73,6 +73,21 @@ def fact_regressions(
     return pd.DataFrame(rows, columns=columns), list(dict.fromkeys(notes))
 
 
+def top_product_slopes(exports: Exports, region: Ints, names: tuple[str, ...]) -> pd.DataFrame:
+    """By region, the `estimate` and `se` of the top product's elasticity to scope within destinations."""
+    terms, inside = (
+        [f"log scope in {name}" for name in names],
+        np.eye(len(names))[region[exports.destination]],
+    )
+    frame = pd.DataFrame(inside * np.log(exports.scope)[:, None], columns=terms)
+    frame = frame.assign(top=exports.top, firm=exports.firm, destination=exports.destination)
+    try:
+        table = regress(frame, "top", terms, effects=["destination"], cluster="firm").table
+    except Unidentified:
+        return pd.DataFrame(np.nan, list(names), ["estimate", "se"])
+    return table[["estimate", "se"]].set_axis(list(names))
+
+
 def share_above(sales: Floats, scope: Ints, destination: Ints) -> Floats:
     """1 - Pr in (27): of the firms there with at least this scope, those that sell more. Ties count half."""
     shares = np.full(len(sales), np.nan)

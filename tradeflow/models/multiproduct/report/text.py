@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from tradeflow.models.multiproduct.options import CounterfactualOptions, Options
 from tradeflow.models.multiproduct.theory.equations import PAPER_EXPORTER_SHARE
@@ -12,8 +15,8 @@ if TYPE_CHECKING:
     from tradeflow.models.multiproduct.fit.criterion import Problem
     from tradeflow.models.multiproduct.sample.rules import Sample
     from tradeflow.models.multiproduct.sample.world import Baseline
-    from tradeflow.models.multiproduct.theory.equations import Parameters
     from tradeflow.models.multiproduct.theory.experiments import Scenario
+    from tradeflow.results.findings import Estimate
 
 LABELS = {
     "delta": "Scope elasticity of market access costs",
@@ -80,21 +83,39 @@ def counterfactual_method(options: CounterfactualOptions) -> str:
     )
 
 
-def summary(sample: Sample, problem: Problem, parameters: Parameters, misfit: float) -> str:
-    """The answer, and how well the model fits."""
-    deltas = " and ".join(
-        f"{delta:.2f} in {name}" for name, delta in zip(sample.regions, parameters.delta, strict=True)
-    )
+def summary(sample: Sample, estimates: Mapping[str, Estimate], level: float) -> str:
+    """The answer. It reads a meaning into delta's sign only where every interval bears that out."""
+    deltas = {name: estimates[f"delta.{name}"] for name in sample.regions}
+    told = [
+        f"{delta.value:.2f} in {name}"
+        + (f" ({100 * level:g}% interval {delta.lower:.2f} to {delta.upper:.2f})" if delta.se else "")
+        for name, delta in deltas.items()
+    ]
     meaning = ""
-    if (parameters.delta < 0).all():
+    if all(delta.upper is not None and delta.upper < 0 for delta in deltas.values()):
         meaning = ": each further product costs less to bring to market than the one before"
+    return f"The elasticity of market access costs to scope (delta) is {' and '.join(told)}{meaning}."
+
+
+def evidence(sample: Sample, options: Options) -> str:
+    """Counts and a median, which need no model and which no one firm can dominate."""
+    exports = sample.exports
+    several = exports.scope > 1
+    second = np.exp(np.median((exports.at_rank(2) - exports.top)[several]))
+    shares = [
+        f"{several[sample.region[exports.destination] == place].mean():.0%} in {name}"
+        for place, name in enumerate(sample.regions)
+    ]
     return (
-        f"Among {problem.data.exporters:,} exporters in {sample.year}, the elasticity of market access "
-        f"costs with respect to scope (delta) is {deltas}{meaning}. Sales fall with a product's distance "
-        f"from the firm's core at an elasticity of {parameters.alpha:.2f}. The weighted distance between the "
-        f"data's {problem.used.sum()} moments and the model's is {misfit:.1f} per degree "
-        "of freedom; in records drawn from the model it is typically 1 to 2."
+        f"In the records of {sample.year}, {len(sample.firm_codes):,} exporters sell two or more products in "
+        f"{several.mean():.0%} of their markets{f' ({listed(shares)})' if len(shares) > 1 else ''}. There the "
+        f"second product sells a median {second:.0%} of the first{', once demeaned' if options.demean else ''}."
     )
+
+
+def listed(names: list[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def conventions(problem: Problem) -> dict[str, str]:
