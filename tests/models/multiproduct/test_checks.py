@@ -7,7 +7,7 @@ from tests.models.multiproduct.conftest import FIRMS, LABELS, plain_rows
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import MODEL, Options
 from tradeflow.models.multiproduct.fit.bootstrap import with_interval
-from tradeflow.models.multiproduct.fit.checks import RESAMPLED, Refit, Scrutiny, family_fit, scrutinise
+from tradeflow.models.multiproduct.fit.checks import Refit, Scrutiny, family_fit, scrutinise
 from tradeflow.models.multiproduct.fit.criterion import pose_problem
 from tradeflow.models.multiproduct.fit.estimator import solve
 from tradeflow.models.multiproduct.fit.optimiser import parameters_at, point_of
@@ -52,8 +52,14 @@ def test_the_evidence_is_what_pandas_counts(records):
 def test_records_that_omit_small_flows_bias_delta_and_are_caught(records):
     found = estimate(records[records["value"] > np.exp(-4)])
     assert found.estimates["delta.LAC"].value > PAPER.delta[0] + 0.3
-    assert {"fit", "scale_and_scope"} <= set(concerns(found.checks))
-    assert "lesser products" in found.checks["fit"].says
+    assert "scale_and_scope" in concerns(found.checks)
+
+
+def test_fat_tailed_appeal_fails_the_fit():
+    records = plain.records(plain_rows(PAPER._replace(sigma_xi=0.0)), LABELS)
+    appeal = np.exp(np.random.default_rng(0).laplace(0, 1.3, len(records)))
+    found = estimate(records.assign(value=records["value"] * appeal)).checks["fit"]
+    assert found.outcome == "fail" and "top product" in found.says
 
 
 def test_sales_unrelated_to_scope_fail(records):
@@ -64,7 +70,7 @@ def test_sales_unrelated_to_scope_fail(records):
 
 
 def test_the_refits_cover_weights_and_families_but_not_the_one_that_alone_gives_theta(solved):
-    scrutiny = scrutinise(*solved, Engine())
+    scrutiny = scrutinise(*solved, solved[2].first, Engine())
     assert scrutiny.skipped == ["no top product moments"]
     assert len(scrutiny.refits) == 7
     ranges, refits, _ = (table.frame for table in checks.check_tables(scrutiny, ["delta.LAC", "alpha"]))
@@ -76,7 +82,7 @@ def test_a_refit_ignores_the_family_that_it_leaves_out(solved):
     sample, problem, solution = solved
     moments = problem.moments.copy()
     moments[:, 43:49] *= 0.7
-    scrutiny = scrutinise(sample, problem._replace(moments=moments), solution, Engine())
+    scrutiny = scrutinise(sample, problem._replace(moments=moments), solution, None, Engine())
     tails = {one.name: one.fit.point[0] - solution.final.point[0] for one in scrutiny.refits}
     assert abs(tails["no scope moments"]) < 0.1 < tails["no strings moments"]
     assert scrutiny.families.set_index("family")["chance"].idxmin() == "scope"
@@ -118,7 +124,7 @@ def test_a_misfit_must_be_both_beyond_chance_and_large(chance, reach, outcome):
         ("equal weights", -0.6, 0.2, -0.2, ("pass", "pass")),
         ("equal weights", 0.1, 0.2, -0.2, ("pass", "doubt")),
         ("equal weights", 0.1, 0.2, 0.1, ("pass", "pass")),
-        (RESAMPLED, 0.1, 0.01, -0.2, ("pass", "doubt")),
+        ("method=paper", 0.1, np.nan, -0.2, ("pass", "doubt")),
     ],
 )
 def test_a_move_beyond_chance_and_a_lost_sign_are_doubts(name, value, chance, upper, outcomes):

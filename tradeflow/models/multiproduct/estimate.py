@@ -43,18 +43,18 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
     values = _estimated_values(solution.final, sample, options)
     draws = resample_firms(Bootstrap(problem, solution, sample.regions), list(values), engine)
     findings = _headline(sample, problem, solution, values, draws)
+    omitted: list[str] = []
+    other = fit_other_method(sample, options, engine, omitted) if exhibits or options.checks else None
     scrutiny = None
     if options.checks:
         engine.announce("checking the fit, and refitting")
-        scrutiny = scrutinise(sample, problem, solution, engine)
+        scrutiny = scrutinise(sample, problem, solution, other, engine)
         months = panel.months(sample.year)
         findings = replace(findings, checks=checks_of(findings, sample, problem, solution, scrutiny, months))
     if not exhibits:
         return findings
 
-    omitted: list[str] = []
     variants = fit_variants(sample, problem, solution, engine, omitted)
-    other = fit_other_method(sample, options, engine, omitted)
     point, rng = solution.final.point, engine.rng("exhibits")
     parameters = parameters_at(point)
     by_destination = destination_table(sample, problem, point, engine)

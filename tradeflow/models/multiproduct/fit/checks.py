@@ -15,9 +15,7 @@ from tradeflow.models.multiproduct.fit.criterion import Problem
 from tradeflow.models.multiproduct.fit.diagnostics import slopes_of
 from tradeflow.models.multiproduct.fit.estimator import (
     Solution,
-    among_used,
     model_covariance,
-    resampled_covariance,
     search_of,
     simulated_firms,
 )
@@ -29,20 +27,19 @@ from tradeflow.models.multiproduct.theory.moments import SETS
 from tradeflow.models.multiproduct.theory.simulator import simulate_sales
 
 SET_OF_MOMENT = np.array([name for name, block in SETS.items() for _ in range(block.start, block.stop)])
-RESAMPLED = "the paper's weights"
 UNTOLD = 15
 """A refit cannot tell delta if chance moves it by this many of the run's standard errors. That is the rule
 without the top product's moments: scope gives only theta (delta + alpha), and they alone give theta."""
 
 
 class Refit(NamedTuple):
-    """The sample fitted again, from the estimate and on its simulated firms."""
+    """The sample fitted again."""
 
     name: str
     fit: Fit
     values: pd.Series
     chance: pd.Series
-    """By estimate: the standard deviation of its move from the run's own, were the model true."""
+    """By estimate: the standard deviation of its move from the run's own, were the model true; or NaN."""
 
 
 class Scrutiny(NamedTuple):
@@ -118,29 +115,26 @@ def _root_among(kept: Bools, covariance: Floats) -> Floats:
     return root
 
 
-def _other_roots(
-    problem: Problem, solution: Solution, family: np.ndarray, covariance: Floats, engine: Engine
-) -> dict[str, Floats]:
-    options = problem.options
+def _other_roots(problem: Problem, family: np.ndarray, covariance: Floats) -> dict[str, Floats]:
     roots = {
         "diagonal weights": weights.diagonal_root(covariance),
         # The scale of the weights only sets the search's tolerance.
         "equal weights": np.eye(len(family)) / np.sqrt(np.diag(covariance).mean()),
     }
-    if options.weighting != "simulated":
+    if problem.options.weighting != "simulated":
         roots["the model's weights"] = weights.shrunk_root(covariance)
-    if options.weighting != "resampled":
-        resampled = solution.resampled
-        if resampled is None:
-            resampled = resampled_covariance(problem.data, options.weight_resamples, engine, "check-weights")
-        roots[RESAMPLED] = weights.pseudo_inverse_root(among_used(problem, resampled))
     return roots | {
         f"no {name} moments": _root_among(family != name, covariance) for name in dict.fromkeys(family)
     }
 
 
-def scrutinise(sample: Sample, problem: Problem, solution: Solution, engine: Engine) -> Scrutiny:
-    """Measure the fit, and refit. All refits begin with one set of derivatives, taken at the estimate."""
+def scrutinise(
+    sample: Sample, problem: Problem, solution: Solution, other: Fit | None, engine: Engine
+) -> Scrutiny:
+    """Measure the fit, and refit. `other` is the other method's fit, which counts as one more.
+
+    The refits start from the estimate, on its simulated firms, with one set of derivatives taken there.
+    """
     point, covariance, regions = solution.final.point, solution.covariance, sample.regions
     if problem.options.weighting != "simulated":  # Resamples give a moment that no firm informs no variance.
         covariance = model_covariance(problem, point, engine.rng("checks"))
@@ -166,7 +160,7 @@ def scrutinise(sample: Sample, problem: Problem, solution: Solution, engine: Eng
 
     errors, deltas = spread(named, own), slice(len(regions))
     refits, skipped = [], []
-    for name, root in _other_roots(problem, solution, family, covariance, engine).items():
+    for name, root in _other_roots(problem, family, covariance).items():
         chance = spread(named, optimiser.sensitivity(jacobian, root) - own)
         singular = not len(root) or np.linalg.matrix_rank(root @ jacobian) < np.linalg.matrix_rank(jacobian)
         if singular or (chance > UNTOLD * errors).iloc[deltas].all():
@@ -174,6 +168,9 @@ def scrutinise(sample: Sample, problem: Problem, solution: Solution, engine: Eng
         else:
             fit = copy(fitter).gauss_newton(point, root)
             refits.append(Refit(name, fit, pd.Series(named(fit.point)), chance))
+    if other:  # The paper's method is biased where the model holds too, so chance is no measure of this move.
+        name = f"method={problem.options.other_method().method}"
+        refits.append(Refit(name, other, pd.Series(named(other.point)), errors * np.nan))
     assumed = pd.DataFrame({"margin": pd.Series(margins(point)), "error": spread(margins, own)})
     data, model = problem.moments[problem.used], fitter.moments(point)
     return Scrutiny(

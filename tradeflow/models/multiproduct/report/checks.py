@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.inference.checks import width_check
-from tradeflow.models.multiproduct.fit.checks import RESAMPLED, Scrutiny
+from tradeflow.models.multiproduct.fit.checks import Scrutiny
 from tradeflow.models.multiproduct.fit.criterion import Problem
 from tradeflow.models.multiproduct.fit.estimator import Solution
 from tradeflow.models.multiproduct.fit.optimiser import COORDINATES, by_coordinate, on_limit, point_of
@@ -69,16 +69,14 @@ def _all_fits(scrutiny: Scrutiny) -> pd.DataFrame:
 
 
 def stability_check(scrutiny: Scrutiny) -> Check:
-    """The paper's weights are biased where the model holds too, so their move is no sign of misfit."""
+    """The largest move of a delta that chance does not explain."""
     deltas, fits = _named(scrutiny, "delta"), _all_fits(scrutiny)
     moves = [(0.0, "", deltas[0])]
     for refit in scrutiny.refits:
         move = (refit.values - scrutiny.values).abs()
         # A search stops anywhere within about one standard error of its minimum.
         beyond = move > MOVE_ERRORS * np.hypot(refit.chance, scrutiny.errors)
-        moves += [
-            (move[name], refit.name, name) for name in deltas if beyond[name] and refit.name != RESAMPLED
-        ]
+        moves += [(move[name], refit.name, name) for name in deltas if beyond[name]]
     move, cause, name = max(moves)
     outcome = graded(move, doubt=NOTABLE)
     lowest, highest = fits[name].min(), fits[name].max()
@@ -95,9 +93,7 @@ def sign_check(scrutiny: Scrutiny, estimates: Mapping[str, Estimate]) -> Check:
     told = [name for name in names if not ends[name]["lower"] < 0 < ends[name]["upper"]]
     if lost := [name for name in told if fits[name].min() < 0 < fits[name].max()]:
         ranges = listed([f"{name} ({fits[name].min():.2f} to {fits[name].max():.2f})" for name in lost])
-        return Check(
-            "doubt", f"Other weights or families of moments reverse the sign of {ranges}.", len(lost)
-        )
+        return Check("doubt", f"Other weights or moments reverse the sign of {ranges}.", len(lost))
     said = [f"Every refit keeps the sign of {listed(told)}."] if told else []
     if untold := [name for name in names if name not in told]:
         said.append(f"Sampling error leaves open the sign of {listed(untold)}.")
@@ -118,8 +114,8 @@ def limits_check(sample: Sample, problem: Problem, solution: Solution, draws: pd
         shares = on_limit(point_of(draws, sample.regions)).mean(axis=0) * problem.free
     if shares.max() > OFTEN_AT_LIMIT:
         says = (
-            f"In {shares.max():.0%} of the replications {names[shares.argmax()]} is on a limit of the search, "
-            "so the intervals are too short."
+            f"In {shares.max():.0%} of the replications {names[shares.argmax()]} is on a limit of the "
+            "search, so the intervals are too short."
         )
         return Check("doubt", says, float(shares.max()))
     return Check("pass", "The estimate lies inside the limits of the search.", float(shares.max()))
@@ -204,7 +200,7 @@ def check_tables(scrutiny: Scrutiny, estimates: list[str]) -> list[Table]:
             section=SECTION,
             labels={name: name for name in estimates},
             formats=dict.fromkeys(estimates, ".2f"),
-            note=f"Each starts from the estimate, on the same cells and simulated firms.{skipped}",
+            note=f"All but the other method start from the estimate, on its simulated firms.{skipped}",
         ),
         Table(
             "families",

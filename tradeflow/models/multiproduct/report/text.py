@@ -106,10 +106,11 @@ def evidence(sample: Sample, options: Options) -> str:
         f"{several[sample.region[exports.destination] == place].mean():.0%} in {name}"
         for place, name in enumerate(sample.regions)
     ]
+    by_region = f" ({listed(shares)})" if len(shares) > 1 else ""
     return (
         f"In the records of {sample.year}, {len(sample.firm_codes):,} exporters sell two or more products in "
-        f"{several.mean():.0%} of their markets{f' ({listed(shares)})' if len(shares) > 1 else ''}. There the "
-        f"second product sells a median {second:.0%} of the first{', once demeaned' if options.demean else ''}."
+        f"{several.mean():.0%} of their markets{by_region}. There the second product sells a median "
+        f"{second:.0%} of the first{', once demeaned' if options.demean else ''}."
     )
 
 
