@@ -141,3 +141,17 @@ def test_a_runs_own_seed_and_design_hold_against_the_studys_grid():
     keys = {"model": "per-unit", "simulation": {}, "grid": {"seed": [1], "products": [6]}, "runs": runs}
     found = [(run.name, run.job.seed, run.job.simulation) for run in runs_of(Job.build(keys))]
     assert found == [("a-seed-1-products-6", 1, {"products": 6}), ("b", 7, {"products": 9})]
+
+
+def test_an_error_from_a_library_fails_one_run_and_its_text_stays_out_of_the_folder(records, cli):
+    source = Path("lognormal_sales.py").read_text("utf-8")
+    broken = source.replace(
+        "value = dispersion(log_sales, None)", "raise np.linalg.LinAlgError('ACME' + '07')"
+    )
+    Path("singular.py").write_text(broken, encoding="utf-8")
+    job = 'input = "records.csv"\nreplications = 0\ngrid.model = ["singular:MODEL", "lognormal_sales:MODEL"]'
+    Path("study.toml").write_text(job, encoding="utf-8")
+    ran, study = cli("run", "study.toml", "--out", "study"), tradeflow.load("study")
+    assert ran.status == 1 and "LinAlgError: ACME07" in ran.stderr
+    assert list(study) == ["lognormal_sales"] and study.failed["singular"].startswith("LinAlgError")
+    assert not [path for path in Path("study").rglob("*.*") if b"ACME07" in path.read_bytes()]

@@ -1,6 +1,7 @@
 """Runs a study: one ingest, one cluster, and a run folder for each of its runs."""
 
 import logging
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.files import write_text
 from tradeflow.job.folder.resuming import IDENTITY_FILE
-from tradeflow.job.folder.run_folder import RunFolder
+from tradeflow.job.folder.run_folder import RunFolder, failure_message
 from tradeflow.job.grid import StudyRun, runs_of
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
@@ -27,7 +28,7 @@ class _CannotRun(Exception):
     """The records lack what a run needs. The study says why, and goes on."""
 
 
-def _failure(study: Study, errors: Sequence[TradeflowError]) -> TradeflowError:
+def _failure(study: Study, errors: Sequence[Exception]) -> TradeflowError:
     kind = InputError if all(isinstance(error, InputError) for error in errors) else TradeflowError
     saved = f" The others are in {study.path / 'index.html'}." if study.path and study.runs else ""
     lines = [f"{name}: {message}" for name, message in study.failed.items()]
@@ -65,10 +66,10 @@ def _run_one(
 
 def _run_all(
     members: Sequence[StudyRun], folder: RunFolder, place: Workplace, panel: Panel | None, overwrite: bool
-) -> tuple[Study, list[TradeflowError]]:
+) -> tuple[Study, list[Exception]]:
     runs: dict[str, Result] = {}
     skipped: dict[str, str] = {}
-    errors: dict[str, TradeflowError] = {}
+    errors: dict[str, Exception] = {}
     for number, member in enumerate(members, start=1):
         log.warning("Run %d of %d: %s", number, len(members), member.name)
         if member.source and member.source not in runs:
@@ -80,9 +81,11 @@ def _run_all(
             )
         except _CannotRun as obstacle:
             skipped[member.name] = str(obstacle)
-        except TradeflowError as error:
+        except Exception as error:
             errors[member.name] = error
-    failed = {name: str(error) for name, error in errors.items()}
+            if not isinstance(error, TradeflowError | OSError):
+                traceback.print_exception(error)  # For the terminal alone.
+    failed = {name: failure_message(error) for name, error in errors.items()}
     return Study(runs, skipped, failed, folder.path), list(errors.values())
 
 

@@ -95,16 +95,20 @@ class RunFolder:
                 remove_others(self.path, engine.checkpoints)
 
 
+def failure_message(error: BaseException) -> str:
+    """What a run folder may keep of an error. A library's own text could quote the records."""
+    if isinstance(error, TradeflowError | OSError):
+        return system_message(error) if isinstance(error, OSError) else str(error)
+    return f"{type(error).__name__}, at:\n{''.join(traceback.format_tb(error.__traceback__, -3))}"
+
+
 def _ending(error: BaseException | None, monitor: Monitor) -> tuple[str, str | None]:
     """The state that a run ends in, and why."""
     if error is None:
         return "finished", None
     if isinstance(error, KeyboardInterrupt):
         return "cancelled" if monitor.cancelled else "stopped", None
-    if isinstance(error, TradeflowError | OSError):
-        return "failed", system_message(error) if isinstance(error, OSError) else str(error)
-    # Another error's own text could quote the records, so it goes to the terminal alone.
-    return "failed", f"{type(error).__name__}, at:\n{''.join(traceback.format_tb(error.__traceback__, -3))}"
+    return "failed", failure_message(error)
 
 
 def _stamps(folder: Path) -> list[int | None]:
