@@ -134,7 +134,8 @@ def _codes(frame: pd.DataFrame, effect: Effect) -> Ints:
     return frame.groupby(keys, observed=True).ngroup().fillna(-1).to_numpy(np.int64)
 
 
-def _without_singletons(complete: Bools, effects: Sequence[Ints]) -> Bools:
+def without_singletons(complete: Bools, effects: Sequence[Ints]) -> Bools:
+    """The `complete` rows, less those that are alone in a group of one of the `effects`."""
     used, before = complete.copy(), -1
     while before != (before := int(used.sum())):  # Dropping one can leave another alone.
         for codes in effects:
@@ -213,7 +214,7 @@ def regress(
     complete = np.isfinite(numbers).all(axis=1) & np.isfinite(weight) & (weight > 0)
     for codes in (*groups, *clusters):
         complete &= codes >= 0
-    used = _without_singletons(complete, groups)
+    used = without_singletons(complete, groups)
     if used.sum() < 2:
         raise Unidentified(
             f"The regression of {outcome} has too few observations: of {len(frame):,}, {(~complete).sum():,} "
