@@ -18,7 +18,7 @@ Truth = float | tuple[float, float]
 class Estimate:
     """A point (`value`) or an identified set (`identified`), with its confidence interval.
 
-    None or NaN is unknown. An unbounded end is infinite.
+    None or NaN is unknown. An unbounded end is infinite, and both ends of an empty set are NaN.
     """
 
     value: float | None = None
@@ -80,11 +80,20 @@ class Findings:
     """What the records show whether or not the model holds, under the same rule as `summary`."""
 
 
+def is_empty(estimate: Estimate) -> bool:
+    """Whether it is an identified set that holds no value."""
+    return estimate.identified is not None and bool(pd.isna(list(estimate.identified)).all())
+
+
 def answer_of(findings: Findings) -> str:
     """The run's first sentences. Where the model fails, what the records do show comes before its number."""
     parts = [findings.summary, findings.evidence]
     if verdict_of(findings.checks) == "unsupported":
-        parts = [findings.evidence, f"If the model held: {findings.summary}"]
+        numberless = is_empty(next(iter(findings.estimates.values()), Estimate()))
+        parts = [
+            findings.evidence,
+            findings.summary if numberless else f"If the model held: {findings.summary}",
+        ]
     return " ".join(filter(None, parts))
 
 

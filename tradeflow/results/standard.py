@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
-from tradeflow.results.findings import Account, Findings, estimates_frame
+from tradeflow.results.findings import Account, Findings, estimates_frame, is_empty
 from tradeflow.results.verdict import verdict_note
 
 ESTIMATES, SAMPLE, DRAWS = "Estimates", "Sample", "Draws"
@@ -70,6 +70,8 @@ def estimates_table(findings: Findings, account: Account) -> Table | None:
     for column, values in beside.items():
         if any(name in values for name in frame.index):
             frame[column] = np.array([values.get(name, math.nan) for name in frame.index], dtype=float)
+    if any(empty := [is_empty(estimate) for estimate in findings.estimates.values()]):
+        frame.insert(0, "set", np.where(empty, "empty", ""))
     meanings = [estimate.label for estimate in findings.estimates.values()]
     if any(meanings):
         frame.insert(0, "meaning", meanings)
