@@ -5,7 +5,7 @@ from tradeflow.models.per_unit import MODEL
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Table
 
-QUICK = {"bias_samples": 0, "null_samples": 39, "starts": 4}
+QUICK = {"bias_samples": 0, "null_samples": 39, "starts": 4, "checks": False}
 
 
 def estimate(records, replications=0, *, seed=0, exhibits=True, **options):

@@ -51,6 +51,7 @@ def test_colombia_gives_what_two_independent_programs_gave(
         "estimate", "per-unit", *paths, *words, "--replications", 0, "--out", tmp_path / "run", "--json"
     ).json()
     assert result["sample"]["cells"] == cells
+    assert result["verdict"] == "unsupported"
     rivals = [warning for warning in result["warnings"] if "Another local minimum" in warning]
     assert ["gamma 0.23" in rival for rival in rivals] == [True] * (files == ["2016-01"])
     assert result["estimates"]["gamma"]["value"] == pytest.approx(gamma, abs=5e-4)

@@ -110,8 +110,8 @@ def test_every_flow_is_used_or_counted_under_its_reason(small):
 
 def test_a_product_of_standard_lots_is_flagged_and_leaves_gamma_alone(small):
     lots = small.records.query("product == product.iloc[0]").assign(product="999999", quantity=25.0)
-    findings = estimate(pd.concat([small.records, lots]), 5)
-    assert any("upper bound" in warning for warning in findings.warnings)
+    findings = estimate(pd.concat([small.records, lots]), 5, checks=True)
+    assert "upper bound" in findings.checks["bounds"].says
     assert values(findings)["gamma"] == pytest.approx(values(estimate(small.records))["gamma"], abs=1e-3)
 
 
@@ -142,23 +142,23 @@ def test_the_papers_method_keeps_the_lowest_minimum_and_says_if_it_is_the_mirror
     settings, mirrors = {"method": "paper", "moments": 4, "min_firms": 11}, 0
     for seed in range(4):
         records = simulate(design, np.random.default_rng(seed)).records
-        paper = estimate(records, **settings)
+        paper = estimate(records, checks=True, **settings)
         assert table(paper, "sigmas")["criterion"].item() == pytest.approx(
             table(paper, "starts")["criterion"].min()
         )
         mirror = values(paper)["gamma"] < 0.4
-        assert any("reject_mirror=true" in warning for warning in paper.warnings) == mirror
+        assert ("reject_mirror=true" in paper.checks["minima"].says) == mirror
         assert values(estimate(records, exhibits=False, reject_mirror=True, **settings))["gamma"] > 0.6
         mirrors += mirror
     assert mirrors
 
 
-def test_records_skewed_to_the_left_are_fitted_and_warned_of(small):
+def test_records_skewed_to_the_left_are_fitted_and_doubted(small):
     design = Design(products=12, destinations=5, gamma=0.2, cost=0.5, product_spread=0.2)
-    left = estimate(simulate(design, np.random.default_rng(0)).records, starts=5)
+    left = estimate(simulate(design, np.random.default_rng(0)).records, starts=5, checks=True)
     assert values(left)["gamma"] == pytest.approx(0.2, rel=0.2)
-    assert any("to the left" in warning for warning in left.warnings)
-    assert not any("to the left" in warning for warning in estimate(small.records, starts=5).warnings)
+    assert "to the left" in left.checks["minima"].says
+    assert estimate(small.records, starts=5, checks=True).checks["minima"].outcome == "pass"
 
 
 def test_intervals_stay_within_what_the_model_allows(small):
@@ -213,13 +213,3 @@ def test_p_values_are_uniform_under_the_null_and_least_under_the_papers_costs():
     )
     assert p_values.mean() == pytest.approx(0.525, abs=0.09)  # Three standard errors.
     assert (p_values <= 0.05).mean() < 0.12
-
-
-def test_the_placebo_unmasks_lognormal_records_and_passes_the_models(small):
-    lognormal = estimate(
-        small.records.assign(quantity=np.random.default_rng(0).lognormal(0, 1.9, len(small.records)))
-    )
-    assert values(lognormal)["mean_share"] > 0.25
-    assert values(lognormal)["placebo_share"] == pytest.approx(values(lognormal)["mean_share"], abs=0.05)
-    assert "do not" in lognormal.summary and any("lognormal" in warning for warning in lognormal.warnings)
-    assert "do tell the two apart" in estimate(small.records).summary

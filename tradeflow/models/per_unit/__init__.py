@@ -18,7 +18,7 @@ class PerUnit(BuiltIn):
     counterfactual_options = CounterfactualOptions
     moment_name = "percentiles"
     moment_options = PercentileOptions
-    demo = {"simulation": {}, "options": {}, "replications": 500}
+    demo = {"simulation": {"persistence": 0.8, "freight": True}, "options": {}, "replications": 500}
 
 
 MODEL = PerUnit()

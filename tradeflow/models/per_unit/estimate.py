@@ -7,12 +7,14 @@ import pandas as pd
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit.fit.bootstrap import fit_each_sigma, fit_variant
-from tradeflow.models.per_unit.fit.diagnostics import lognormal_placebo, no_cost_test
+from tradeflow.models.per_unit.fit.diagnostics import lognormal_placebo, no_cost_test, price_link
 from tradeflow.models.per_unit.fit.intervals import FittedSpecification
 from tradeflow.models.per_unit.fit.optimiser import Solution
+from tradeflow.models.per_unit.fit.prices import Corroboration, corroborate
 from tradeflow.models.per_unit.fit.variants import Variants, fit_other_method
 from tradeflow.models.per_unit.options import Options, PercentileOptions
 from tradeflow.models.per_unit.report import text
+from tradeflow.models.per_unit.report.checks import checks_of
 from tradeflow.models.per_unit.report.data import Evidence
 from tradeflow.models.per_unit.report.estimates import cost_exhibits, estimate_exhibits
 from tradeflow.models.per_unit.report.fit import (
@@ -20,9 +22,10 @@ from tradeflow.models.per_unit.report.fit import (
     fit_exhibits,
     no_cost_table,
     placebo_exhibits,
+    price_tables,
 )
 from tradeflow.models.per_unit.report.theory import theory_figures
-from tradeflow.models.per_unit.report.warnings import PLACEBO_WARNING, fit_warnings
+from tradeflow.models.per_unit.report.warnings import fit_warnings
 from tradeflow.models.per_unit.sample.rules import Sample, select_cells
 from tradeflow.moments.percentiles import cell_percentiles
 from tradeflow.moments.support import support_of
@@ -42,23 +45,35 @@ def estimate(
     year, warnings = panel.choose_year(options.year)
     engine.announce("selecting the cells")
     sample = select_cells(panel, options, year)
-    if not exhibits:
-        return _headline(fit_each_sigma(sample, options.sigma[:1], options, engine)[0], options)
     evidence = Evidence(panel, sample, options)  # Bad side files should stop the run before its long part.
-    specifications, unavailable = Variants(panel, sample, options, other_records).build()
+    specifications, unavailable = (
+        Variants(panel, sample, options, other_records).build() if exhibits else ([], [])
+    )
 
     engine.announce("fitting the model")
-    by_sigma = fit_each_sigma(sample, options.sigma, options, engine)
+    by_sigma = fit_each_sigma(sample, options.sigma if exhibits else options.sigma[:1], options, engine)
     baseline, solution = by_sigma[0], by_sigma[0].solution
     variants = [fit_variant(one, options, engine, baseline.draws.requested) for one in specifications]
+    engine.announce("measuring freight and prices")
+    prices = corroborate(panel, options.digits, year, evidence.traits, options.level)
+    findings = _headline(baseline, prices, options)
+    if not (exhibits or options.checks):
+        return findings
+
     placebo = lognormal_placebo(solution, options.null_samples, options.level, engine)
     test = None
     if engine.replications:
         test = no_cost_test(solution.problem, solution.moments, options.null_samples, engine)
+    if options.checks:
+        checks = checks_of(baseline, findings.estimates["mean_share"], placebo, test, prices)
+        findings = replace(findings, checks=checks)
+    if not exhibits:
+        return findings
 
     engine.announce("computing the evidence")
     shown = [
         *estimate_exhibits(by_sigma, variants),
+        *price_tables(prices),
         *placebo_exhibits(placebo),
         *([no_cost_table(baseline, test, options.level)] if test else []),
         *fit_exhibits(baseline),
@@ -67,10 +82,8 @@ def estimate(
         *(theory_figures(baseline) if options.theory_figures else []),
     ]
     other_values = fit_other_method(sample, options, engine)
-    findings = _headline(baseline, options)
     return replace(
         findings,
-        summary=text.summary(findings, options, placebo),
         estimates={**findings.estimates, **diagnostic_estimates(placebo, test)},
         sample={**findings.sample, "share_of_export_value": round(sample.share_of_exports, 3)},
         left_out=_with_trimming(sample, solution).left_out,
@@ -78,24 +91,25 @@ def estimate(
         comparison=Comparison(options.other_method().method, other_values, text.why_methods_differ(options)),
         omitted=[*unavailable, *([] if test else [text.NO_TEST]), *evidence.omitted],
         warnings=[
-            *([] if placebo.verdict == "apart" else [PLACEBO_WARNING]),
             *warnings,
             *panel.unit_warnings(options.digits),
-            *(warning for fitted in (*by_sigma, *variants) for warning in fit_warnings(fitted)),
+            *(warning for fitted in (*by_sigma[1:], *variants) for warning in fit_warnings(fitted)),
             *unavailable,
         ],
     )
 
 
-def _headline(baseline: FittedSpecification, options: Options) -> Findings:
+def _headline(baseline: FittedSpecification, prices: Corroboration, options: Options) -> Findings:
     """The estimates and their sample: all that a Monte Carlo reads."""
     sample, problem = baseline.sample, baseline.problem
     support = support_of(sample.flows.firm, sample.flows.value)
+    estimates = {name: baseline.interval(name, options.level, label) for name, label in text.LABELS.items()}
+    for name, measured in prices.found.items():
+        estimates[name] = replace(measured.estimate, label=text.PRICE_LABELS[name])
     return Findings(
-        summary="",
-        estimates={
-            name: baseline.interval(name, options.level, label) for name, label in text.LABELS.items()
-        },
+        summary=text.summary(estimates["mean_share"], sample.year, options),
+        evidence=text.evidence(prices, price_link(sample)),
+        estimates=estimates,
         support=support,
         sample={
             "year": sample.year,

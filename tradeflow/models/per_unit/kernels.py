@@ -46,6 +46,19 @@ def resample(ordered: Floats, offsets: Ints, uniforms: Floats) -> Floats:
 
 
 @kernel
+def admit_firms(drawn: Ints, firm_start: Ints, rows: Ints, cell: Ints, places: Ints, counts: Ints) -> None:
+    """Count each `drawn` firm once more in each of its cells that has `places` left.
+
+    Firm f has the flows `rows[firm_start[f]:firm_start[f + 1]]`, and `cell` is in the order of `rows`.
+    """
+    for firm in drawn:
+        for flow in range(firm_start[firm], firm_start[firm + 1]):
+            admitted = places[cell[flow]] > 0
+            places[cell[flow]] -= admitted
+            counts[rows[flow]] += admitted
+
+
+@kernel
 def ordered_log_survival(offsets: Ints, exponentials: Floats) -> Floats:
     """ln(1 - p) at the sorted uniforms p of each cell, by Renyi's sums of exponential spacings."""
     result = np.empty(len(exponentials))

@@ -28,7 +28,7 @@ BIAS_SAMPLES = 100
 class Options(BuiltInOptions, CountryOptions):
     """The options of `estimate per-unit`."""
 
-    departures = ("order_statistics", "bias_samples", "reject_mirror")
+    departures = ("order_statistics", "bias_samples", "reject_mirror", "resample")
 
     sigma: tuple[Sigma, ...] = Field((6.0,), min_length=1)
     """The elasticity of substitution, which is assumed. With several, such as 6,4,8, the first is the
@@ -50,6 +50,9 @@ class Options(BuiltInOptions, CountryOptions):
     reject_mirror: bool | None = None
     """With four moments, pass over a minimum that fits all twelve much worse than another does: it is the
     mirror image of the records. By default on for `corrected` and off for `paper`."""
+    resample: Literal["firms", "cells"] | None = None
+    """`firms` (corrected) draws a firm into all its cells together; `cells` (paper) draws each cell's firms
+    apart, which gives too short intervals if a firm that is large in one cell is large in others."""
     starts: int = Field(12, ge=1)
     """How many starting values the main fit tries."""
     null_samples: int = Field(199, ge=39)
@@ -87,6 +90,10 @@ class Options(BuiltInOptions, CountryOptions):
     @property
     def rejects_mirror(self) -> bool:
         return self.method == "corrected" if self.reject_mirror is None else self.reject_mirror
+
+    @property
+    def resamples_firms(self) -> bool:
+        return self.method == "corrected" if self.resample is None else self.resample == "firms"
 
     @property
     def has_four_moments(self) -> bool:
@@ -160,6 +167,11 @@ class Design(Settings):
     """The standard deviation of ln B across products."""
     destination_spread: float = Field(0.19, ge=0, le=5)
     """The standard deviation of ln B across destinations."""
+    persistence: float = Field(0.0, ge=0, le=1)
+    """The correlation of a firm's productivity in a product between two destinations, in normal scores."""
+    freight: bool = False
+    """Also record freight, which holds the whole per-unit cost and 5% of value; and give the home country
+    and destinations' incomes. Estimates from freight and distance need some `persistence`."""
     side_tables: bool = False
     """Also make up what the variants and the evidence need: units and weights, product classes and
     elasticities, destinations' incomes, and a second country's records."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr, ndtri_exp
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.models.interface import Simulation
@@ -25,6 +26,8 @@ SIGNAL = 0.8
 """How strongly, as a correlation, costs follow a destination's distance and a product's weight."""
 POOL = 1.3
 """A product's exporters, relative to its largest cell: most of them then serve several destinations."""
+AD_VALOREM, FREIGHT_NOISE = 0.05, 0.2
+"""The part of freight that is a share of value, and the standard deviation of a flow's log freight."""
 
 
 def _labels(destinations: int) -> list[str]:
@@ -70,15 +73,23 @@ def _firms(product: Ints, sizes: Ints, rng: np.random.Generator) -> Ints:
     )
 
 
+def _persistent(log_survival: Floats, line: Ints, persistence: float, rng: np.random.Generator) -> Floats:
+    """The same distribution for each flow, with a part that the flows of one `line` share."""
+    lines, line = np.unique(line, return_inverse=True)
+    shared = math.sqrt(persistence) * rng.standard_normal(len(lines))[line]
+    return np.asarray(log_ndtr(shared + math.sqrt(1 - persistence) * ndtri_exp(log_survival)))
+
+
 def _side_tables(
     design: Design, codes: np.ndarray, labels: list[str], rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
     income = rng.lognormal(10, 0.6, len(labels))
+    gdp = income * rng.lognormal(17, 1, len(labels))
+    countries = {"countries": pd.DataFrame({"country": labels, "gdp": gdp, "gdp_per_capita": income})}
+    if not design.side_tables:
+        return countries
     other = design.model_copy(update={"side_tables": False, "years": 1, "small_cells": 0})
-    return {
-        "countries": pd.DataFrame(
-            {"country": labels, "gdp": income * rng.lognormal(17, 1, len(labels)), "gdp_per_capita": income}
-        ),
+    return countries | {
         "rauch": pd.DataFrame(
             {"product": codes, "class": rng.choice(list("wrn"), len(codes), p=[0.1, 0.2, 0.7])}
         ),
@@ -88,7 +99,7 @@ def _side_tables(
 
 
 def simulate(design: Design, rng: np.random.Generator) -> Simulation:
-    """Productivity is drawn anew for each flow: cells are independent, as the paper's bootstrap assumes."""
+    """Without `persistence`, cells are independent, as the paper's bootstrap assumes."""
     labels, codes, nearest = (
         _labels(design.destinations),
         _product_codes(design.products),
@@ -116,10 +127,12 @@ def simulate(design: Design, rng: np.random.Generator) -> Simulation:
         sizes = _sizes(design, rng)
         cell = np.repeat(np.arange(len(sizes)), sizes)
         log_survival, kind = -rng.standard_exponential(len(cell)), product[cell]
+        firm = _firms(product, sizes, rng)
+        if design.persistence:
+            log_survival = _persistent(log_survival, kind << 32 | firm, design.persistence, rng)
         logs = log_quantity(log_survival, cost[cell], design.gamma, design.sigma)
         quantity = from_logs(log_scale[cell] + logs)
         price = producer_price(np.exp(-log_survival / design.gamma), 1.0, 1.0, cost[cell], design.sigma)
-        firm = _firms(product, sizes, rng)
         columns = {
             "firm": np.array([f"F{number:06d}" for number in range(firm.max() + 1)], object)[firm],
             "product": codes[kind],
@@ -131,8 +144,13 @@ def simulate(design: Design, rng: np.random.Generator) -> Simulation:
         if design.side_tables:
             columns["unit"] = np.where(counted, "items", "kg")[kind]
             columns["weight"] = quantity * np.where(counted, unit_weight, 1.0)[kind]
+        if design.freight:
+            per_unit = (1 + AD_VALOREM) * price_level[kind] * cost[cell]
+            noise = rng.lognormal(0, FREIGHT_NOISE, len(cell))
+            columns["freight"] = noise * (AD_VALOREM * columns["value"] + per_unit * quantity)
         years.append(pd.DataFrame(columns))
     shares = cost_share(cost[: design.large_cells], design.gamma, design.sigma)
+    located = design.side_tables or design.freight
     return Simulation(
         records=pd.concat(years, ignore_index=True),
         truth={
@@ -140,7 +158,6 @@ def simulate(design: Design, rng: np.random.Generator) -> Simulation:
             "mean_share": float(shares.mean()),
             "median_share": float(np.median(shares)),
         },
-        options={"sigma": design.sigma, "min_firms": design.min_firms}
-        | ({"home": HOME} if design.side_tables else {}),
-        side_tables=_side_tables(design, codes, labels, rng) if design.side_tables else {},
+        options={"sigma": design.sigma, "min_firms": design.min_firms} | ({"home": HOME} if located else {}),
+        side_tables=_side_tables(design, codes, labels, rng) if located else {},
     )

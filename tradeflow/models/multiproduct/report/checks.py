@@ -153,7 +153,11 @@ def checks_of(
 ) -> dict[str, Check]:
     """Every check, by name."""
     first = _named(scrutiny, "delta")[0]
-    return {
+    unsettled = (
+        "The search stopped without settling. Try more starts, more simulated_firms, or "
+        "--set optimizer=nelder-mead."
+    )
+    return ({} if findings.converged else {"converged": Check("fail", unsettled)}) | {
         "fit": fit_check(scrutiny),
         "scale_and_scope": slope_check(scrutiny),
         "stability": stability_check(scrutiny),

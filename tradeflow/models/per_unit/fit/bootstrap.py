@@ -1,11 +1,11 @@
 """Each specification fitted to the sample, and then to resamples of its cells."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tradeflow.arrays import Floats
+from tradeflow.arrays import Floats, Ints
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import kernels
 from tradeflow.models.per_unit.fit.criterion import pose_problem, statistics
@@ -16,17 +16,51 @@ from tradeflow.models.per_unit.options import Options
 from tradeflow.models.per_unit.sample.rules import Sample
 
 
+class FirmFlows(NamedTuple):
+    """The sample's flows by firm: see `kernels.admit_firms`."""
+
+    firm_start: Ints
+    rows: Ints
+    cell: Ints
+
+    @classmethod
+    def of(cls, sample: Sample) -> Self:
+        rows = np.argsort(sample.flows.firm, kind="stable")
+        starts = np.flatnonzero(np.diff(sample.flows.firm[rows], prepend=-1, append=-1))
+        return cls(starts, rows, sample.cell[rows])
+
+    def draw_counts(self, sizes: Ints, rng: np.random.Generator) -> Ints:
+        """How often each flow counts. Firms are drawn in one queue, and a cell takes its own until full.
+
+        Each cell alone is thus resampled as in the paper, at its own size, while a firm that is drawn early
+        and often counts often in all its cells.
+        """
+        firms, places, counts = len(self.firm_start) - 1, sizes.copy(), np.zeros(len(self.rows), np.int64)
+        while places.any():
+            kernels.admit_firms(rng.integers(firms, size=firms), *self, places, counts)
+        return counts
+
+
 class Bootstrap(NamedTuple):
     """One sample's quantities, and its specifications by the suffix that their estimates' names take."""
 
     ordered: Floats
     refits: Mapping[str, Refit]
+    firms: FirmFlows | None = None
+    """None to resample each cell on its own."""
+
+
+def _bootstrap(sample: Sample, refits: Mapping[str, Refit], options: Options) -> Bootstrap:
+    return Bootstrap(sample.flows.quantity, refits, FirmFlows.of(sample) if options.resamples_firms else None)
 
 
 def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> dict[str, Any]:
     """Resample the firms of each untrimmed cell, trim again, and fit every specification."""
-    offsets = next(iter(inputs.refits.values())).problem.offsets
-    ordered = kernels.resample(inputs.ordered, offsets, rng.random(len(inputs.ordered)))
+    problem = next(iter(inputs.refits.values())).problem
+    if inputs.firms is None:
+        ordered = kernels.resample(inputs.ordered, problem.offsets, rng.random(len(inputs.ordered)))
+    else:
+        ordered = np.repeat(inputs.ordered, inputs.firms.draw_counts(problem.sizes, rng))
     row: dict[str, Any] = {}
     for suffix, refit in inputs.refits.items():
         theta = refit(refit.problem.measure(ordered)).theta
@@ -51,7 +85,7 @@ def fit_each_sigma(
     ]
     solutions = [_solve(specification, options, engine) for specification in specifications]
     refits = {name and f"_{name}": solution.refit for name, solution in zip(names, solutions, strict=True)}
-    draws = engine.replicate("bootstrap", refit_resampled, Bootstrap(sample.flows.quantity, refits))
+    draws = engine.replicate("bootstrap", refit_resampled, _bootstrap(sample, refits, options))
     return [
         FittedSpecification(*parts, draws) for parts in zip(specifications, solutions, refits, strict=True)
     ]
@@ -62,6 +96,6 @@ def fit_variant(
 ) -> FittedSpecification:
     """A robustness check, with a bootstrap of its own."""
     solution = _solve(specification, options, engine)
-    inputs = Bootstrap(solution.ordered, {"": solution.refit})
+    inputs = _bootstrap(specification.sample, {"": solution.refit}, options)
     draws = engine.replicate(f"bootstrap-{specification.name}", refit_resampled, inputs, replications)
     return FittedSpecification(specification, solution, "", draws)

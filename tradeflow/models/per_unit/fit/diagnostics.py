@@ -1,21 +1,26 @@
-"""Could the estimate arise with no per-unit costs? A test against Pareto firms, and a lognormal placebo."""
+"""Could the estimate arise with no per-unit costs? A test, a placebo, the fit, and the model's prices."""
 
+import math
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri_exp
 
-from tradeflow.arrays import Floats
+from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit.fit.criterion import Moments, Problem, statistics
+from tradeflow.models.per_unit.fit.criterion import PAIRS, Moments, Problem, statistics
 from tradeflow.models.per_unit.fit.optimiser import Refit, Solution
-from tradeflow.models.per_unit.theory.equations import from_logs
+from tradeflow.models.per_unit.sample.rules import Sample
+from tradeflow.models.per_unit.theory.equations import from_logs, log_quantity, producer_price
 
 TEST_START = 0.1
 TEST_TOLERANCE = 1e-5
 """The data and the null samples are fitted alike, so the test's size does not depend on these two."""
+SAME_PRICE = 1e-9
+"""Log unit values that vary by less are one price, but for rounding."""
 
 Verdict = Literal["apart", "nearer_lognormal", "alike"]
 
@@ -131,3 +136,55 @@ def lognormal_placebo(solution: Solution, samples: int, level: float, engine: En
         )
     data = _profile(problem, moments, solution.theta, solution.best.criterion)
     return Placebo(data, draws.frame, skewness(problem, problem.predict(moments, solution.theta)), level)
+
+
+class Misfit(NamedTuple):
+    """What the model misses alike in all cells."""
+
+    size: float
+    """The root mean square of the ratios' mean misses, over that of their means."""
+    errors: float
+    """The largest mean miss, in standard errors across cells. NaN with one cell."""
+
+
+def misfit(solution: Solution) -> Misfit:
+    """Over all twelve ratios, however many were matched."""
+    problem = replace(solution.problem, moments=len(PAIRS))
+    moments = problem.measure(solution.ordered)
+    observed = problem.ratios(moments.observed)
+    misses = pd.DataFrame(observed - problem.ratios(problem.predict(moments, solution.best.theta)))
+    size = np.linalg.norm(misses.mean()) / np.linalg.norm(observed.mean(axis=0))
+    return Misfit(float(size), float((misses.mean() / misses.sem()).abs().max()))
+
+
+class PriceLink(NamedTuple):
+    """How log quantity moves with the log unit value, within cells."""
+
+    slope: float
+    correlation: float
+
+
+def _link(cell: Ints, log_price: Floats, log_quantities: Floats) -> PriceLink:
+    price, quantity = (
+        one - (np.bincount(cell, one) / np.bincount(cell))[cell] for one in (log_price, log_quantities)
+    )
+    if price.std() < SAME_PRICE:
+        return PriceLink(math.nan, math.nan)
+    return PriceLink(float(price @ quantity / (price @ price)), float(np.corrcoef(price, quantity)[0, 1]))
+
+
+def price_link(sample: Sample) -> PriceLink:
+    """In the records. NaN if no cell's unit values vary."""
+    flows = sample.flows
+    return _link(sample.cell, np.log(flows.value / flows.quantity), np.log(flows.quantity))
+
+
+def model_price_link(sample: Sample, solution: Solution) -> PriceLink:
+    """In the fitted model, with each cell's firms at evenly spaced percentiles. No price was fitted."""
+    problem, cell = solution.problem, sample.cell
+    log_survival = np.log((problem.offsets[1:][cell] - np.arange(len(cell)) - 0.5) / problem.sizes[cell])
+    cost, gamma = problem.costs(solution.theta)[cell], problem.gammas(solution.theta)[cell]
+    sigma = float(problem.sigma[0])
+    with np.errstate(over="ignore"):
+        price = producer_price(np.exp(-log_survival / gamma), 1.0, 1.0, cost, sigma)
+    return _link(cell, np.log(price), log_quantity(log_survival, cost, gamma, sigma))

@@ -176,7 +176,9 @@ def _cost_tables(fitted: FittedSpecification) -> list[Exhibit]:
     return [
         *tables,
         table("products", "Costs by product", products, note=every.format("destination")),
-        table("cells", "Costs by cell", cells, keys=2, note=ROBUST),
+        table(
+            "cells", "Costs by cell", cells, keys=2, note=f"{ROBUST} At a cost of zero they are unreliable."
+        ),
     ]
 
 

@@ -9,6 +9,8 @@ import pandas as pd
 from tradeflow.models.per_unit.fit.criterion import PAIRS, statistics
 from tradeflow.models.per_unit.fit.diagnostics import NullTest, Placebo
 from tradeflow.models.per_unit.fit.intervals import FittedSpecification
+from tradeflow.models.per_unit.fit.prices import Corroboration
+from tradeflow.models.per_unit.report.text import PRICE_LABELS
 from tradeflow.results.exhibits import Exhibit, Figure, Plot, Series, Table
 from tradeflow.results.findings import Estimate
 
@@ -28,6 +30,30 @@ def diagnostic_estimates(placebo: Placebo, test: NullTest | None) -> dict[str, E
             test.p_value, label="p-value of no such cost, with Pareto firms"
         )
     return estimates
+
+
+def price_tables(prices: Corroboration) -> list[Exhibit]:
+    """The estimates from freight and distance, with what each rests on."""
+    rows = [
+        (PRICE_LABELS[name], one.estimate.value, one.estimate.se, one.flows, one.firms)
+        for name, one in prices.found.items()
+    ]
+    table = Table(
+        "freight_and_distance",
+        "What freight and distance say, without the model",
+        pd.DataFrame(rows, columns=["figure", "value", "value_se", "flows", "firms"]),
+        basis="sample",
+        section=DOUBTS,
+        labels={"figure": ""},
+        formats={"value": ".3f"},
+        note="From cells of any size, with errors clustered by firm. The figures on freight use only the "
+        "records that have one. Each regression uses only firms that sell a product in several destinations, "
+        "beside other such firms. The per-unit part is one less the elasticity of freight per unit to the "
+        "unit value, within cells, with the firm's relative price elsewhere as the instrument. The slope is "
+        "that of log quantity on the firm's mean log relative price times log distance, with firm-product "
+        "and cell effects, and the same interaction with log GDP per capita where that is given.",
+    )
+    return [table] if rows else []
 
 
 def placebo_exhibits(placebo: Placebo) -> list[Exhibit]:

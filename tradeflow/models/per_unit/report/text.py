@@ -4,25 +4,28 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from tradeflow.models.per_unit.options import CounterfactualOptions, Options
 
 if TYPE_CHECKING:
-    from tradeflow.models.per_unit.fit.diagnostics import Placebo
-    from tradeflow.results.findings import Findings
+    from tradeflow.models.per_unit.fit.diagnostics import PriceLink
+    from tradeflow.models.per_unit.fit.prices import Corroboration
+    from tradeflow.results.findings import Estimate
 
-VERDICTS = {
-    "apart": "The records do tell the two apart: their log quantities are skewed, and "
-    "nearer to what the per-unit model predicts than to a lognormal's symmetry.",
-    "nearer_lognormal": "The records do not favour per-unit costs over that explanation: the skewness of "
-    "their log quantities differs from a lognormal's, but is nearer to it than to the per-unit model's.",
-    "alike": "The records do not tell the two apart: their log quantities are no more skewed than a "
-    "lognormal's.",
-}
 LABELS = {
     "gamma": "Pareto shape of productivity",
     "mean_share": "Per-unit cost over consumer price, mean",
     "median_share": "Per-unit cost over consumer price, median",
 }
+PRICE_LABELS = {
+    "freight_per_unit_part": "Part of freight that is charged per unit",
+    "freight_rate": "Freight over value, median",
+    "distance_slope": "Log quantity on log price times log distance",
+}
+SPREAD_BY_VALUE = (
+    "A declaration's freight may have been spread over its items by value, which hides a per-unit part."
+)
 COUNTERFACTUAL_LABELS = {
     "iceberg_equivalent": "Iceberg cost tau with the same welfare",
     "revenue_ratio": "Its revenue over the per-unit tariff's",
@@ -38,18 +41,48 @@ WELFARE = {
 NO_TEST = "The test of no per-unit costs is left out. It needs --replications above 0."
 
 
-def summary(findings: Findings, options: Options, placebo: Placebo) -> str:
-    """The answer, with the placebo beside it."""
-    share, cells = findings.estimates["mean_share"], findings.sample["cells"]
+def _with_interval(estimate: Estimate, form: str, words: str = "") -> str:
     interval = (
-        f" ({100 * options.level:g}% interval {share.lower:.1%} to {share.upper:.1%})" if share.se else ""
+        "" if estimate.se is None else f" ({words}{estimate.lower:z{form}} to {estimate.upper:z{form}})"
     )
+    return f"{estimate.value:z{form}}{interval}"
+
+
+def summary(share: Estimate, year: int, options: Options) -> str:
+    """The answer."""
+    told = _with_interval(share, ".1%", f"{100 * options.level:g}% interval ")
     return (
-        f"Per-unit trade costs average {share.value:.1%} of the consumer price{interval}, over {cells:,} "
-        f"product-destination {'cell' if cells == 1 else 'cells'} in {findings.sample['year']}, assuming "
-        f"sigma = {options.sigma[0]:g}. Lognormal quantities with no per-unit cost at all would give "
-        f"{placebo.draws['mean_share'].mean():.1%}. {VERDICTS[placebo.verdict]}"
+        f"Per-unit trade costs average {told} of the consumer price in {year}, assuming "
+        f"sigma = {options.sigma[0]:g}."
     )
+
+
+def per_unit_freight(prices: Corroboration) -> tuple[float, float]:
+    """The least and the most that it is of value plus freight. A part that is unknown may be none or all."""
+    rate, part = prices.found["freight_rate"].estimate, prices.found.get("freight_per_unit_part")
+    parts = (part.estimate.lower, part.estimate.upper) if part else (0.0, 1.0)
+    rates = np.array([rate.lower, rate.upper], float)
+    least, most = np.clip(np.array(parts, float), 0, 1) * rates / (1 + rates)
+    return float(least), float(most)
+
+
+def evidence(prices: Corroboration, link: PriceLink) -> str:
+    """What freight and distance show; without either, how quantities move with prices."""
+    found, said = {name: one.estimate for name, one in prices.found.items()}, []
+    if "freight_rate" in found:
+        rate = f"Where it is recorded, freight is a median {found['freight_rate'].value:.1%} of value"
+        if part := found.get("freight_per_unit_part"):
+            rate += f", and the part of it that is charged per unit is {_with_interval(part, '.2f')}"
+        said += [f"{rate}.", *([SPREAD_BY_VALUE] if part else [])]
+    if slope := found.get("distance_slope"):
+        incomes = "" if "gdp_per_capita" in prices.traits else ", not allowing for their incomes"
+        said.append(
+            f"The tilt of dearer firms' quantities towards farther markets is {_with_interval(slope, '.2f')}"
+            f"{incomes}."
+        )
+    if not said and not np.isnan(link.correlation):
+        return f"Within cells, log quantity and log unit value have a correlation of {link.correlation:.2f}."
+    return " ".join(said)
 
 
 def why_methods_differ(options: Options) -> str:
@@ -107,9 +140,10 @@ def method(options: Options) -> str:
             "The remaining bias of gamma and of the mean share is measured on "
             f"{options.simulated_for_bias} samples simulated from the fitted model, and removed."
         )
+    how = "in all their cells together" if options.resamples_firms else "within each cell"
     sentences.append(
         "Costs are reported as a share of the cell's mean consumer price. Standard errors come from "
-        "resampling firms with replacement within each cell, and intervals are normal."
+        f"resampling firms with replacement {how}, and intervals are normal."
     )
     return " ".join(sentences)
 

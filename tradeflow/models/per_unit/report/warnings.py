@@ -1,4 +1,4 @@
-"""The warnings: rival minima, a flat criterion, parameters at a boundary, doubtful counterfactuals."""
+"""Rival minima, a flat criterion and bounds, which are checks for the baseline; doubtful counterfactuals."""
 
 import math
 
@@ -15,26 +15,27 @@ from tradeflow.results.result import Result
 NO_COST, ALL_COST = 1e-4, 1e4
 """Beyond these, B is at a boundary for every practical purpose."""
 NOTABLE_SHARE = 0.1
-"""Only the baseline's cells are tabulated: elsewhere, fewer of them at zero than this need no warning."""
+"""Fewer cells at zero than this hardly move the mean share."""
 GAMMA_RANGE = (0.02, 50.0)
 MIRROR_GAMMA = 0.4
 """The mirror minimum of four moments lies near 0.2, and the paper's lowest estimate is 0.98."""
 FLAT = 0.01
 """Starts that reach the same criterion should agree on ln gamma and on the mean share to within this."""
-PLACEBO_WARNING = (
-    "The skewness of these records does not favour the model over lognormal quantities with no per-unit "
-    "cost. The estimate holds only if productivity is Pareto, and is not in itself evidence of such costs."
-)
 NEGLIGIBLE_SHARE = 1e-4
 
 
-def _minima(fitted: FittedSpecification) -> list[str]:
+def unsettled(fitted: FittedSpecification) -> list[str]:
+    """If the search did not converge."""
+    best = fitted.solution.best
+    return [
+        f"The criterion ({best.criterion:.6g}) was still falling after {best.steps:,} steps. Try more "
+        "starts, or larger cells."
+    ] * (not best.converged)
+
+
+def minima(fitted: FittedSpecification) -> list[str]:
+    """On other minima, and on one that is skewed the wrong way."""
     solution, problem, found = fitted.solution, fitted.problem, []
-    if not solution.best.converged:
-        found.append(
-            f"The criterion ({solution.best.criterion:.6g}) was still falling after {solution.best.steps:,} "
-            "steps. Try more starts, or larger cells."
-        )
     for rival in solution.rivals:
         other = statistics(problem, rival.theta)
         found.append(
@@ -80,11 +81,12 @@ def _minima(fitted: FittedSpecification) -> list[str]:
     return found
 
 
-def _boundaries(fitted: FittedSpecification) -> list[str]:
+def boundaries(fitted: FittedSpecification) -> list[str]:
+    """On costs and gammas at the ends of their ranges."""
     problem, theta, found = fitted.problem, fitted.solution.theta, []
     costs, gammas = problem.costs(theta), np.exp(theta[problem.effects :])
     none = int((costs < NO_COST).sum())
-    if none > (NOTABLE_SHARE * len(costs) if fitted.specification.name else 0):
+    if none > NOTABLE_SHARE * len(costs):
         found.append(
             f"In {none} of {len(costs)} cells the per-unit cost is at its lower bound, zero. Their own "
             "standard errors are unreliable."
@@ -103,10 +105,10 @@ def _boundaries(fitted: FittedSpecification) -> list[str]:
 
 
 def fit_warnings(fitted: FittedSpecification) -> list[str]:
-    """The warnings on a specification, each opening with its name unless it is the baseline."""
+    """The warnings on a specification, other than the baseline, each opening with its name."""
     name = fitted.specification.name.replace("_", " ").capitalize()
-    found = (*fitted.specification.warnings, *_minima(fitted), *_boundaries(fitted))
-    return [f"{name}: {text}" if name else text for text in found]
+    found = (*fitted.specification.warnings, *unsettled(fitted), *minima(fitted), *boundaries(fitted))
+    return [f"{name}: {text}" for text in found]
 
 
 def counterfactual_warnings(
