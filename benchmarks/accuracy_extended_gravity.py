@@ -47,7 +47,8 @@ def coverage(samples: int, draws: int, firms: int, slack: float, seed: int = 0) 
     for sample in range(samples):
         drawn = simulate.draw_firms(design, firms, stream(seed, "firms", sample))
         sums = deviations_of(drawn.served, drawn.profit, simulate.recipe_of(economy, drawn), detailed=True)
-        table, engine = as_table(sums.means - shift, sums.counts), Engine(seed=sample, replications=draws)
+        table, engine = as_table(sums), Engine(seed=sample, replications=draws)
+        table["d_profit"] -= shift[:, 0]
         solution = intervals.solve(table, sums, targets, kinds, None, design.destinations, options, engine)
         assert not engine.warnings(), engine.warnings()
         for kind, (lower, upper) in solution.intervals.items():

@@ -13,10 +13,19 @@ from tradeflow.models.extended_gravity.fit import simulated_intervals as section
 from tradeflow.models.extended_gravity.fit.bounds import identified_set, studentised_weights, variance_at
 from tradeflow.models.extended_gravity.fit.chi_square import ChiSquareTest
 from tradeflow.models.extended_gravity.fit.deviations import deviations_of
+from tradeflow.models.extended_gravity.fit.shares import share_bounds
 from tradeflow.models.extended_gravity.kernels import simplex
 from tradeflow.models.extended_gravity.options import Options, SimulationOptions
 from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
-from tradeflow.models.extended_gravity.theory import PARAMETERS, RAYS, restrictions
+from tradeflow.models.extended_gravity.theory import (
+    DISCOUNTS,
+    FULL_SUNK_COST,
+    PARAMETERS,
+    RAYS,
+    SHARES,
+    TOTAL,
+    restrictions,
+)
 from tradeflow.results.exhibits import Table
 
 TABLES = JOBS / "extended-gravity-tables"
@@ -31,6 +40,7 @@ def from_table(path, **options):
 
 def ends(findings):
     found = pd.DataFrame({name: estimate.identified for name, estimate in findings.estimates.items()}).T
+    found = found.drop([TOTAL, *SHARES])
     assert len(found) >= 13 and found.notna().all(axis=None)
     return found
 
@@ -96,7 +106,7 @@ def test_mending_rows_3_and_4_empties_the_papers_set(tmp_path):
     for trait in ("cont", "lang", "gdppc"):
         mended.loc[2:3, f"d_sunk_{trait}"] += mended.loc[2:3, f"d_fixed_{trait}"]
     mended.to_csv(tmp_path / "mended.csv", index=False)
-    findings = from_table(tmp_path / "mended.csv")
+    findings, paper = (from_table(tmp_path / "mended.csv", method=one) for one in ("corrected", "paper"))
     point = {
         "fixed_const": 1.907,
         "sunk_const": 0.416,
@@ -106,7 +116,9 @@ def test_mending_rows_3_and_4_empties_the_papers_set(tmp_path):
     }
     assert findings.sample["identified_set"] == "empty" and "is empty" in findings.warnings[0]
     assert findings.sample["criterion"] == pytest.approx(0.110196, abs=1e-6)
-    np.testing.assert_allclose(ends(findings), [[point.get(name, 0)] * 2 for name in PARAMETERS], atol=1e-3)
+    np.testing.assert_allclose(ends(paper), [[point.get(name, 0)] * 2 for name in PARAMETERS], atol=1e-3)
+    np.testing.assert_array_equal(table(findings, "least_violation").iloc[:13, 1:], ends(paper))
+    assert np.isnan([one.identified for one in findings.estimates.values()]).all() and not findings.checks
     assert (table(findings, "binding_moments")["shortfall"] ** 2).sum() == pytest.approx(0.110196, abs=1e-6)
 
 
@@ -191,6 +203,36 @@ def test_with_one_moment_at_each_end_the_chi_square_interval_is_the_normal_one()
     np.testing.assert_allclose(
         found.T, [[low, high], [-2 * high, -2 * low], [0, np.inf], [-np.inf, high]], atol=1e-3
     )
+
+
+def test_a_shares_ends_are_the_last_ratios_that_some_costs_in_the_set_attain():
+    means = pd.read_csv(NARROW)[COLUMNS].to_numpy() / [1e5, *np.ones(13)]
+    means = np.vstack([means, [-0.2, *-EYE[11]], [0.3, *EYE[9]]])  # They keep some shares off 0 and 1.
+    rows, limits = np.vstack([means[:, 1:], restrictions()]), [*means[:, 0], *np.zeros(8)]
+    found = share_bounds(means)
+    assert found[0, 0] > 0 and found[1].min() < 1
+    for part, (low, high) in zip(DISCOUNTS.values(), found.T, strict=True):
+        for ratio, attained in {
+            low - 1e-4: False,
+            low + 1e-4: True,
+            high - 1e-4: True,
+            high + 1e-4: False,
+        }.items():
+            program = linprog(np.zeros(13), rows, limits, [part - ratio * FULL_SUNK_COST], [0])
+            assert program.success == attained
+
+
+def test_a_shares_interval_is_fiellers():
+    """The sunk cost is 2 to 4 and the border's discount 1 to 1.5, each end with an error of 0.1."""
+    means, covariance = np.zeros((5, 14)), np.zeros((5, 14, 5, 14))
+    means[:4, [0, 2, 10]] = [[-2, -1, 0], [4, 1, 0], [-1, 0, -1], [1.5, 0, 1]]
+    means[4, [0, 7, 8, 9]] = 0.5, 1, 1, 1  # The traits add up to 0.5 more.
+    covariance[range(4), 0, range(4), 0] = 0.1**2
+    starts = share_bounds(means)[:, 1:2]
+    assert starts.ravel() == pytest.approx([1 / 4.5, 3 / 4])
+    found = ChiSquareTest(means, covariance).share_intervals(EYE[9:10], FULL_SUNK_COST, starts, 0.9).ravel()
+    gaps = np.array([1 - 4.5 * found[0], 2 * found[1] - 1.5])
+    assert gaps / (0.1 * np.hypot(1, found)) == pytest.approx(chi2.ppf(0.95, 1) ** 0.5, abs=0.01)
 
 
 def test_a_rejected_model_has_no_chi_square_interval():

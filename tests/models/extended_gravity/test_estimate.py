@@ -140,7 +140,7 @@ def test_the_papers_sample_keeps_non_exporters_and_counts_what_it_leaves_out(tmp
 
 
 def test_descriptive_tables_equal_direct_counts(tmp_path):
-    found = tables(run(Panel.in_memory(CASE.records), CASE.options(tmp_path)))
+    found = tables(run(Panel.in_memory(CASE.records), CASE.options(tmp_path) | {"method": "paper"}))
     counts = np.zeros((2, 4, 2, 2), int)
     for firm, year, j, lag in np.ndindex(60, 6, 8, 2):
         past = [set(np.flatnonzero(CASE.served[firm, year - back])) for back in range(1, lag + 2)]
@@ -194,7 +194,7 @@ def test_the_set_and_its_intervals_hold_the_true_costs(tmp_path):
         assert simulation.truth[name][0] <= cost <= simulation.truth[name][1]
     beside = tables(findings)["intervals"]
     paper = run(panel, options | {"method": "paper"}, replications=40, exhibits=False)
-    upper = np.array([estimate.upper for estimate in paper.estimates.values()])
+    upper = np.array([estimate.upper for estimate in paper.estimates.values()])[: len(beside)]
     assert [one.identified for one in paper.estimates.values()] == [
         one.identified for one in findings.estimates.values()
     ]
@@ -236,6 +236,7 @@ def test_the_first_stage_shows_no_cut_off_that_few_firms_pass(tmp_path):
         ({"profits": __file__, "retransformation": "smearing"}, "`retransformation` cannot apply"),
         ({"profits": __file__, "alive": "always"}, "`alive` cannot apply"),
         ({"alive": "always"}, "`alive` cannot apply"),
+        ({"instruments": True, "method": "paper"}, "needs the corrected method"),
         ({"resample_firms": True, "covariance": "countries"}, "leave out the first stage's error"),
     ],
 )
@@ -257,9 +258,11 @@ def test_an_option_that_is_accepted_and_ignored_says_so(tmp_path):
 
 def test_too_few_firms_get_a_set_but_no_chi_square_interval(tmp_path):
     case = random_case(0, firms=20)
+    case = case._replace(profit=case.profit * np.where(case.served, 100, 1))
     findings = run(Panel.in_memory(case.records), case.options(tmp_path), exhibits=False)
     assert np.isnan(findings.estimates["basic"].upper)
-    assert any("too few for the covariance" in warning for warning in findings.warnings)
+    assert "too few for the covariance" in findings.checks["intervals"].says
+    assert findings.checks["entries"].outcome == "not-run" and findings.estimates["first_link"].value is None
 
 
 @pytest.mark.parametrize(
@@ -316,7 +319,7 @@ def test_a_written_table_of_moments_gives_the_bounds_of_its_records(cli, tmp_pat
         "moments", "deviations", tmp_path / "records.csv", "--out", tmp_path / "moments.csv", *flags
     )
     assert written.status == 0, written.stderr
-    from_table = run(None, {"moment_table": tmp_path / "moments.csv"})
-    from_records = run(Panel.in_memory(CASE.records), options, exhibits=False)
+    from_table = run(None, {"moment_table": tmp_path / "moments.csv", "method": "paper"})
+    from_records = run(Panel.in_memory(CASE.records), options | {"method": "paper"}, exhibits=False)
     for name in PARAMETERS:
         assert from_table.estimates[name].identified == pytest.approx(from_records.estimates[name].identified)

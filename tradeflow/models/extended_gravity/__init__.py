@@ -16,7 +16,17 @@ class ExtendedGravity(BuiltIn):
     simulation_options = SimulationOptions
     moment_name = "deviations"
     moment_options = DeviationOptions
-    demo = {"simulation": {"firms": 500}, "options": {"subsample_size": 6}, "replications": 100}
+    demo = {
+        # Language is the barrier, and a link all but removes it. Few firms stay, which leaves little slack.
+        "simulation": {
+            "firms": 2000,
+            "years": 8,
+            "costs": [3.2e5, 3e4, 2e4, 1e4, 1e4, 1e4, 1e4, 2e5, 1e4, 2e4, 1e4, 2e5, 1e4],
+            "instruments": True,
+        },
+        "options": {},
+        "replications": 40,
+    }
 
     def needs_records(self, options: DeviationOptions) -> bool:
         return not (isinstance(options, Options) and options.moment_table)

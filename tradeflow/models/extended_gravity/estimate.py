@@ -1,4 +1,4 @@
-"""The estimator, step by step: sample, profits, deviations, the set, its intervals."""
+"""The estimator, step by step: sample, profits, deviations, the set, its intervals, and entries."""
 
 from pathlib import Path
 
@@ -7,12 +7,14 @@ import pandas as pd
 
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.extended_gravity.fit import costs, first_stage, intervals
+from tradeflow.models.extended_gravity.fit import costs, entry, first_stage, instruments, intervals
 from tradeflow.models.extended_gravity.fit.covariances import BothStages
-from tradeflow.models.extended_gravity.fit.deviations import Recipe, as_table, sum_deviations
+from tradeflow.models.extended_gravity.fit.deviations import Deviations, Recipe, as_table, sum_deviations
 from tradeflow.models.extended_gravity.options import DeviationOptions, Options
 from tradeflow.models.extended_gravity.report import text, warnings
+from tradeflow.models.extended_gravity.report.checks import checks_of
 from tradeflow.models.extended_gravity.report.data import descriptive_exhibits, sample_sizes, sample_support
+from tradeflow.models.extended_gravity.report.entry import entry_estimates, entry_tables
 from tradeflow.models.extended_gravity.report.estimates import (
     bounds_exhibits,
     cost_exhibits,
@@ -23,7 +25,7 @@ from tradeflow.models.extended_gravity.report.estimates import (
 from tradeflow.models.extended_gravity.report.fit import first_stage_table, moment_exhibits
 from tradeflow.models.extended_gravity.sample.markets import positions
 from tradeflow.models.extended_gravity.sample.patterns import count_patterns
-from tradeflow.models.extended_gravity.sample.rules import choose_setting, draw_sample
+from tradeflow.models.extended_gravity.sample.rules import Sample, choose_setting, draw_sample, short_years
 from tradeflow.models.extended_gravity.sample.side_tables import read_moment_table
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Exhibit
@@ -49,8 +51,18 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
     return from_table(options.moment_table, options)
 
 
+def _deviations(
+    sample: Sample, profits: first_stage.Profits, options: DeviationOptions, detailed: bool = False
+) -> tuple[Deviations, tuple[Recipe, ...]]:
+    """The moments' sums, and the recipes of those that instruments add."""
+    histories, recipe = sample.histories, Recipe.of(sample)
+    paper = sum_deviations(histories, recipe, profits, detailed=detailed)
+    sharper = instruments.sharper_recipes(histories, recipe, profits, paper) if options.instruments else ()
+    return instruments.with_sharper(histories, sharper, profits, paper), sharper
+
+
 def from_records(panel: Panel, options: Options, engine: Engine, exhibits: bool) -> Findings:
-    combinations = costs.to_bound(options.combinations)
+    combinations = costs.with_total(costs.to_bound(options.combinations))
     count = len(combinations.names)
 
     engine.announce("finding each firm's years and destinations")
@@ -65,9 +77,9 @@ def from_records(panel: Panel, options: Options, engine: Engine, exhibits: bool)
     profits, stage = first_stage.gross_profits(sample, options, errors if exhibits else None)
 
     engine.announce("summing the deviations")
-    recipe, detailed = Recipe.of(sample), any(covariance != "firms" for _, covariance in kinds)
-    deviations = sum_deviations(histories, recipe, profits, detailed=detailed)
-    table = as_table(deviations.means, deviations.counts)
+    detailed = any(covariance != "firms" for _, covariance in kinds)
+    deviations, sharper = _deviations(sample, profits, options, detailed)
+    table = as_table(deviations)
     patterns = count_patterns(sample, destinations) if exhibits else None
     if patterns:
         by_history = costs.by_history(markets, patterns.destinations, patterns.counts.served)
@@ -76,8 +88,15 @@ def from_records(panel: Panel, options: Options, engine: Engine, exhibits: bool)
     engine.announce("bounding the costs")
     resampled = None
     if stage and options.resample_firms and kinds:
-        resampled = BothStages(histories.gathered(), stage.design, recipe)
+        resampled = BothStages(histories.gathered(), stage.design, Recipe.of(sample), sharper)
     solution = intervals.solve(table, deviations, combinations, kinds, resampled, countries, options, engine)
+    if solution.found.empty and options.method == "corrected":
+        solution = intervals.without_bounds(solution, kinds, options.level)
+
+    engine.announce("regressing entries on links")
+    short = short_years(panel, sample)
+    entries = entry.fit(histories, markets.geography.links, short)
+    estimates = estimates_of(solution, count, options)
 
     shown: list[Exhibit] = []
     if patterns:
@@ -85,6 +104,7 @@ def from_records(panel: Panel, options: Options, engine: Engine, exhibits: bool)
         stages = first_stage.at_cut_offs(histories, stage, errors, options.min_firms) if stage else []
         shown = [
             *bounds_exhibits(solution, count, options.level, "sample"),
+            *entry_tables(entries, options.level),
             *cost_exhibits(solution, cost_rows, options.headline, "sample"),
             profit_table(solution, cost_rows, sample, profits, patterns),
             *moment_exhibits(solution, deviations),
@@ -92,33 +112,32 @@ def from_records(panel: Panel, options: Options, engine: Engine, exhibits: bool)
             *descriptive_exhibits(sample, patterns),
         ]
     return Findings(
-        summary=text.summary(solution, options, predicted=stage is not None),
-        estimates=estimates_of(solution, count, options),
+        summary=text.summary(solution, options),
+        evidence=text.evidence(entries, options.level),
+        checks=checks_of(solution, entries, stage, short, options) if options.checks else {},
+        estimates=estimates | entry_estimates(entries, options.level) | estimates,
         support=sample_support(sample),
-        sample={**sample_sizes(sample, table), **set_account(solution)},
+        sample={**sample_sizes(sample, table), "entries": entries.entries, **set_account(solution)},
         left_out=sample.left_out,
         exhibits=shown,
-        draws=solution.draws.frame if solution.draws else None,
+        draws=solution.draws.frame if solution.draws and solution.best_fit is None else None,
         comparison=text.comparison(options),
         conventions=text.conventions_of(sample, solution, options),
         omitted=[text.NO_DRAWS] if engine.replications < 2 else [],
-        warnings=[
-            *warnings.set_warnings(solution, options),
-            *warnings.interval_warnings(solution, options),
-            *warnings.sample_warnings(sample, options),
-            *warnings.first_stage_warnings(stage),
-        ],
+        warnings=[*warnings.run_warnings(solution), *sample.warnings, *warnings.dropped_terms(stage)],
     )
 
 
 def from_table(path: Path, options: Options) -> Findings:
     """The estimated set alone: a table of moments holds no covariances."""
-    table, combinations = read_moment_table(path), costs.to_bound(options.combinations)
+    table, combinations = read_moment_table(path), costs.with_total(costs.to_bound(options.combinations))
     solution = intervals.solve_table(table, intervals.used_rows(table, options.drop_moments), combinations)
+    if solution.found.empty and options.method == "corrected":
+        solution = intervals.without_bounds(solution, [], options.level)
     count = len(combinations.names)
     cost_rows = np.flatnonzero(combinations.labels["destination"] != "").tolist()
     return Findings(
-        summary=text.summary(solution, options, predicted=False),
+        summary=text.summary(solution, options),
         estimates=estimates_of(solution, count, options),
         support=None,
         sample=set_account(solution),
@@ -128,7 +147,7 @@ def from_table(path: Path, options: Options) -> Findings:
             *moment_exhibits(solution, None),
         ],
         omitted=[text.NO_COVARIANCE] if cost_rows else [text.NO_COVARIANCE, text.NO_COSTS],
-        warnings=warnings.set_warnings(solution, options),
+        warnings=warnings.table_warnings(solution),
     )
 
 
@@ -136,11 +155,11 @@ def data_moments(panel: Panel, options: DeviationOptions) -> tuple[pd.DataFrame,
     """What `tradeflow moments deviations` writes, and its warnings."""
     sample = draw_sample(panel, options)
     profits, stage = first_stage.gross_profits(sample, options)
-    deviations = sum_deviations(sample.histories, Recipe.of(sample), profits, detailed=False)
-    table = as_table(deviations.means, deviations.counts)
+    table = as_table(_deviations(sample, profits, options)[0])
     return table, [
         *sample.warnings,
         *(f"Left out, {rule.flows:,} flows: {rule.reason}." for rule in sample.left_out),
-        *warnings.first_stage_warnings(stage),
+        *warnings.dropped_terms(stage),
+        *filter(None, [stage and warnings.fragile_level(stage)]),
         *warnings.empty_warnings(table),
     ]

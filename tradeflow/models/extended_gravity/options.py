@@ -18,7 +18,7 @@ _FIRST_STAGE = (
 _FROM_RECORDS = (
     *("profits", "selection", "discount", "sunk_swaps", "sigma", "sector", "bundle", *_FIRST_STAGE),
     *("cost_destinations", "criterion", "intervals", "covariance", "subsample_scale", "subsample_size"),
-    *("resample_firms", "min_firms"),
+    *("resample_firms", "min_firms", "instruments"),
 )
 
 
@@ -39,6 +39,9 @@ class MomentDefinition(Settings):
     """Whether moments 13 to 18 swap only countries with equal extended gravity dummies, or all pairs."""
     sigma: float = Field(5.75, gt=1)
     """The elasticity of substitution (the paper's eta). Gross profit is revenue over sigma."""
+    instruments: bool = False
+    """Sharpen the bounds with further moments, over the deviations that were nearly worth making. It assumes
+    that firms knew each year's gross profits, as given or predicted, when they chose."""
 
 
 class DeviationOptions(MomentDefinition, CountryOptions):
@@ -121,13 +124,17 @@ class Options(BuiltInOptions, DeviationOptions):
                 f"`resample_firms` gives the covariance by firm, so covariance={self.covariance} would leave "
                 "out the first stage's error. Remove one."
             )
+        if self.instruments and (self.method == "paper" or self.covariance_kind != "firms"):
+            raise ValueError(
+                "`instruments` needs the corrected method and its covariance by firm. Remove one."
+            )
         if self.resample_firms and self.profits:
             raise ValueError("With `profits` there is no first stage to resample. Remove `resample_firms`.")
         return self
 
     def ignored(self) -> dict[str, str]:
         if self.moment_table:
-            names = ("method", "year", "digits", "home", "countries", "level", "precision")
+            names = ("year", "digits", "home", "countries", "level", "precision")
             return dict.fromkeys(names, "a `moment_table` replaces the records, and gives no intervals")
         return {"year": "this model uses all years", "digits": "this model sums over products"}
 

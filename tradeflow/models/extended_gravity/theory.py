@@ -32,6 +32,15 @@ MOMENTS = 2 * len(PARAMETERS)
 """Row 2p aims at the lower bound of parameter p, and row 2p + 1 at its upper bound."""
 FIXED, SUNK, BASIC = 0, 1, 2
 FIXED_GRAVITY, SUNK_GRAVITY, EXTENDED = slice(3, 6), slice(6, 9), slice(9, 13)
+_UNIT = np.eye(len(PARAMETERS))
+TOTAL = "ext_total"
+DISCOUNTS = {TOTAL: _UNIT[EXTENDED].sum(axis=0)} | dict(
+    zip(PARAMETERS[EXTENDED], _UNIT[EXTENDED], strict=True)
+)
+"""As weights on the parameters: all four together, and each."""
+FULL_SUNK_COST = _UNIT[SUNK] + _UNIT[SUNK_GRAVITY].sum(axis=0)
+"""That of a country unlike home in every trait, which alone can earn every discount."""
+SHARES = tuple(f"{name}_share" for name in DISCOUNTS)
 BUNDLE_MOMENTS = [4, 5]
 """They change a whole bundle, and so belong to no pair of countries."""
 BUNDLE_SIZE = 10
@@ -91,9 +100,8 @@ def restrictions() -> Floats:
 
 
 def _rays() -> Floats:
-    unit = np.eye(len(PARAMETERS))
-    costs = unit[: EXTENDED.start]
-    return np.vstack([costs, unit[EXTENDED] + unit[SUNK], unit[EXTENDED][1:] + unit[SUNK_GRAVITY]]).T
+    costs = _UNIT[: EXTENDED.start]
+    return np.vstack([costs, _UNIT[EXTENDED] + _UNIT[SUNK], _UNIT[EXTENDED][1:] + _UNIT[SUNK_GRAVITY]]).T
 
 
 RAYS = _rays()

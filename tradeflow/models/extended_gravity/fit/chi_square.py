@@ -7,6 +7,7 @@ falls, that distance is at most chi-square, with as many degrees of freedom as t
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -46,13 +47,15 @@ def _nearest(columns: Floats, target: Floats, weights: Floats, value: float) -> 
     dimension of the face that is nearest.
     """
     steps = 100 * columns.shape[1]
-    if value == 0 and (weights.min() >= 0 or weights.max() <= 0):
-        x = np.zeros(len(weights))
-        x[weights == 0], distance = nnls(columns[:, weights == 0], target, maxiter=steps)
-        return distance**2, x, int(np.count_nonzero(x))
+    if value == 0:  # A cone, whose edges are the columns without weight, and the pairs that cancel.
+        unit, pairs = np.eye(len(weights)), product(np.flatnonzero(weights > 0), np.flatnonzero(weights < 0))
+        cancelling = (weights[up] * unit[down] - weights[down] * unit[up] for up, down in pairs)
+        edges = np.vstack([unit[weights == 0], *cancelling]).T
+        x, distance = nnls(columns @ edges, target, maxiter=steps)
+        return distance**2, edges @ x, int(np.count_nonzero(x))
     # On the constraint, target = target * share @ x, so the residual is homogeneous in x. Any penalty on
     # share @ x - 1 then gives a multiple of the constrained solution, and no large weight is needed.
-    share = weights / (value or 1e-7)
+    share = weights / value
     system = np.vstack([columns - np.outer(target, share), share])
     right = np.zeros(len(system))
     right[-1] = 1
@@ -118,24 +121,39 @@ class ChiSquareTest:
         def p_value(value: float) -> float:
             return self.test(combination / length, value / length).p_value
 
-        seen: dict[float, float] = {}
-        for end, limit, sign in zip(start, limits, (-1, 1), strict=True):
-            seen |= _walk(p_value, float(end), sign * self.unit * length, limit, size * HOPELESS)
-        values = sorted(seen)
-        accepted = [index for index, value in enumerate(values) if seen[value] > size]
-        if not accepted:
-            return np.nan, np.nan
-        ends = []
-        for index, sign, limit in zip((accepted[0], accepted[-1]), (-1, 1), limits, strict=True):
-            if not 0 <= index + sign < len(values):
-                ends.append(limit)
-                continue
-            inside, outside = values[index], values[index + sign]
-            for _ in range(BISECTIONS):
-                middle = (inside + outside) / 2
-                inside, outside = (middle, outside) if p_value(middle) > size else (inside, middle)
-            ends.append(outside)
-        return ends[0], ends[1]
+        return _accepted(p_value, start, self.unit * length, limits, size)
+
+    def share_intervals(self, parts: Floats, whole: Floats, starts: Floats, level: float) -> Floats:
+        """The same for each row of `parts` over `whole`: a share is r where `part - r * whole` is zero."""
+
+        def interval(part: Floats, start: Floats) -> tuple[float, float]:
+            return _accepted(lambda r: self.test(part - r * whole).p_value, start, 1, (0, 1), (1 - level) / 2)
+
+        return np.transpose([interval(*pair) for pair in zip(parts, starts.T, strict=True)])
+
+
+def _accepted(
+    p_value: Callable[[float], float], start: Floats, unit: float, limits: tuple[float, float], size: float
+) -> tuple[float, float]:
+    """The outermost values that a test of this `size` accepts, searching outwards from the two in `start`."""
+    seen: dict[float, float] = {}
+    for end, limit, sign in zip(start, limits, (-1, 1), strict=True):
+        seen |= _walk(p_value, float(end), sign * unit, limit, size * HOPELESS)
+    values = sorted(seen)
+    accepted = [index for index, value in enumerate(values) if seen[value] > size]
+    if not accepted:
+        return np.nan, np.nan
+    ends = []
+    for index, sign, limit in zip((accepted[0], accepted[-1]), (-1, 1), limits, strict=True):
+        if not 0 <= index + sign < len(values):
+            ends.append(limit)
+            continue
+        inside, outside = values[index], values[index + sign]
+        for _ in range(BISECTIONS):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if p_value(middle) > size else (inside, middle)
+        ends.append(outside)
+    return ends[0], ends[1]
 
 
 def _walk(

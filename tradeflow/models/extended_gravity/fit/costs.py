@@ -11,7 +11,15 @@ from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.models.extended_gravity.sample.markets import Markets
 from tradeflow.models.extended_gravity.sample.patterns import first_of_each_kind
 from tradeflow.models.extended_gravity.sample.side_tables import LABELS, read_combinations
-from tradeflow.models.extended_gravity.theory import BASIC, EXTENDED, PARAMETERS, SUNK, cost_weights
+from tradeflow.models.extended_gravity.theory import (
+    BASIC,
+    DISCOUNTS,
+    EXTENDED,
+    PARAMETERS,
+    SUNK,
+    TOTAL,
+    cost_weights,
+)
 
 SHOWN_LINKS = 3
 
@@ -44,6 +52,13 @@ def to_bound(path: Path | None) -> Combinations:
     if path is None:
         return parameters
     return joined(parameters, Combinations(*read_combinations(path)))
+
+
+def with_total(named: Combinations) -> Combinations:
+    """And the sum of the four discounts, unless the user has taken its name."""
+    return (
+        named if TOTAL in named.names else joined(named, _combinations([(TOTAL, "", "")], [DISCOUNTS[TOTAL]]))
+    )
 
 
 def by_history(markets: Markets, destinations: Sequence[int], served: Ints) -> Combinations:

@@ -16,6 +16,7 @@ from tradeflow.models.extended_gravity.fit.deviations import (
     means_of,
     sum_deviations,
 )
+from tradeflow.models.extended_gravity.fit.instruments import with_sharper
 from tradeflow.models.extended_gravity.kernels.deviations import COUNT, WIDTH
 from tradeflow.models.extended_gravity.sample.histories import Histories
 from tradeflow.models.extended_gravity.theory import BUNDLE_MOMENTS, MOMENTS
@@ -110,6 +111,7 @@ class BothStages(NamedTuple):
     histories: Histories
     design: first_stage.Design
     recipe: Recipe
+    sharper: tuple[Recipe, ...] = ()
 
 
 def resampled_means(inputs: BothStages, index: int, rng: np.random.Generator) -> dict[str, Floats]:
@@ -118,18 +120,21 @@ def resampled_means(inputs: BothStages, index: int, rng: np.random.Generator) ->
     times = np.zeros(len(inputs.recipe.alive), np.int64)
     times[firms] = bootstrap_weights(len(firms), rng)
     profits = first_stage.fit(inputs.histories, inputs.design, times=times).profits
-    drawn = inputs.recipe._replace(alive=inputs.recipe.alive & (times > 0)[:, None])
-    sums = sum_deviations(inputs.histories, drawn, profits, detailed=False).by_firm
+    alive = inputs.recipe.alive & (times > 0)[:, None]
+    paper = sum_deviations(inputs.histories, inputs.recipe._replace(alive=alive), profits, detailed=False)
+    sharper = tuple(recipe._replace(alive=alive) for recipe in inputs.sharper)
+    sums = with_sharper(inputs.histories, sharper, profits, paper).by_firm
     return {"means": means_of((sums * times[:, None, None]).sum(axis=0)).ravel()}
 
 
 def through_both_stages(deviations: Deviations, rows: Ints, inputs: BothStages, engine: Engine) -> Floats:
     """By firm, with the error of the first stage."""
-    least = 2 * MOMENTS
+    moments = len(deviations.numbers)
+    least = 2 * moments
     if engine.replications < least:
         raise InputError(
-            f"`resample_firms` estimates the covariance of {MOMENTS} moments from the replications, and "
+            f"`resample_firms` estimates the covariance of {moments} moments from the replications, and "
             f"needs at least {least}.\nTry --replications 500."
         )
     draws = engine.replicate("firm-resamples", resampled_means, inputs, engine.replications)
-    return _around(draws.matrix("means").reshape(-1, MOMENTS, WIDTH)[:, rows], deviations.means[rows])[0]
+    return _around(draws.matrix("means").reshape(-1, moments, WIDTH)[:, rows], deviations.means[rows])[0]

@@ -23,6 +23,10 @@ class Recipe(NamedTuple):
     rules: Rules
     alive: Bools
     big: Ints
+    plain: bool = False
+    """Whether to take only swaps that differ in one trait or link, and entries that have no link."""
+    ceilings: Floats = np.full(MOMENTS, np.inf)
+    """Each moment takes only the deviations whose profit difference is below its ceiling."""
 
     @classmethod
     def of(cls, sample: Sample) -> "Recipe":
@@ -43,10 +47,12 @@ class Deviations(NamedTuple):
     """A sum has 15 columns: profit, the weights on the 13 parameters, and the count."""
 
     by_firm: Floats
-    """(F, 26, 15)."""
+    """(F, moments, 15)."""
     squares: Floats | None = None
     """(26, 14, 14): the sums of cross-products."""
     pairs: Pairs | None = None
+    numbers: Ints = np.arange(1, MOMENTS + 1)
+    """Beyond the paper's, moments m + 26 and m + 52 sharpen moment m."""
 
     @property
     def counts(self) -> Floats:
@@ -54,7 +60,7 @@ class Deviations(NamedTuple):
 
     @property
     def firms(self) -> Ints:
-        """(26,): how many firms each moment rests on."""
+        """How many firms each moment rests on."""
         return np.asarray(np.count_nonzero(self.by_firm[:, :, COUNT], axis=0))
 
     @property
@@ -77,7 +83,15 @@ def _partition_sums(
     gravity, links, by_size, by_country, bundle = (
         np.array(array, order="C") for array in (world.gravity, world.links, *recipe.rules[:3])
     )
-    rules = by_size, by_country, bundle, recipe.rules.discount, recipe.rules.matched
+    rules = (
+        by_size,
+        by_country,
+        bundle,
+        recipe.rules.discount,
+        recipe.rules.matched,
+        recipe.plain,
+        recipe.ceilings / unit,
+    )
     pieces = []
     for firms, value in blocks:
         profit, alive, big = (
@@ -129,12 +143,13 @@ def deviations_of(served: Bools, profit: Floats, recipe: Recipe, *, detailed: bo
     return combine([_partition_sums([block], recipe, profits, unit, detailed)], recipe, unit)
 
 
-def as_table(means: Floats, counts: Floats) -> pd.DataFrame:
+def as_table(deviations: Deviations) -> pd.DataFrame:
     """The layout of the paper's Tables 5 and A.3."""
+    parameter, side = np.divmod((deviations.numbers - 1) % MOMENTS, 2)
     labels = {
-        "moment": np.arange(1, MOMENTS + 1),
-        "target": np.repeat(PARAMETERS, 2),
-        "bound": ["lower", "upper"] * len(PARAMETERS),
+        "moment": deviations.numbers,
+        "target": np.array(PARAMETERS)[parameter],
+        "bound": np.array(["lower", "upper"])[side],
     }
-    columns = dict(zip(COLUMNS, means.T + 0.0, strict=True))
-    return pd.DataFrame(labels | columns | {"n_obs": counts.astype(np.int64)})
+    columns = dict(zip(COLUMNS, deviations.means.T + 0.0, strict=True))
+    return pd.DataFrame(labels | columns | {"n_obs": deviations.counts.astype(np.int64)})

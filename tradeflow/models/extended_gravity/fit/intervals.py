@@ -1,6 +1,6 @@
 """From the moments' sums to the estimated set and each kind of confidence interval."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,11 @@ from tradeflow.models.extended_gravity.fit.bounds import IdentifiedSet, identifi
 from tradeflow.models.extended_gravity.fit.chi_square import ChiSquareTest, Verdict
 from tradeflow.models.extended_gravity.fit.costs import Combinations
 from tradeflow.models.extended_gravity.fit.deviations import Deviations
+from tradeflow.models.extended_gravity.fit.shares import share_bounds
 from tradeflow.models.extended_gravity.fit.simulated_intervals import draw_bounds, percentile_ends, simulator
 from tradeflow.models.extended_gravity.options import Options
 from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
+from tradeflow.models.extended_gravity.theory import DISCOUNTS, FULL_SUNK_COST
 
 UNITS_PER_MOMENT = 2
 """The chi-square test inverts a covariance, and needs so many firms or subsamples for each moment."""
@@ -57,6 +59,11 @@ class Solution:
     """The numbers of the moments that rest on fewer than `min_firms` firms."""
     too_few_units: int | None = None
     """How many firms or subsamples there are, if they are too few for the chi-square test."""
+    shares: Floats = field(default_factory=lambda: np.full((4, len(DISCOUNTS)), np.nan))
+    """Of the sunk cost: the set's two ends, then the chi-square interval's. NaN if the set is empty."""
+    best_fit: Floats | None = None
+    """(4, K), where an empty set has been left without bounds: the two ends of the least violation, then
+    those of the values that the chi-square test accepts."""
 
     @property
     def means(self) -> Floats:
@@ -65,6 +72,11 @@ class Solution:
     @property
     def numbers(self) -> Ints:
         return np.asarray(self.table["moment"].to_numpy()[self.rows])
+
+    @property
+    def failing(self) -> Ints:
+        """The numbers of the moments that fail at the best fit."""
+        return np.asarray(self.numbers[self.found.violation > 0])
 
 
 def used_rows(table: pd.DataFrame, dropped: tuple[int, ...]) -> Ints:
@@ -82,7 +94,22 @@ def solve_table(
 ) -> Solution:
     """The estimated set alone."""
     means = np.array(table[COLUMNS].to_numpy(float)[rows], order="C")
-    return Solution(table, rows, combinations, identified_set(means, combinations.weights, weights))
+    solution = Solution(table, rows, combinations, identified_set(means, combinations.weights, weights))
+    if not solution.found.empty:
+        solution.shares[:2] = share_bounds(means)
+    return solution
+
+
+def without_bounds(solution: Solution, kinds: list[Kind], level: float) -> Solution:
+    """An empty set as it is: no bounds, and no interval of any of the `kinds`."""
+    ends, accepted = solution.found.ends, np.full(solution.found.ends.shape, np.nan)
+    blank = accepted.copy()
+    if solution.intervals and solution.verdict and solution.verdict.p_value >= 1 - level:
+        # The test weighs violations in its own way, and may reject the very costs that make them least.
+        lower, upper = next(iter(solution.intervals.values()))
+        accepted = np.array([np.minimum(lower, ends[0]), np.maximum(upper, ends[1])])
+    found, best_fit = solution.found._replace(ends=blank), np.vstack([ends, accepted])
+    return replace(solution, found=found, intervals=dict.fromkeys(kinds, blank), best_fit=best_fit)
 
 
 def interval_kinds(options: Options, replications: int, countries: int, exhibits: bool) -> list[Kind]:
@@ -93,7 +120,8 @@ def interval_kinds(options: Options, replications: int, countries: int, exhibits
     if countries < 3 and options.covariance_kind == "countries" and replications:
         raise InputError("Subsamples need three countries or more. Try --set covariance=independent.")
     if exhibits:
-        kinds += [("simulated", "countries")] * (countries >= 3) + [("simulated", "independent")]
+        if not options.instruments:
+            kinds += [("simulated", "countries")] * (countries >= 3) + [("simulated", "independent")]
         kinds += [("simulated", "firms")] * (options.covariance_kind == "firms")
     without_draws = {("chi-square", "firms"), ("chi-square", "independent")}
     return [kind for kind in dict.fromkeys(kinds) if replications > 1 or kind in without_draws]
@@ -111,16 +139,24 @@ def _subsampled(
     return covariance
 
 
-def _chi_square(solution: Solution, covariance: Floats, thick: Bools, units: int, level: float) -> Floats:
-    """The intervals from the moments that are `thick` enough, whose covariance rests on `units`."""
-    weights = solution.combinations.weights
+def _test_of(solution: Solution, covariance: Floats, thick: Bools, units: int) -> ChiSquareTest | None:
+    """On the moments that are `thick` enough, whose covariance rests on `units`; None if too few."""
     if not thick.any() or units < UNITS_PER_MOMENT * thick.sum():
+        return None
+    return ChiSquareTest(solution.means[thick], covariance[thick][:, :, thick])
+
+
+def _chi_square(solution: Solution, covariance: Floats, thick: Bools, units: int, level: float) -> Floats:
+    """The combinations' intervals. The solution gains the test of the model, and the shares' intervals."""
+    weights, test = solution.combinations.weights, _test_of(solution, covariance, thick, units)
+    if test is None:
         solution.too_few_units = units
         return np.full((2, len(weights)), np.nan)
-    means = solution.means[thick]
-    test = ChiSquareTest(means, covariance[thick][:, :, thick])
     solution.verdict = verdict = test.test()
-    found = identified_set(means, weights)
+    if not solution.found.empty:
+        parts, starts = np.array(list(DISCOUNTS.values())), share_bounds(solution.means[thick])
+        solution.shares[2:] = test.share_intervals(parts, FULL_SUNK_COST, starts, level)
+    found = identified_set(solution.means[thick], weights)
     starts = np.tile(weights @ verdict.theta, (2, 1)) if found.empty else found.ends
     return test.intervals(weights, starts, level)
 
@@ -156,10 +192,14 @@ def solve(
 
     thick = deviations.firms[rows] >= options.min_firms
     solution.thin = solution.numbers[~thick].tolist()
+    firms = int(deviations.by_firm[:, :, -1].any(axis=1).sum())
     for kind in (kind for kind in kinds if kind[0] == "chi-square"):
-        firms = int(deviations.by_firm[:, :, -1].any(axis=1).sum())
         units = engine.replications if kind[1] == "countries" else firms
         solution.intervals[kind] = _chi_square(solution, known[kind[1]], thick, units, options.level)
+    if options.checks and solution.found.empty and solution.verdict is None:
+        clustered = known["firms"] if "firms" in known else covariances.by_firm(deviations, rows)
+        test = _test_of(solution, clustered, thick, firms)
+        solution.verdict = test.test() if test else None
     if simulated := {name: known[name] for method, name in kinds if method == "simulated"}:
         _simulate(solution, simulated, options.level, engine)
     return solution

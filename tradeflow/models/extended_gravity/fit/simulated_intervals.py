@@ -82,6 +82,11 @@ def draw_bounds(inputs: Simulator, index: int, rng: np.random.Generator) -> dict
     }
 
 
+def too_few_draws(count: int, level: float) -> bool:
+    """Whether even the least and greatest of them lie inside the interval's percentiles."""
+    return count + 1 < 2 / (1 - level) - 1e-9
+
+
 def percentile_ends(draws: Floats, level: float) -> Floats:
     """(2, K) from `draws` (R, 2 K). Order statistics, since a draw may be infinite."""
     ordered = np.sort(draws.reshape(len(draws), 2, -1), axis=0)

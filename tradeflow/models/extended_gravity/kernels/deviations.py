@@ -190,8 +190,17 @@ def _moments_of_swap(
 
 @kernel
 def _record(
-    row: Floats, moment: int, first: int, second: int, sums: Floats, squares: Floats, cells: Ints
+    row: Floats,
+    moment: int,
+    first: int,
+    second: int,
+    ceilings: Floats,
+    sums: Floats,
+    squares: Floats,
+    cells: Ints,
 ) -> None:
+    if row[PROFIT] >= ceilings[moment]:
+        return
     for column in range(WIDTH):
         sums[moment, column] += row[column]
     sums[moment, COUNT] += 1
@@ -217,6 +226,8 @@ def accumulate(
     bundle: Bools,
     discount: float,
     matched: bool,
+    plain: bool,
+    ceilings: Floats,
     squares: Ints,
     cells: Ints,
 ) -> Floats:
@@ -224,6 +235,8 @@ def accumulate(
 
     `served` and `profit` are (F, T, N), and `alive` (F, T). Unless `cells` (26, N, N, 15) is empty, it
     gains the sums by country dropped and added, and `squares` (2, 26 * 14 * 14) the cross-products.
+    A deviation counts only if its profit is below its moment's entry in `ceilings` (26,). With
+    `plain`, a swap must differ in one trait or link alone, and an entry added or undone must have no link.
     """
     size = served.shape[2]
     sums = np.zeros((len(served), MOMENTS, WIDTH + 1))
@@ -243,24 +256,29 @@ def accumulate(
             )
             for country in range(size):
                 moment = (0 if before[country] else 2) + now[country]
-                if firms[moment, big[firm]] and countries[moment, country]:
-                    _record(moves[country], moment, country, country, own, own_squares, cells)
+                links_in = 0.0
+                for trait in range(4):
+                    links_in += known[0, trait, country]
+                mixed = plain and links_in > 0 and not before[country]
+                if firms[moment, big[firm]] and countries[moment, country] and not mixed:
+                    _record(moves[country], moment, country, country, ceilings, own, own_squares, cells)
                 if not now[country]:
                     continue
                 for added in range(size):
                     if now[added] or before[added] != before[country]:
                         continue
                     fed = _moments_of_swap(country, added, before[country], matched, gravity, known, moments)
-                    if fed:
-                        _swap(country, added, after, links, discount, known, moves, entrants, entries, row)
+                    if fed == 0 or (plain and fed > 1):
+                        continue
+                    _swap(country, added, after, links, discount, known, moves, entrants, entries, row)
                     for index in range(fed):
                         if countries[moments[index], added]:
-                            _record(row, moments[index], country, added, own, own_squares, cells)
+                            _record(row, moments[index], country, added, ceilings, own, own_squares, cells)
             moment = 5 if size_now else 4
             if size_before == 0 and firms[moment, big[firm]]:
                 entered, sign = (now, 1.0) if size_now else (bundle, -1.0)
                 _whole_bundle(entered, after, gross, gravity, links, discount, sign, row)
-                _record(row, moment, zero, zero, own, own_squares, cells)
+                _record(row, moment, zero, zero, ceilings, own, own_squares, cells)
         _add_exactly(squares, own_squares, zero + 1)
     return sums
 

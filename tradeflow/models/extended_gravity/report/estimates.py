@@ -5,21 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from tradeflow.arrays import Floats
 from tradeflow.models.extended_gravity.fit import costs
 from tradeflow.models.extended_gravity.fit.first_stage import Profits
 from tradeflow.models.extended_gravity.fit.intervals import Kind, Solution
+from tradeflow.models.extended_gravity.fit.simulated_intervals import too_few_draws
 from tradeflow.models.extended_gravity.options import Options
 from tradeflow.models.extended_gravity.report.data import support
 from tradeflow.models.extended_gravity.report.text import money_format, title_of
+from tradeflow.models.extended_gravity.report.warnings import numbered
 from tradeflow.models.extended_gravity.sample.patterns import Patterns
 from tradeflow.models.extended_gravity.sample.rules import Sample
-from tradeflow.models.extended_gravity.theory import MEANINGS, PARAMETERS
+from tradeflow.models.extended_gravity.theory import LINKS, MEANINGS, PARAMETERS, SHARES, TOTAL
 from tradeflow.results.exhibits import Basis, Exhibit, Figure, Plot, Series, Table
 from tradeflow.results.findings import Estimate
 from tradeflow.results.standard import ESTIMATES
 
 COSTS = "Costs by destination"
 SET_LABELS = {"set_lower": "Set from", "set_upper": "Set to"}
+_LABELS = MEANINGS | {TOTAL: "All four discounts"}
+_LABELS |= {name: f"Sunk cost saved: {link}" for name, link in zip(SHARES, ("all four", *LINKS), strict=True)}
 FARTHEST_DRAWN = 4
 """In a figure, an interval that ends so many times beyond the largest bound gets an arrow."""
 
@@ -50,23 +55,69 @@ def _ranges(solution: Solution, rows: Sequence[int], kinds: Sequence[Kind], basi
 _ARROWS = "An arrow marks an end that is infinite, or far outside the figure."
 
 
+_EMPTY = "The identified set is empty, so there are no figures."
+
+
+def _least_violation(solution: Solution, best_fit: Floats, basis: Basis) -> Table:
+    labels = {
+        "fit_lower": "Best fit from",
+        "fit_upper": "to",
+        "accepted_lower": "Not rejected from",
+        "accepted_upper": "to",
+    }
+    frame = pd.DataFrame({"cost": solution.combinations.names} | dict(zip(labels, best_fit, strict=True)))
+    frame = frame.dropna(axis="columns", how="all")
+    note = (
+        "No costs satisfy every moment. These violate them least. They are often a single point, which is no "
+        "sign of precision."
+    )
+    if "accepted_lower" in frame:
+        note += " The last columns span them and the values that the chi-square test does not reject."
+    title = "The costs of least violation, which are not bounds"
+    formats = _money(frame, solution)
+    return Table(
+        "least_violation",
+        title,
+        frame,
+        basis=basis,
+        section=ESTIMATES,
+        note=note,
+        labels=labels,
+        formats=formats,
+    )
+
+
+def _intervals_note(solution: Solution, level: float) -> str:
+    if solution.best_fit is not None:
+        return _EMPTY
+    note = (
+        "Simulated intervals are those of the paper's section 7: it calls the independent ones PPHI, and "
+        "those from country subsamples Correlation. A chi-square interval is blank if the test accepts no "
+        "value."
+    )
+    if solution.subsamples and (often := solution.subsamples.mostly_empty):
+        note += f" Those from subsamples are unreliable: most have no deviation for {numbered(often)}."
+    if solution.draws and too_few_draws(solution.draws.completed, level):
+        note += f" {solution.draws.completed} draws are too few, and leave the simulated ones too narrow."
+    return note
+
+
 def bounds_exhibits(solution: Solution, count: int, level: float, basis: Basis) -> list[Exhibit]:
     """Table 6, for the first `count` combinations."""
     kinds, names = list(solution.intervals), solution.combinations.names[:count]
     plot = _ranges(solution, list(range(len(PARAMETERS))), kinds[:2], basis)
     title = f"Bounds and {100 * level:g}% intervals" if kinds else "Bounds"
-    exhibits: list[Exhibit] = [Figure("bounds", title, [plot], section=ESTIMATES, note=_ARROWS)]
+    exhibits: list[Exhibit] = [
+        Figure("bounds", title, [plot], section=ESTIMATES, note=_ARROWS)
+        if solution.best_fit is None
+        else _least_violation(solution, solution.best_fit, basis)
+    ]
     if kinds:
         frame, labels = pd.DataFrame({"estimate": names}), {"estimate": ""}
         for kind in kinds:
             stem = "_".join(kind).replace("-", "_")
             frame[f"{stem}_lower"], frame[f"{stem}_upper"] = solution.intervals[kind][:, :count]
             labels |= {f"{stem}_lower": f"{title_of(kind)}: from", f"{stem}_upper": "to"}
-        note = (
-            "Simulated intervals are those of the paper's section 7: it calls the independent ones PPHI, and "
-            "those from country subsamples Correlation. A chi-square interval is blank if the test accepts "
-            "no value."
-        )
         title = f"{100 * level:g}% intervals, by method and covariance"
         formats = _money(frame, solution)
         exhibits.append(
@@ -76,7 +127,7 @@ def bounds_exhibits(solution: Solution, count: int, level: float, basis: Basis) 
                 frame,
                 basis=basis,
                 section=ESTIMATES,
-                note=note,
+                note=_intervals_note(solution, level),
                 labels=labels,
                 formats=formats,
             )
@@ -100,6 +151,7 @@ def cost_exhibits(solution: Solution, rows: list[int], headline: Kind, basis: Ba
         "upper": "Interval to",
     }
     title = "One year's cost of serving a destination, by history"
+    empty = "" if solution.best_fit is None else _EMPTY
     exhibits: list[Exhibit] = [
         Table(
             "costs",
@@ -110,10 +162,15 @@ def cost_exhibits(solution: Solution, rows: list[int], headline: Kind, basis: Ba
             keys=2,
             labels=labels,
             formats=_money(frame, solution),
-        ),
-        Figure("costs", title, [_ranges(solution, rows, kinds, basis)], section=COSTS, note=_ARROWS),
+            note=empty,
+        )
     ]
     parts = costs.decomposition(chosen, ends.mean(axis=0))
+    if empty:
+        parts.iloc[:, 2:] = np.nan
+    else:
+        plot = _ranges(solution, rows, kinds, basis)
+        exhibits.append(Figure("costs", title, [plot], section=COSTS, note=_ARROWS))
     if len(parts):
         exhibits.append(
             Table(
@@ -125,7 +182,8 @@ def cost_exhibits(solution: Solution, rows: list[int], headline: Kind, basis: Ba
                 keys=2,
                 labels=labels | {"discount_share": "Share of the sunk cost"},
                 formats=_money(parts, solution) | {"discount_share": ".1%"},
-                note="Differences between the midpoints of the bounds above, blank where one is infinite. As "
+                note=empty
+                or "Differences between the midpoints of the bounds above, blank where one is infinite. As "
                 "the paper says, this is ad hoc: the midpoints need not come from one point of the set.",
             )
         )
@@ -160,23 +218,25 @@ def profit_table(
         keys=2,
         labels=names | {"previous": "Served the year before"},
         formats={name: ".0%" if name.startswith("below") else ".2f" for name in names},
-        note="Over the firm-years that export to the destination, and over all. The cost is the bounds' "
+        note=_EMPTY
+        if solution.best_fit is not None
+        else "Over the firm-years that export to the destination, and over all. The cost is the bounds' "
         "midpoint.",
     )
 
 
 def estimates_of(solution: Solution, count: int, options: Options) -> dict[str, Estimate]:
-    """Of the first `count` combinations."""
+    """Of the first `count` combinations, and the discounts' shares. A user's own name stands."""
     ends = solution.found.ends
-    lower, upper = solution.intervals.get(options.headline, np.full(ends.shape, np.nan)).tolist()
+    intervals = solution.intervals.get(options.headline, np.full(ends.shape, np.nan))
+    columns = dict(zip(solution.combinations.names[:count], np.vstack([ends, intervals]).T, strict=False))
+    columns |= {
+        name: column for name, column in zip(SHARES, solution.shares.T, strict=True) if name not in columns
+    }
     return {
-        name: Estimate(
-            lower=lower[place],
-            upper=upper[place],
-            identified=(float(ends[0, place]), float(ends[1, place])),
-            label=MEANINGS.get(name, ""),
-        )
-        for place, name in enumerate(solution.combinations.names[:count])
+        name: Estimate(lower=lower, upper=upper, identified=(least, most), label=_LABELS.get(name, ""))
+        for name, column in columns.items()
+        for least, most, lower, upper in [column.tolist()]
     }
 
 

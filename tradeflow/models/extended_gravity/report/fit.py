@@ -39,6 +39,10 @@ def moment_exhibits(solution: Solution, deviations: Deviations | None) -> list[E
         fit.iloc[row, 3:] = [status, violation or np.nan, *bounded]
     if solution.found.empty:
         fit = fit[fit["status"] != "slack"]
+    sharper = (deviations is not None and len(table) > 26) * (
+        " Moment m + 26 keeps the lowest profit differences of moment m, and m + 52 those of its "
+        "deviations that involve the fewest parameters."
+    )
     unused = ["sets_lower_bound_of", "sets_upper_bound_of"] if solution.found.empty else ["shortfall"]
     return [
         Table(
@@ -63,7 +67,7 @@ def moment_exhibits(solution: Solution, deviations: Deviations | None) -> list[E
             | {"n_obs": "Deviations"},
             formats=dict.fromkeys(COLUMNS, ".2f") | {"d_profit": money, "n_obs": ",.0f"},
             note="The observed path less the deviation. Each moment says that the profit is at least the "
-            "other columns times the parameters.",
+            "other columns times the parameters." + sharper,
         ),
     ]
 

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tradeflow.models.extended_gravity.options import Options
-from tradeflow.models.extended_gravity.theory import FIXED, PARAMETERS, SUNK
+from tradeflow.models.extended_gravity.theory import FIXED, SUNK
 from tradeflow.results.findings import Comparison
 
 if TYPE_CHECKING:
+    from tradeflow.arrays import Floats
+    from tradeflow.models.extended_gravity.fit.entry import Entry
     from tradeflow.models.extended_gravity.fit.intervals import Kind, Solution
     from tradeflow.models.extended_gravity.sample.rules import Sample
 
@@ -34,11 +36,16 @@ NO_COSTS = "For costs by destination, give `combinations` with a destination and
 
 def method(options: Options) -> str:
     """The estimator, in a paragraph."""
+    criterion = (
+        f"minimise the sum of squared {'studentised ' * (options.criterion == 'studentised')}violations"
+    )
     bounds = (
         "Each bound is the optimum of a linear program over the costs that satisfy the moment "
-        "inequalities, are not negative, and leave no sunk cost negative after discounts. If there are "
-        "none, the bounds are over the costs that minimise the sum of squared "
-        f"{'studentised ' * (options.criterion == 'studentised')}violations."
+        "inequalities, are not negative, and leave no sunk cost negative after discounts. If there are none, "
+    ) + (
+        f"the figures are those of the costs that {criterion}."
+        if options.method == "paper"
+        else f"there are no bounds, and a table gives the costs that {criterion}."
     )
     if options.moment_table:
         return f"The moments are read from a table, and results are in its units. {bounds}"
@@ -51,6 +58,10 @@ def method(options: Options) -> str:
     covariance = _COVARIANCE_CLAUSES[options.covariance_kind]
     if options.resample_firms:
         covariance = "comes from resampling firms through both stages"
+    sharper = options.instruments * (
+        " Each is taken twice more over its lowest profit differences, which firms are assumed to know: "
+        "among all its deviations, and among those that involve the fewest parameters."
+    )
     return (
         "A firm pays a fixed cost in each country that it serves, a sunk cost on entering it, and a "
         "basic cost on starting to export. Fixed and sunk costs rise where the country differs from "
@@ -58,8 +69,10 @@ def method(options: Options) -> str:
         f"or a border, with a country served the year before. {profits} On average, a firm cannot gain "
         "by adding, dropping or swapping countries in one year and then returning to its observed path, "
         f"at a discount factor of {options.discount:g}. These deviations form 26 moment inequalities "
-        f"(selection: {options.selection}). {bounds} {_INTERVALS[options.interval_kind]}. The moments' "
-        f"covariance {covariance}."
+        f"(selection: {options.selection}).{sharper} {bounds} {_INTERVALS[options.interval_kind]}. The "
+        f"moments' covariance {covariance}. Apart from the model, Poisson regressions of entry, with "
+        "firm-year and country-year effects and errors clustered by firm, set the first link against further "
+        "ones, and last year's against that of the year before."
     )
 
 
@@ -72,46 +85,61 @@ def money_format(unit: float) -> str:
     return f",.{int(np.clip(3 - np.floor(np.log10(unit)), 0, 12))}f"
 
 
-def _span(solution: Solution, parameter: int) -> str:
-    low, high = (format(end, money_format(solution.found.unit)) for end in solution.found.ends[:, parameter])
-    if np.isinf(solution.found.ends[1, parameter]):
-        return f"at least {low}, with no upper bound"
-    return low if low == high else f"between {low} and {high}"
+def _span(solution: Solution, parameter: int, options: Options) -> str:
+    form, ends = money_format(solution.found.unit), solution.found.ends[:, parameter]
+    low, high = (format(end, form) for end in ends)
+    if np.isinf(ends[1]):
+        return f"at least {low}"
+    interval = solution.intervals.get(options.headline, np.full(solution.found.ends.shape, np.nan))
+    beside = _interval(interval[:, parameter], form, options.level)
+    return (low if low == high else f"between {low} and {high}") + beside
 
 
-def summary(solution: Solution, options: Options, predicted: bool) -> str:
-    """Whether the set is empty, and the two main costs. `predicted` profits come from a first stage."""
-    found, count = solution.found, len(solution.rows)
-    costs = (
-        f"the yearly fixed cost of serving a country like home is {_span(solution, FIXED)}, and the sunk "
-        f"cost of entering it is {_span(solution, SUNK)}"
+def _interval(ends: Floats, form: str, level: float) -> str:
+    low, high = ("infinity" if np.isinf(end) else format(end, form) for end in ends)
+    return "" if np.isnan(ends).any() else f" ({100 * level:g}% interval {low} to {high})"
+
+
+def summary(solution: Solution, options: Options) -> str:
+    """The fixed cost and the discounts, or that there are no bounds."""
+    if solution.best_fit is not None:
+        return "The identified set is empty, so the model gives no bounds on the costs."
+    unit = f"in the units of the {'table' if options.moment_table else 'records'}"
+    fixed = f"yearly fixed cost of serving a country like home is {_span(solution, FIXED, options)}"
+    if solution.found.empty:
+        sunk = f"the sunk cost of entering it is {_span(solution, SUNK, options)}"
+        return f"At the best fit of an empty set, which is no bound, the {fixed}, and {sunk}, {unit}."
+    shares = solution.shares[:, 0]
+    return (
+        f"The {fixed}, {unit}. All four links together cut the sunk cost of a country unlike home by between "
+        f"{shares[0]:.0%} and {shares[1]:.0%}{_interval(shares[2:], '.0%', options.level)}."
     )
-    if found.empty:
-        text = f"The identified set is empty: no costs satisfy all {count} moments. At the best fit, {costs}."
-    else:
-        text = f"The identified set is not empty. By the {count} moments, {costs}."
-        lows = found.ends[0, : len(PARAMETERS)]
-        positive = [
-            name for name, low in zip(PARAMETERS, lows, strict=True) if low > 0 and name.startswith("ext")
-        ]
-        text += (
-            f" Of the extended gravity discounts, the set bounds {' and '.join(positive)} above zero."
-            if positive
-            else " No single extended gravity discount is bounded above zero."
-        )
-    if found.empty and (verdict := solution.verdict):
-        rejected = verdict.p_value < 1 - options.level
-        p_value = "p < 0.001" if verdict.p_value < 0.001 else f"p = {verdict.p_value:.3f}"
-        text += f" The chi-square test {'rejects' if rejected else 'does not reject'} the model"
-        text += f" at the {100 * (1 - options.level):g}% level ({p_value})."
-    if predicted and solution.intervals and not options.resample_firms:
-        text += " Intervals take the predicted profits as known; --set resample_firms=true adds their error."
-    return text + f" Amounts are in the units of the {'table' if options.moment_table else 'records'}."
+
+
+def finds_discount(entry: Entry, level: float) -> bool:
+    """The one rule for evidence of a discount: the interval of `first_link` lies above zero."""
+    lower = entry.first_link(level).lower
+    return lower is not None and lower > 0
+
+
+def evidence(entry: Entry, level: float) -> str:
+    """What the entries show, in odds."""
+    if not entry.regressions:
+        return "The entries are too few, or too alike, to show whether links ease entry."
+    found, naive = entry.first_link(level), entry.regressions["naive"].all_links(level)
+    low, high, plain = np.exp(np.array([found.lower, found.upper, naive.value], float))
+    return (
+        f"Entries give {'' if finds_discount(entry, level) else 'no '}evidence of a discount: allowing for "
+        f"lasting tastes, first links of all four kinds multiply the odds of entry by {low:,.2f} to "
+        f"{high:,.2f} ({100 * level:g}% interval). A plain regression, tastes included, gives {plain:,.2f}."
+    )
 
 
 def comparison(options: Options) -> Comparison:
     reason = (
-        "The paper's method and the corrected one estimate the same set. Only their intervals differ: the "
+        "The paper's method uses its own 26 moments alone, whose set is wider."
+        if options.instruments
+        else "The paper's method and the corrected one estimate the same set. Their intervals differ: the "
         "paper's leave out the correlation within a firm, and have no guarantee of coverage."
     )
     return Comparison(options.other_method().method, {}, reason)
@@ -129,6 +157,8 @@ def conventions_of(sample: Sample, solution: Solution, options: Options) -> dict
         conventions["big countries"] = "first-year GDP above the median of all that the moment could use"
     if not options.profits:
         conventions["prices"] = "the panel's: current, unless its records were read with a `deflator`"
+    if not options.profits and not options.resample_firms:
+        conventions["predicted profits"] = "taken as known; --set resample_firms=true adds their error"
     conventions |= markets.conventions
     if solution.subsamples:
         drawn, size, countries, _ = solution.subsamples

@@ -1,4 +1,4 @@
-"""What a user should know before relying on the bounds."""
+"""Facts about the input and the run, and the doubts of tasks that have no checks."""
 
 from collections.abc import Iterable
 
@@ -7,9 +7,10 @@ import pandas as pd
 
 from tradeflow.models.extended_gravity.fit.first_stage import FirstStage
 from tradeflow.models.extended_gravity.fit.intervals import Solution
-from tradeflow.models.extended_gravity.options import Options
-from tradeflow.models.extended_gravity.sample.rules import Sample
 from tradeflow.models.extended_gravity.theory import PARAMETERS
+
+MOST_LEVEL_CHANGE = 1.5
+"""Every bound scales with profits, and the intervals take those as known."""
 
 
 def numbered(numbers: Iterable[int]) -> str:
@@ -23,93 +24,45 @@ def empty_warnings(table: pd.DataFrame) -> list[str]:
     return [f"There are no deviations for {numbered(empty)}, which cannot be used."] if len(empty) else []
 
 
-def set_warnings(solution: Solution, options: Options) -> list[str]:
-    found, warnings = solution.found, []
-    if found.empty:
-        warnings.append(
-            "The identified set is empty: at the best fit, "
-            f"{numbered(solution.numbers[found.violation > 0])} still fail. The bounds shown minimise the "
-            "squared violations. They are often a single point, which is no sign of precision."
-        )
-    unbounded = np.isinf(found.ends[1, : len(PARAMETERS)])
-    if unbounded.any():
-        names = np.array(PARAMETERS)[unbounded]
-        aimed = solution.table[solution.table["target"].isin(names) & (solution.table["bound"] == "upper")]
-        absent = sorted(set(aimed["moment"]) - set(solution.numbers))
-        why = f" The estimate lacks {numbered(absent)}, meant to bound them." if absent else ""
-        warnings.append(
-            f"The set is unbounded above in {', '.join(names)}: these can grow together without making any "
-            f"moment fail.{why}"
-        )
-    if solution.verdict and solution.verdict.p_value < 1 - options.level:
-        warnings.append(
-            "The chi-square test rejects the model: the moments fail by more than chance explains. Its "
-            "intervals are then empty or misleadingly short, and no interval here measures the true costs."
-        )
-    return warnings + empty_warnings(solution.table)
+def unbounded(solution: Solution) -> str:
+    """Which costs have no upper bound, if any."""
+    names = np.array(PARAMETERS)[np.isinf(solution.found.ends[1, : len(PARAMETERS)])]
+    if not len(names):
+        return ""
+    aimed = solution.table[solution.table["target"].isin(names) & (solution.table["bound"] == "upper")]
+    absent = sorted(set(aimed["moment"]) - set(solution.numbers))
+    why = f" The estimate lacks {numbered(absent)}, meant to bound them." if absent else ""
+    listed = "every cost" if len(names) == len(PARAMETERS) else ", ".join(names)
+    return f"The set is unbounded above in {listed}: they can grow without making any moment fail.{why}"
 
 
-def interval_warnings(solution: Solution, options: Options) -> list[str]:
-    warnings = []
-    if not solution.weights_converged:
-        warnings.append("The studentised criterion's weights did not settle; the last are used.")
-    if solution.subsamples and (often := solution.subsamples.mostly_empty):
-        warnings.append(
-            f"Most subsamples of countries have no deviation for {numbered(often)}, so the "
-            "subsampling intervals are unreliable. A variance is over the subsamples that have some, or else "
-            "is that of independent deviations. Try a larger `subsample_size`."
-        )
-    if solution.thin:
-        warnings.append(
-            f"Fewer than {options.min_firms} firms are behind {numbered(solution.thin)}. The "
-            "estimated set uses such moments, and may be misled by them; the chi-square test does not. To "
-            f"leave them out: --set drop_moments={','.join(map(str, solution.thin))}."
-        )
-    if solution.too_few_units is not None:
-        warnings.append(
-            f"There are no chi-square intervals: {solution.too_few_units} firms or subsamples are too few "
-            "for the covariance of the moments. Add some, use `drop_moments`, or try "
-            "--set intervals=simulated."
-        )
-    if solution.draws and solution.draws.completed + 1 < 2 / (1 - options.level) - 1e-9:
-        warnings.append(
-            f"{solution.draws.completed} draws are too few for the percentiles of simulated "
-            f"{100 * options.level:g}% intervals, which are too narrow. Try --replications 1000."
-        )
-    return warnings
-
-
-def sample_warnings(sample: Sample, options: Options) -> list[str]:
-    """Those of the sample's rules, and the biases of customs records alone."""
-    if sample.setting.profits or sample.firm_years.terms:
-        return sample.warnings
-    bias = (
-        "With alive=span a firm's first and last years are never deviated from, which favours survivors."
-        if options.alive == "span"
-        else "With alive=always, firms not yet born, or closed, count as choosing not to export."
+def table_warnings(solution: Solution) -> list[str]:
+    """A table of moments gets no checks."""
+    empty = (
+        solution.found.empty
+        and f"The identified set is empty: the best fit fails {numbered(solution.failing)}."
     )
-    return [
-        *sample.warnings,
-        "On customs records alone, non-exporters are unseen and a firm's profits are predicted from its "
-        f"own sales. {bias} Firm attributes avoid both.",
-    ]
+    return [*filter(None, [empty, unbounded(solution)]), *empty_warnings(solution.table)]
 
 
-def first_stage_warnings(stage: FirstStage | None) -> list[str]:
-    """What a user should know before relying on these profits."""
-    if stage is None:
-        return []
-    design, warnings = stage.design, []
-    dropped = [name for name, value in zip(design.names, stage.coefficients, strict=True) if np.isnan(value)]
-    if any(dropped):
-        warnings.append(
-            f"The first stage drops, as constant or collinear: {'; '.join(filter(None, dropped))}."
-        )
+def run_warnings(solution: Solution) -> list[str]:
+    unsettled = "The studentised criterion's weights did not settle; the last are used."
+    return [unsettled] * (not solution.weights_converged) + empty_warnings(solution.table)
+
+
+def dropped_terms(stage: FirstStage | None) -> list[str]:
+    names = np.array(stage.design.names)[np.isnan(stage.coefficients)] if stage else []
+    listed = "; ".join(filter(None, names))
+    return [f"The first stage drops, as constant or collinear: {listed}."] if listed else []
+
+
+def fragile_level(stage: FirstStage) -> str:
+    """What the other retransformation would do to profits, if that is much."""
     ratio = stage.smearing / stage.alpha
-    if not 2 / 3 < ratio < 3 / 2:
-        other, factor = ("regression", 1 / ratio) if design.smearing else ("smearing", ratio)
-        warnings.append(
-            f"The level of predicted profits is fragile. With --set retransformation={other}, profits and "
-            f"bounds would be {factor:.2f} times as large."
-        )
-    return warnings
+    if 1 / MOST_LEVEL_CHANGE < ratio < MOST_LEVEL_CHANGE:
+        return ""
+    other, factor = ("regression", 1 / ratio) if stage.design.smearing else ("smearing", ratio)
+    return (
+        f"The level of predicted profits is fragile. With --set retransformation={other}, profits and "
+        f"bounds would be {factor:.2f} times as large."
+    )

@@ -32,6 +32,9 @@ from tradeflow.results.findings import LeftOut
 MOST_VALUE_LACKING = 0.1
 """The World Bank has no figures for Taiwan and some territories, which are left out. If more than this share
 of exports goes to countries that lack a trait, the files are at fault."""
+FEWEST_MONTHS, LEAST_EXPORTS = 0.75, 0.5
+"""A year is short if it has no more than these shares of the next one's months, or of its exports. Seasonal
+goods never fill twelve months, and many records name none."""
 _PROSE = {"gdp": "GDP", "income_group": "income group", "border": "borders"}
 
 
@@ -221,6 +224,18 @@ def _refuse_if_much_lacks_traits(setting: Setting, left_out: list[LeftOut], tota
         raise _lack(
             setting.lacking, setting.world, f" Countries that lack a trait take {share:.0%} of exports."
         )
+
+
+def short_years(panel: Panel, sample: Sample) -> list[int]:
+    """The first and the last year, if the records seem to cover only a part of it."""
+    years, totals = sample.setting.years.tolist(), sample.all_exports
+    short = []
+    for end, beside in ((0, 1), (-1, -2)):
+        months, usual = panel.months(years[end]), panel.months(years[beside])
+        few_months = months is not None and months <= FEWEST_MONTHS * (usual or 12)
+        if few_months or totals[end] < LEAST_EXPORTS * totals[beside]:
+            short.append(years[end])
+    return short
 
 
 def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:

@@ -10,9 +10,21 @@ from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.models.extended_gravity.fit.bounds import identified_set
 from tradeflow.models.extended_gravity.fit.deviations import Recipe, deviations_of, means_of
+from tradeflow.models.extended_gravity.fit.shares import share_bounds
 from tradeflow.models.extended_gravity.options import MOST_EXACT_DESTINATIONS, SimulationOptions
 from tradeflow.models.extended_gravity.simulate import choices
-from tradeflow.models.extended_gravity.theory import PARAMETERS, Geography, Rules, geography, largest, select
+from tradeflow.models.extended_gravity.theory import (
+    DISCOUNTS,
+    FULL_SUNK_COST,
+    PARAMETERS,
+    SHARES,
+    TOTAL,
+    Geography,
+    Rules,
+    geography,
+    largest,
+    select,
+)
 from tradeflow.models.interface import Simulation
 from tradeflow.results.findings import Truth
 
@@ -101,7 +113,7 @@ def _economy(options: SimulationOptions) -> Economy:
 
 def _essentials(options: SimulationOptions) -> SimulationOptions:
     """Without the options that leave the economy as it is, so that it is solved once."""
-    return options.model_copy(update={"firms": 1, "noise": 0.0, "sigma": 2.0})
+    return options.model_copy(update={"firms": 1, "noise": 0.0, "sigma": 2.0, "instruments": False})
 
 
 def economy_of(options: SimulationOptions) -> Economy:
@@ -155,12 +167,18 @@ def population_means(options: SimulationOptions) -> Floats:
 
 
 def _truth(options: SimulationOptions) -> dict[str, Truth]:
-    """The population's identified intervals or, where a population would take too long, the parameters."""
-    if not options.rational:
-        return dict(zip(PARAMETERS, options.costs, strict=True))
+    """The population's identified intervals; or the parameters, where a population would take too long, or
+    where `instruments` make the set shrink as the sample grows.
+    """
+    names, weights = (*PARAMETERS, TOTAL, *SHARES), np.vstack([np.eye(len(PARAMETERS)), DISCOUNTS[TOTAL]])
+    if not options.rational or options.instruments:
+        sunk = FULL_SUNK_COST @ options.costs
+        shares = [float(part @ options.costs / sunk) for part in DISCOUNTS.values()] if sunk else []
+        return dict(zip(names, [*(weights @ options.costs).tolist(), *shares], strict=False))
     means = population_means(options)
-    ends = identified_set(means[~np.isnan(means[:, 0])], np.eye(len(PARAMETERS))).ends * MONEY
-    return {name: (float(low), float(high)) for name, (low, high) in zip(PARAMETERS, ends.T, strict=True)}
+    means = means[~np.isnan(means[:, 0])]
+    ends = np.hstack([identified_set(means, weights).ends * MONEY, share_bounds(means)])
+    return {name: (float(low), float(high)) for name, (low, high) in zip(names, ends.T, strict=True)}
 
 
 def _country_table(economy: Economy, labels: list[str], by_year: bool) -> pd.DataFrame:
@@ -208,6 +226,7 @@ def simulate(options: SimulationOptions, rng: np.random.Generator) -> Simulation
         attributes = cells.loc[country == 0, ["firm", "year"]].reset_index(drop=True)
         attributes["domestic_sales"] = 100 * MONEY * np.exp(LEVELS[firms.level.ravel()])
     shared = options.model_dump(include={"selection", "discount", "sunk_swaps", "sigma"})
+    shared |= {"instruments": True} if options.instruments else {}
     return Simulation(
         records=records,
         truth=_truth(options),
