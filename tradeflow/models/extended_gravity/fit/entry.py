@@ -125,7 +125,7 @@ class Entry(NamedTuple):
 def _choosers(served: Bools, year: int) -> Ints:
     """The firms that enter a country in `year`, having exported in both years before."""
     enters = (served[:, year] & ~served[:, year - 1]).any(axis=1)
-    return np.flatnonzero(enters & served[:, year - 2 : year].any(axis=2).all(axis=1))
+    return np.flatnonzero(enters & served[:, year - 1].any(axis=1) & served[:, year - 2].any(axis=1))
 
 
 def _terms(past: Bools, frame: Frame) -> Floats:
@@ -215,7 +215,9 @@ def _newton_sums(blocks: Iterable[Block], frame: Frame, points: dict[int, Point]
 
 def _step(point: Point, sums: Floats) -> Step:
     size, width = point.effects.shape[1], len(point.slopes)
-    solved = np.linalg.solve(sums[:, :size, :size] + RIDGE * np.eye(size), sums[:, :size, size:])
+    solved = np.linalg.solve(sums[:, :size, :size] + RIDGE * np.eye(size), sums[:, :size, size:]).astype(
+        float
+    )
     reduced = (sums[:, size:, size:] - sums[:, :size, size:-1].transpose(0, 2, 1) @ solved).sum(axis=0)
     bread, score = (
         np.linalg.inv(reduced[:, :-1] + RIDGE * np.eye(width)),
@@ -233,7 +235,7 @@ def _step(point: Point, sums: Floats) -> Step:
 
 def _score_products(blocks: Iterable[Block], frame: Frame, steps: Sequence[Step]) -> list[Ints]:
     """The cross-products of whole firms' scores, for each regression."""
-    totals = [np.zeros(step.bread.shape, np.int64) for step in steps]
+    totals: list[Ints] = [np.zeros(step.bread.shape, np.int64) for step in steps]
     for block in blocks:
         scores = [np.zeros((len(block.firms), len(columns))) for columns in _COLUMNS]
         for choices in _choices(block, frame):

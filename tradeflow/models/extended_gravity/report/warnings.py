@@ -38,11 +38,10 @@ def unbounded(solution: Solution) -> str:
 
 def table_warnings(solution: Solution) -> list[str]:
     """A table of moments gets no checks."""
-    empty = (
-        solution.found.empty
-        and f"The identified set is empty: the best fit fails {numbered(solution.failing)}."
-    )
-    return [*filter(None, [empty, unbounded(solution)]), *empty_warnings(solution.table)]
+    doubt = unbounded(solution)
+    if solution.found.empty:
+        doubt = f"The identified set is empty: the best fit fails {numbered(solution.failing)}."
+    return [doubt] * bool(doubt) + empty_warnings(solution.table)
 
 
 def run_warnings(solution: Solution) -> list[str]:
@@ -51,8 +50,9 @@ def run_warnings(solution: Solution) -> list[str]:
 
 
 def dropped_terms(stage: FirstStage | None) -> list[str]:
-    names = np.array(stage.design.names)[np.isnan(stage.coefficients)] if stage else []
-    listed = "; ".join(filter(None, names))
+    if stage is None:
+        return []
+    listed = "; ".join(filter(None, np.array(stage.design.names)[np.isnan(stage.coefficients)]))
     return [f"The first stage drops, as constant or collinear: {listed}."] if listed else []
 
 
