@@ -32,7 +32,7 @@ from tradeflow.results.verdict import MEANINGS, concerns, verdict_of
 ANSWERS = {
     "per-unit": "mean_share",
     "multiproduct": "delta.LAC",
-    "extended-gravity": "ext_border",
+    "extended-gravity": "ext_total_share",
     "sales-variance": "median_firm_share",
     "export-dynamics": "trade",
 }
