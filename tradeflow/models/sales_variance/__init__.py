@@ -14,7 +14,11 @@ class SalesVariance(BuiltIn):
     citation = 'Munch and Nguyen, "Decomposing Firm-level Sales Variation"'
     options = Options
     simulation_options = Design
-    demo = {"simulation": {"products": 30}, "options": {}, "replications": 50}
+    demo = {
+        "simulation": {"products": 30, "firms": 80, "entry_noise": 1.5, "threshold_spread": 0.5},
+        "options": {},
+        "replications": 50,
+    }
 
 
 MODEL = SalesVariance()

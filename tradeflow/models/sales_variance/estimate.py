@@ -2,21 +2,30 @@
 
 from dataclasses import replace
 
+import pandas as pd
+
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.sales_variance.fit.bootstrap import resample_firms
-from tradeflow.models.sales_variance.fit.diagnostics import flow_ranks, mostly_converged
-from tradeflow.models.sales_variance.fit.intervals import point_values, summarise
+from tradeflow.models.sales_variance.fit.diagnostics import fitted_distribution, mostly_converged
+from tradeflow.models.sales_variance.fit.intervals import (
+    STATISTICS,
+    observed_estimate,
+    point_values,
+    summarise,
+)
 from tradeflow.models.sales_variance.fit.products import Fitted, fit_sample
 from tradeflow.models.sales_variance.fit.reduced_form import choose_pair
+from tradeflow.models.sales_variance.fit.shapes import allowance, fit_shapes
 from tradeflow.models.sales_variance.fit.variants import fit_contrasts, fit_other_method
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.report import text
+from tradeflow.models.sales_variance.report.checks import run_checks
 from tradeflow.models.sales_variance.report.comparisons import contrast_exhibits
 from tradeflow.models.sales_variance.report.data import sample_tables
 from tradeflow.models.sales_variance.report.estimates import share_exhibits
-from tradeflow.models.sales_variance.report.fit import fit_exhibits
+from tradeflow.models.sales_variance.report.fit import fit_exhibits, shape_table
 from tradeflow.models.sales_variance.report.illustrations import domestic_sales, pair_exhibits
 from tradeflow.models.sales_variance.report.traits import trait_exhibits
 from tradeflow.models.sales_variance.report.warnings import run_warnings
@@ -38,18 +47,23 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
 
     fitted = fit_sample(sample, options, engine, "product-fits", intervals=True)
     draws = resample_firms(fitted, engine)
-    findings = _headline(fitted, draws, options)
-    if not exhibits:
+    has_interval = draws.requested or fitted.table["firm_share"].count() == 1
+    shapes = fit_shapes(fitted, engine) if options.noisy and (options.checks or has_interval) else None
+    findings = _headline(fitted, draws, shapes, options)
+    distribution = fitted_distribution(fitted) if options.checks or exhibits else None
+    if options.checks and distribution:
+        findings = replace(findings, checks=run_checks(fitted, distribution, shapes, findings, options))
+    if not (exhibits and distribution):
         return findings
     other, method = fit_other_method(sample, options, engine), options.other_method().method
     comparison = Comparison(method, point_values(other.table), text.why_methods_differ(options))
-    ranks = flow_ranks(fitted)
 
     engine.announce("making the tables and figures")
     shown = [
         *sample_tables(sample, whole_code_sample(panel, options, year)),
         *share_exhibits(fitted, other, method, options),
-        *fit_exhibits(fitted, ranks, panel.destinations),
+        *fit_exhibits(fitted, distribution, panel.destinations),
+        *([] if shapes is None else [shape_table(shapes, findings)]),
     ]
     omitted = [] if options.compare_year else [text.NO_OTHER_YEAR]
     for more, lacking in (
@@ -62,23 +76,29 @@ def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool =
         omitted += lacking
     return replace(
         findings,
-        summary=text.summary(findings, fitted.table, comparison),
+        summary=text.summary(findings, fitted.table),
+        evidence=text.evidence(findings),
         exhibits=shown,
         comparison=comparison,
         omitted=omitted,
-        warnings=[*warnings, *run_warnings(fitted, ranks, other, method, contrasts, draws)],
+        warnings=[*warnings, *run_warnings(fitted, options.checks, other, method, contrasts, draws)],
     )
 
 
-def _headline(fitted: Fitted, draws: Draws, options: Options) -> Findings:
+def _headline(fitted: Fitted, draws: Draws, shapes: pd.DataFrame | None, options: Options) -> Findings:
     """The estimates and their sample: all that a Monte Carlo reads."""
     sample, table, size = fitted.sample, fitted.table, fitted.sample.restricted
+    estimates = {
+        name: summarise(
+            name, table, draws.column(name), options.level, None if shapes is None else allowance(shapes, how)
+        )
+        for name, how in STATISTICS.items()
+    }
+    observed = draws.column("observed_firm_share")
+    estimates["observed_firm_share"] = observed_estimate(fitted.problems.sales, observed, options.level)
     return Findings(
         summary="",
-        estimates={
-            name: summarise(name, table, draws.column(name), options.level, label)
-            for name, label in text.LABELS.items()
-        },
+        estimates={name: replace(estimates[name], label=label) for name, label in text.LABELS.items()},
         support=size.support,
         sample={
             "year": sample.selection.year,

@@ -13,10 +13,13 @@ class Options(BuiltInOptions):
 
     _spellings = {"quadrature_points": "nodes"}
 
-    departures = ("truncation", "potential_firms", "nodes")
+    departures = ("entry", "truncation", "potential_firms", "nodes")
 
     digits: int = Field(6, ge=0, le=14)
     """The product level: how many digits of the code to keep. 0 pools all products in one fit."""
+    entry: Literal["noisy", "threshold"] | None = None
+    """`noisy`: a firm sells where its sales, plus luck, pass the destination's threshold. `threshold`: where
+    its sales pass the product's smallest. By default `corrected` is noisy and `paper` is not."""
     truncation: bool | None = None
     """Whether the likelihood allows for the unseen firms that sell nowhere. By default `corrected` does
     and `paper` does not."""
@@ -67,6 +70,11 @@ class Options(BuiltInOptions):
         return self
 
     @property
+    def noisy(self) -> bool:
+        """Whether entry has noise of its own."""
+        return self.method == "corrected" if self.entry is None else self.entry == "noisy"
+
+    @property
     def truncated(self) -> bool:
         """Whether the likelihood is conditional on selling somewhere."""
         if self.potential_firms is not None:
@@ -101,5 +109,8 @@ class Design(Settings):
     years: PositiveInt = 1
     """How many years. A firm keeps its own effect, and part of its effect in each destination."""
     entry_noise: float = Field(0, ge=0)
-    """The standard deviation of a shock to each firm's threshold in each destination. The model has none:
-    use it to see what misspecification does."""
+    """The standard deviation of a shock to each firm's threshold in each destination: s_nu of noisy entry.
+    The paper's model has none."""
+    threshold_spread: float = Field(0, ge=0)
+    """The standard deviation of thresholds across destinations, which noisy entry allows. It moves a
+    destination's sales with its threshold, and so leaves entry as it was."""

@@ -1,4 +1,4 @@
-"""Records drawn from equations 5 and 8."""
+"""Records drawn from equations 5 and 8, with noise in entry if asked."""
 
 import math
 from functools import cache
@@ -79,6 +79,8 @@ def draw_product(options: Design, share: float, rng: np.random.Generator) -> tup
             keys = (np.full(len(sellers), key) for key in (destination, LAST_YEAR - age))
             parts.append((sellers, *keys, potential[sellers]))
     firm, place, year, log_sales = map(np.concatenate, zip(*parts, strict=True))
+    if options.threshold_spread:
+        log_sales += rng.normal(0, options.threshold_spread, len(effects))[place]
     return firm, place, year, log_sales
 
 

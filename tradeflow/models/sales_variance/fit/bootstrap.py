@@ -8,8 +8,10 @@ from tradeflow.arrays import Ints
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
-from tradeflow.models.sales_variance.fit.optimiser import Fit, refit
+from tradeflow.models.sales_variance.fit.optimiser import Fit
+from tradeflow.models.sales_variance.fit.pooling import fit_together
 from tradeflow.models.sales_variance.fit.products import Fitted, Problems
+from tradeflow.models.sales_variance.theory.sales import observed_share, pair_moments
 
 
 class Resampling(NamedTuple):
@@ -30,29 +32,29 @@ def resampling(fitted: Fitted) -> Resampling:
 
 
 def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) -> dict[str, Any]:
-    """On a worker: one draw of firms, each with all its products. Cells and thresholds stay as they were.
+    """On a worker: one draw of firms, each with all its products. Cells and sharp thresholds stay as they were.
 
-    `trouble` counts the fits that did not converge, and the products left with under two destinations, which
+    `trouble` counts the fits that did not converge, and the products left with too few destinations, which
     keep their original share.
     """
     problems = inputs.problems
     known = problems.non_sellers
     # Where non-sellers are counted, their number must vary too. Independent Poisson weights let it.
     weights = bootstrap_weights(inputs.firms, rng) if known is None else rng.poisson(1.0, inputs.firms)
-    shares, stalled, emptied = [], 0, 0
+    products, originals, moments = [], [], np.zeros(4)
     for product, original in enumerate(inputs.fits):
-        if original is None:
-            continue
         sales = problems.sales[product]._replace(weight=weights[inputs.members[product]].astype(float))
-        if known is not None:
-            sales = sales.with_non_sellers(rng.poisson(known[product]))
-        fit = refit(sales, problems.rule, original)
-        shares.append((fit or original).share)
-        emptied += fit is None
-        stalled += fit is not None and not fit.converged
+        moments += pair_moments(sales)
+        if original is not None:
+            products.append(sales if known is None else sales.with_non_sellers(rng.poisson(known[product])))
+            originals.append(original)
+    fits, shares, *_ = fit_together(products, problems.held(), originals)
+    shares = np.where(np.isnan(shares), [fit.share for fit in originals], shares)
+    stalled, emptied = sum(not fit.converged for fit in fits if fit), sum(fit is None for fit in fits)
     return {
         "median_firm_share": float(np.median(shares)),
         "mean_firm_share": float(np.mean(shares)),
+        "observed_firm_share": observed_share(moments),
         "trouble": np.array([stalled, emptied], float),
     }
 

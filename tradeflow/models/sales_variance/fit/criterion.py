@@ -7,8 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Floats
-from tradeflow.models.sales_variance import kernels, theory
-from tradeflow.models.sales_variance.theory import Sales
+from tradeflow.models.sales_variance.kernels import mixture, noisy, threshold
+from tradeflow.models.sales_variance.kernels.integration import LOG_ROOT_TWO_PI
+from tradeflow.models.sales_variance.theory import noisy as noisy_entry
+from tradeflow.models.sales_variance.theory import sharp
+from tradeflow.models.sales_variance.theory.sales import Sales, Structure
+from tradeflow.models.sales_variance.theory.shapes import Shape, luck_kinds, mixture_parts, shape_grid
+
+HELD = 1e9
+"""So much information keeps the noise where it is, to a millionth."""
+
+
+class Noise(NamedTuple):
+    """What the other products say of ln(s_nu / s_x), which all share: a normal log-likelihood."""
+
+    centre: float
+    information: float = HELD
 
 
 class Rule(NamedTuple):
@@ -17,11 +31,15 @@ class Rule(NamedTuple):
     truncated: bool
     nodes: int | None = None
     """Gauss-Hermite points, or None for the accurate grid."""
+    noise: Noise | None = None
+    """None for entry at a sharp threshold."""
+    shape: Shape | None = None
+    """Of the effects under noisy entry, if they are not normal."""
 
     @property
     def tilted(self) -> bool:
-        """Whether parameters take the tilted form, which needs a grid that can follow them."""
-        return self.truncated and self.nodes is None
+        """Whether parameters take the tilted form, which needs normal types and a grid that follows them."""
+        return self.truncated and self.nodes is None and self.shape is None
 
     def angle(self, spread: float) -> float:
         """The angle whose squared sine is the share."""
@@ -30,6 +48,10 @@ class Rule(NamedTuple):
     def spread(self, angle: float) -> float:
         """The inverse of `angle`."""
         return angle if self.tilted else math.tan(angle)
+
+    def structure(self, parameters: Floats, share: float) -> Structure:
+        """The parameters in the paper's terms."""
+        return (noisy_entry if self.noise else sharp).structure(parameters, share, self.tilted)
 
 
 class Value(NamedTuple):
@@ -48,26 +70,90 @@ NO_VALUE = Value(-math.inf, np.empty(0), np.empty((0, 0)), math.nan)
 @cache
 def _gauss_hermite(count: int) -> tuple[Floats, Floats, int]:
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, np.log(weights) - kernels.LOG_ROOT_TWO_PI, count
+    return nodes, np.log(weights) - LOG_ROOT_TWO_PI, count
 
 
-def evaluate(sales: Sales, rule: Rule, parameters: Floats) -> Value:
-    """The log-likelihood and its derivatives; minus infinity where it cannot be computed."""
+def evaluate(sales: Sales, rule: Rule, parameters: Floats, last: tuple[Floats, Value] | None = None) -> Value:
+    """The log-likelihood and its derivatives; minus infinity where it cannot be computed.
+
+    A mixture has no Hessian of its own. It gets that of normal effects, and then BFGS updates of the `last`.
+    """
     if not parameters[-2] > 0:
         return NO_VALUE
+    if rule.noise is None:
+        return _at_threshold(sales, rule, parameters)
+    if last and rule.shape and rule.shape.mixed:
+        return _updated(sales, rule, rule.noise, parameters, *last)
+    return _with_noise(sales, rule, rule.noise, parameters)
+
+
+def _seen(log_mass: float, point: Floats) -> float:
+    """From the mass of sellers under a density of types that lacks its constant."""
+    slope, curvature = point[-2:].tolist()  # A cosine is never exactly zero in floating point.
+    return math.exp(min(log_mass + (0.5 * math.log(curvature) - 0.5 * slope**2 / curvature), 0.0))
+
+
+def _at_threshold(sales: Sales, rule: Rule, parameters: Floats) -> Value:
     tilted = rule.tilted
     centre = float(parameters[:-2].sum()) / sales.places if tilted else 0.0
-    point = theory.tilted_point(parameters, centre) if tilted else theory.plain_point(parameters)
+    point = sharp.tilted_point(parameters, centre) if tilted else sharp.plain_point(parameters)
     problem = (point, sales.start, sales.destination, sales.excess, sales.weight, rule.truncated)
-    grid = _gauss_hermite(rule.nodes) if rule.nodes else kernels.even_grid(*problem)
+    grid = _gauss_hermite(rule.nodes) if rule.nodes else threshold.grid(*problem)
     if not grid[2]:
         return NO_VALUE
     size = len(point) if tilted else len(parameters)
-    total, gradient, hessian, log_seen = kernels.likelihood(*problem, *grid, size)
+    total, gradient, hessian, log_mass = threshold.likelihood(*problem, *grid, size)
     if not math.isfinite(total):
         return NO_VALUE
     if tilted:
-        kernels.to_angle(gradient, hessian, parameters[-1], centre)
-        slope, curvature = point[-2:].tolist()  # A cosine is never exactly zero in floating point.
-        log_seen += 0.5 * math.log(curvature) - 0.5 * slope**2 / curvature
-    return Value(total, gradient, hessian, math.exp(min(log_seen, 0.0)))
+        threshold.to_angle(gradient, hessian, parameters[-1], centre)
+    return Value(total, gradient, hessian, _seen(log_mass, point))
+
+
+def _with_others(noise: Noise, parameters: Floats, total: float, gradient: Floats) -> tuple[float, Floats]:
+    away = float(parameters[-3]) - noise.centre
+    gradient[-3] -= noise.information * away
+    return total - 0.5 * noise.information * away**2, gradient
+
+
+def _with_noise(sales: Sales, rule: Rule, noise: Noise, parameters: Floats) -> Value:
+    tilted = rule.tilted
+    point = noisy.point_of(parameters, tilted)
+    problem = (sales.start, sales.destination, sales.excess, sales.weight, rule.truncated)
+    if rule.shape:
+        grid = shape_grid(rule.shape, sales.places, parameters[-1])
+    else:
+        grid = _gauss_hermite(rule.nodes) if rule.nodes else noisy.grid(point, *problem)
+    if not grid[2]:
+        return NO_VALUE
+    total, gradient, hessian, log_mass = noisy.likelihood(parameters, tilted, *problem, *grid)
+    if not math.isfinite(total):
+        return NO_VALUE
+    hessian[-3, -3] -= noise.information
+    if rule.shape and rule.shape.mixed:
+        total, gradient = _mixed(sales, rule, parameters)
+        bends, directions = np.linalg.eigh(hessian)
+        hessian = -(directions * np.abs(bends)) @ directions.T
+    return Value(*_with_others(noise, parameters, total, gradient), hessian, _seen(log_mass, point))
+
+
+def _mixed(sales: Sales, rule: Rule, parameters: Floats) -> tuple[float, Floats]:
+    assert rule.shape
+    nodes, log_weights, _ = shape_grid(rule.shape, sales.places, parameters[-1])
+    problem = (sales.start, sales.destination, sales.excess, sales.weight, rule.truncated)
+    return mixture.likelihood(
+        parameters, mixture_parts(rule.shape), luck_kinds(rule.shape), *problem, nodes, log_weights
+    )
+
+
+def _updated(
+    sales: Sales, rule: Rule, noise: Noise, parameters: Floats, before: Floats, last: Value
+) -> Value:
+    total, gradient = _with_others(noise, parameters, *_mixed(sales, rule, parameters))
+    if not math.isfinite(total):
+        return NO_VALUE
+    step, change, hessian = parameters - before, gradient - last.gradient, last.hessian
+    if (bend := step @ change) < 0:
+        expected = hessian @ step
+        hessian = hessian + np.outer(change, change / bend) - np.outer(expected, expected / (step @ expected))
+    return Value(total, gradient, hessian, last.seen)

@@ -20,7 +20,7 @@ from tradeflow.models.sales_variance.fit.optimiser import (
     first_guess,
     with_angle,
 )
-from tradeflow.models.sales_variance.theory import Sales
+from tradeflow.models.sales_variance.theory.sales import Sales, observed_share, pair_moments
 from tradeflow.results.findings import Estimate
 
 STATISTICS = {"median_firm_share": "median", "mean_firm_share": "mean"}
@@ -44,26 +44,37 @@ def _could_all_be(end: float, table: pd.DataFrame, level: float) -> bool:
     return len(ends) > 1 and (excluding == 0 or bdtrc(excluding - 1, len(ends), tail) > tail)
 
 
-def summarise(name: str, table: pd.DataFrame, draws: Floats, level: float, label: str = "") -> Estimate:
-    """One estimate. Its interval is the normal one, stretched to allow for bias.
+def summarise(
+    name: str, table: pd.DataFrame, draws: Floats, level: float, allowance: tuple[float, float] | None = None
+) -> Estimate:
+    """One estimate. Its interval is the normal one, widened.
 
-    A product's share is biased in small samples, and averaging products shrinks the noise but not the bias.
+    Under noisy entry it is widened by the `allowance` for effects that are not normal. At a threshold there is
+    none, and it is stretched to allow for the bias of small products, which averaging does not shrink.
     Resampling fails at zero and one, so the products' likelihood-ratio intervals take over there.
     """
     value = point_values(table)[name]
-    estimate = normal(value, draws, level, label)
-    own_ends = table[["lower", "upper"]].median().tolist()
+    estimate = normal(value, draws, level)
+    own_ends = [end for end in table[["lower", "upper"]].median().tolist() if not math.isnan(end)]
     alone = table["firm_share"].count() == 1
     if estimate.lower is None or estimate.upper is None:
-        if not alone:
+        if not alone or not own_ends:
             return estimate
-        return replace(estimate, se=float(table["se"].max()), lower=own_ends[0], upper=own_ends[1])
-    bias = BIAS_MULTIPLE * (float(np.mean(draws)) - value)
-    ends = [estimate.lower, estimate.upper, estimate.lower - bias, estimate.upper - bias]
-    if alone or value in (0, 1):
-        ends += [end for end in own_ends if not math.isnan(end)]
-    ends += [end for end in (0.0, 1.0) if _could_all_be(end, table, level)]
-    return cut_to(replace(estimate, lower=min(ends), upper=max(ends)), 0, 1)
+        estimate, ends = replace(estimate, se=float(table["se"].max())), own_ends
+    else:
+        bias = 0.0 if allowance else BIAS_MULTIPLE * (float(np.mean(draws)) - value)
+        ends = [estimate.lower, estimate.upper, estimate.lower - bias, estimate.upper - bias]
+        if alone or value in (0, 1):
+            ends += own_ends
+        ends += [end for end in (0.0, 1.0) if _could_all_be(end, table, level)]
+    down, up = allowance or (0.0, 0.0)
+    return cut_to(replace(estimate, lower=min(ends) + down, upper=max(ends) + up), 0, 1)
+
+
+def observed_estimate(products: list[Sales], draws: Floats, level: float) -> Estimate:
+    """The share among the sales that were made, over all products. Resamples that have none are left out."""
+    value = observed_share(sum(map(pair_moments, products), np.zeros(4)))
+    return normal(value, draws[np.isfinite(draws)], level)
 
 
 def likelihood_interval(sales: Sales, rule: Rule, fit: Fit, critical: float) -> tuple[float, float]:

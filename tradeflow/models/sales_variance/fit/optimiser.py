@@ -7,14 +7,21 @@ import numpy as np
 from scipy.special import ndtri
 
 from tradeflow.arrays import Floats
-from tradeflow.models.sales_variance import kernels
-from tradeflow.models.sales_variance.fit.criterion import NO_VALUE, Rule, evaluate
-from tradeflow.models.sales_variance.theory import Sales
+from tradeflow.models.sales_variance.fit.criterion import HELD, NO_VALUE, Rule, Value, evaluate
+from tradeflow.models.sales_variance.kernels.newton import newton_step
+from tradeflow.models.sales_variance.theory import noisy
+from tradeflow.models.sales_variance.theory.sales import Sales
 
-MOST_STEPS = 100
+MOST_STEPS, MOST_SHAPED_STEPS = 100, 20
 MOST_HALVINGS = 30
 CONVERGED = 1e-11
 """Of the Newton decrement, which is the squared distance to the maximum in standard errors."""
+CONVERGED_NOISY, CONVERGED_SHAPED = 1e-6, 1e-2
+"""The same under noisy entry, whose grid is coarser; and for other shapes, which only set a range."""
+WIDEST_SHAPED = 6.0
+"""A search under another shape ends at this spread, a share of 0.97: it has no form that reaches one."""
+LONGEST_MOVE = 2.0
+"""Under noisy entry, the most that one step may change any parameter. Levels can be nearly flat."""
 ROUNDING = 1e-11
 """The relative noise in a log-likelihood, mostly from moving the grid."""
 LONGEST_TURN = 0.35
@@ -36,12 +43,22 @@ class Fit(NamedTuple):
     angle: float
     angle_se: float
     seen: float
+    noise_score: float = 0.0
+    """Under noisy entry: the slope of the product's own profile likelihood in ln(s_nu / s_x)."""
+    noise_information: float = 0.0
+    """Minus its curvature."""
+    noise_turn: float = 0.0
+    """The angle's slope along it."""
 
     @property
     def share(self) -> float:
         """Q^2."""
         share = math.sin(self.angle) ** 2
         return 0.0 if share < BOUNDARY else 1.0 if share > 1 - BOUNDARY else share
+
+    def share_after(self, step: float) -> float:
+        """The share, to first order, once ln(s_nu / s_x) has risen by `step`."""
+        return self._replace(angle=min(max(self.angle + self.noise_turn * step, 0.0), math.pi / 2)).share
 
     @property
     def se(self) -> float:
@@ -53,34 +70,63 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
     """Newton's method from `parameters`, halving any step that does not go uphill."""
     value, size = evaluate(sales, rule, parameters), len(parameters)
     converged, information = False, math.nan
-    for _ in range(MOST_STEPS if value is not NO_VALUE else 0):
-        step, promise, information, concave = kernels.newton_step(
+    tolerance = CONVERGED_SHAPED if rule.shape else CONVERGED_NOISY if rule.noise else CONVERGED
+    steps = MOST_SHAPED_STEPS if rule.shape else MOST_STEPS
+    for _ in range(steps if value is not NO_VALUE else 0):
+        step, promise, information, concave = newton_step(
             value.gradient, value.hessian, size - hold_share, size
         )
-        if not CONVERGED < promise < math.inf:
-            converged = concave and promise <= CONVERGED
+        if not tolerance < promise < math.inf:
+            converged = concave and promise <= tolerance
+            break
+        if rule.shape and parameters[-1] > WIDEST_SHAPED:
             break
         longest = LONGEST_TURN * (1 if rule.tilted else 1 + parameters[-1])
         if abs(step[-1]) > longest:
             step *= longest / abs(step[-1])
+        if rule.noise and (move := np.abs(step).max()) > LONGEST_MOVE:
+            step *= LONGEST_MOVE / move
         for _ in range(MOST_HALVINGS):
             trial = parameters + step
             trial[-1] = abs(math.remainder(trial[-1], math.pi) if rule.tilted else trial[-1])
-            reached = evaluate(sales, rule, trial)
+            reached = evaluate(sales, rule, trial, (parameters, value))
             if reached.log_likelihood >= value.log_likelihood - ROUNDING * abs(value.log_likelihood):
                 break
             step /= 2
         else:
             break
         parameters, value = trial, reached
-    angle_se = math.nan
-    if converged and not hold_share:
-        angle_se = information**-0.5 / (1 if rule.tilted else 1 + parameters[-1] ** 2)
-    return Fit(parameters, value.log_likelihood, converged, rule.angle(parameters[-1]), angle_se, value.seen)
+    fit = Fit(parameters, value.log_likelihood, converged, rule.angle(parameters[-1]), math.nan, value.seen)
+    if rule.noise and value is not NO_VALUE:
+        pull = rule.noise.information * (parameters[-3] - rule.noise.centre)
+        fit = fit._replace(noise_score=value.gradient[-3] + pull)
+    if not converged or hold_share:
+        return fit
+    by_angle = 1 if rule.tilted else 1 + parameters[-1] ** 2
+    return _along_noise(fit._replace(angle_se=information**-0.5 / by_angle), rule, value, by_angle)
+
+
+def _along_noise(fit: Fit, rule: Rule, value: Value, by_angle: float) -> Fit:
+    """`fit` with its derivatives in the noise, from one column of the inverse Hessian."""
+    if rule.noise is None:
+        return fit
+    others, size = rule.noise.information, len(fit.parameters)
+    unit = np.zeros(size)
+    unit[-3] = 1.0
+    column = newton_step(unit, value.hessian, size, size)[0]
+    return fit._replace(
+        noise_information=1 / column[-3] - others,
+        noise_turn=column[-1] / column[-3] / by_angle,
+    )
 
 
 def first_guess(sales: Sales, rule: Rule, share: float) -> Floats:
     """Parameters with this share that match each destination's rate of entry, and the mean of log sales."""
+    if rule.noise:
+        # The larger the share, the more firms sell nowhere.
+        firms = (sales.weight.sum() + 0.5) / (1 - share if rule.truncated else 1)
+        plain = noisy.matching(sales, share, rule.noise.centre, firms)
+        return noisy.to_tilted(plain) if rule.tilted else plain
     weight = sales.row_weight()
     entrants = np.bincount(sales.destination, weight, sales.places)
     probit = ndtri(entrants / (sales.weight.sum() + 0.5))
@@ -96,10 +142,17 @@ def first_guess(sales: Sales, rule: Rule, share: float) -> Floats:
 def with_angle(fit: Fit, rule: Rule, angle: float) -> Floats:
     """A start near `fit`, at another share."""
     parameters = fit.parameters.copy()
-    if not rule.tilted:  # Keep the total variance, and with it the rates of entry.
+    if not rule.tilted and not rule.noise:  # Keep the total variance, and with it the rates of entry.
         parameters[:-1] *= math.cos(fit.angle) / math.cos(angle)
+    if rule.noise and rule.noise.information == HELD:
+        parameters[-3] = rule.noise.centre
     parameters[-1] = rule.spread(angle)
     return parameters
+
+
+def unfitted(sales: Sales, rule: Rule, share: float = FIRST_SHARE) -> Fit:
+    """The first guess, as a start for `refit`."""
+    return Fit(first_guess(sales, rule, share), -math.inf, True, math.asin(math.sqrt(share)), math.nan, 1.0)
 
 
 def maximise(sales: Sales, rule: Rule, starts: int = 1) -> tuple[Fit, int]:
@@ -112,7 +165,9 @@ def maximise(sales: Sales, rule: Rule, starts: int = 1) -> tuple[Fit, int]:
 
 
 def refit(sales: Sales, rule: Rule, near: Fit) -> Fit | None:
-    """The fit of reweighted sales, from that of the original. None if under two destinations are left."""
+    """The fit of reweighted sales, from that of the original. None if they can no longer tell the share."""
+    if rule.noise and not sales.linked():
+        return None
     weight = sales.row_weight()
     served = np.bincount(sales.destination, weight, sales.places) > 0
     angle = math.asin(math.sqrt(min(max(near.share, INSIDE), 1 - INSIDE)))
@@ -124,7 +179,9 @@ def refit(sales: Sales, rule: Rule, near: Fit) -> Fit | None:
         start = np.append(0, np.cumsum(np.diff(sales.start)[kept]))
         place = (np.cumsum(served) - 1)[sales.destination[rows]]
         sales = Sales(start, place, sales.excess[rows], sales.weight[kept], int(served.sum()))
-        parameters = parameters[np.append(served, (True, True))]
+        parameters = parameters[np.r_[served, served, 1, 1, 1] > 0 if rule.noise else np.r_[served, 1, 1] > 0]
+    if rule.shape:  # Every shape has a finite likelihood, and one near its maximum is enough.
+        return climb(sales, rule, parameters)
     if near.converged and (fit := climb(sales, rule, parameters)).converged:
         return fit
     return maximise(sales, rule, starts=2)[0]

@@ -10,15 +10,27 @@ from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.intervals import critical_value
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.sales_variance import theory
-from tradeflow.models.sales_variance.fit.criterion import Rule, evaluate
+from tradeflow.models.sales_variance.fit.criterion import Noise, Rule, evaluate
 from tradeflow.models.sales_variance.fit.intervals import likelihood_interval
-from tradeflow.models.sales_variance.fit.optimiser import Fit, maximise
+from tradeflow.models.sales_variance.fit.optimiser import Fit, climb, maximise, unfitted
+from tradeflow.models.sales_variance.fit.pooling import LEAST_NOISE, MOST_NOISE, fit_together
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.sample.rules import Sample
 from tradeflow.models.sales_variance.sample.side_tables import non_sellers
-from tradeflow.models.sales_variance.theory import Sales
+from tradeflow.models.sales_variance.theory import noisy
+from tradeflow.models.sales_variance.theory.sales import (
+    Sales,
+    Structure,
+    arrange,
+    ols_share,
+    within_destination,
+)
 from tradeflow.moments.support import support_by_group
+
+SETTLED = 1e-3
+"""In ln(s_nu / s_x): when the search for the common noise ends."""
+LEAST_INFORMATION = 0.25
+"""On that noise from outside a product, which keeps it finite while the product's interval is sought."""
 
 
 class Problems(NamedTuple):
@@ -28,6 +40,7 @@ class Problems(NamedTuple):
     non_sellers: Floats | None
     """For each product, where the number of potential firms is known."""
     rule: Rule
+    """Its noise has the information of all the products."""
     starts: int
     critical: float | None
     """Of the products' intervals; None skips them."""
@@ -36,6 +49,10 @@ class Problems(NamedTuple):
         """One product's firms, with those known to sell nowhere."""
         sales = self.sales[index]
         return sales if self.non_sellers is None else sales.with_non_sellers(self.non_sellers[index])
+
+    def held(self) -> Rule:
+        """The rule, with the noise held at its estimate."""
+        return self.rule._replace(noise=self.rule.noise and Noise(self.rule.noise.centre))
 
 
 class Fitted(NamedTuple):
@@ -48,12 +65,9 @@ class Fitted(NamedTuple):
     table: pd.DataFrame
     """A row for each product."""
 
-    def structures(self) -> list[theory.Structure | None]:
+    def structures(self) -> list[Structure | None]:
         """Each product's parameters in the paper's terms."""
-        return [
-            fit and theory.structure(fit.parameters, fit.share, self.problems.rule.tilted)
-            for fit in self.fits
-        ]
+        return [fit and self.problems.rule.structure(fit.parameters, fit.share) for fit in self.fits]
 
 
 def _integration_error(sales: Sales, rule: Rule, fit: Fit) -> float:
@@ -61,25 +75,51 @@ def _integration_error(sales: Sales, rule: Rule, fit: Fit) -> float:
     if not rule.nodes:
         return 0.0
     parameters = fit.parameters.copy()
-    if rule.truncated:
+    if rule.truncated and rule.noise:
+        parameters = noisy.to_tilted(parameters)
+    elif rule.truncated:
         parameters[:-2] -= math.sin(fit.angle) ** 2 * parameters[:-2].mean()
         parameters[-1] = fit.angle
-    return fit.log_likelihood - evaluate(sales, Rule(rule.truncated), parameters).log_likelihood
+    return fit.log_likelihood - evaluate(sales, rule._replace(nodes=None), parameters).log_likelihood
+
+
+def fit_noise(problems: Problems, index: int, rng: np.random.Generator) -> dict[str, Any]:
+    """On a worker: the noise in entry that all products share, and their information on it."""
+    products = [problems.complete(one) for one, sales in enumerate(problems.sales) if sales.excess.any()]
+    rule = problems.held()
+    noise = fit_together(products, rule, [unfitted(sales, rule) for sales in products], SETTLED).noise
+    assert noise
+    return noise._asdict()
+
+
+def _with_free_noise(sales: Sales, problems: Problems, fit: Fit) -> tuple[Rule, Fit]:
+    """The same maximum, of a likelihood in which the noise may move as far as the other products let it."""
+    held, noise = problems.held(), problems.rule.noise
+    if noise is None or not LEAST_NOISE + SETTLED < noise.centre < MOST_NOISE - SETTLED:
+        return held, fit
+    others = max(noise.information - fit.noise_information, LEAST_INFORMATION)
+    rule = held._replace(noise=Noise(noise.centre - fit.noise_score / others, others))
+    free = climb(sales, rule, fit.parameters)
+    return (rule, free) if free.converged and abs(free.angle - fit.angle) < 0.01 else (held, fit)
 
 
 def fit_product(problems: Problems, index: int, rng: np.random.Generator) -> dict[str, Any]:
     """On a worker: one product."""
-    sales, rule = problems.complete(index), problems.rule
+    sales, rule = problems.complete(index), problems.held()
     if not sales.excess.any():
         raise ConvergenceError("all of a product's sales are equal, so there is no variance to split")
+    if rule.noise and not sales.linked():
+        raise ConvergenceError("no firm has a product in two destinations, so nothing tells its firm share")
     fit, agreeing = maximise(sales, rule, problems.starts)
     if not math.isfinite(fit.log_likelihood):
         raise ConvergenceError("a product's likelihood could not be computed at any starting value")
     lower = upper = math.nan
     if fit.converged and problems.critical is not None:
-        lower, upper = likelihood_interval(sales, rule, fit, problems.critical)
-    fitted = theory.structure(fit.parameters, fit.share, rule.tilted)
-    potential = sales.weight.sum() / fit.seen if fit.seen > 0 and fit.share < 1 else math.inf
+        free_rule, free = _with_free_noise(sales, problems, fit)
+        lower, upper = likelihood_interval(sales, free_rule, free, problems.critical)
+        fit = fit._replace(angle_se=free.angle_se)
+    fitted = rule.structure(fit.parameters, fit.share)
+    potential = float(sales.weight.sum()) / fit.seen if fit.seen > 0 and fit.share < 1 else math.inf
     return fit._asdict() | {
         "converged": float(fit.converged),
         "firm_share": fit.share,
@@ -88,6 +128,7 @@ def fit_product(problems: Problems, index: int, rng: np.random.Generator) -> dic
         "upper": upper,
         "firm_variance": fitted.firm_variance,
         "firm_destination_variance": fitted.firm_destination_variance,
+        "entry_noise": fitted.entry_noise,
         "pareto_index": fitted.tail,
         "potential_firms": potential,
         "starts_agreeing": float(agreeing),
@@ -100,7 +141,7 @@ def fit_sample(sample: Sample, options: Options, engine: Engine, stage: str, *, 
     log_sales, spans = np.log(sample.value), sample.rows()
     thresholds = [log_sales[rows].min() for rows in spans]  # Equation 14, in logs.
     sales = [
-        theory.arrange(sample.firm[rows], sample.destination[rows], log_sales[rows] - threshold)
+        arrange(sample.firm[rows], sample.destination[rows], log_sales[rows] - threshold)
         for rows, threshold in zip(spans, thresholds, strict=True)
     ]
     sellers = np.array([len(one.weight) for one in sales])
@@ -108,10 +149,18 @@ def fit_sample(sample: Sample, options: Options, engine: Engine, stage: str, *, 
     problems = Problems(
         sales,
         None if known is None else non_sellers(known, sample.products, sellers),
-        Rule(options.truncated, options.nodes),
+        Rule(options.truncated, options.nodes, Noise(0.0) if options.noisy else None),
         options.starts,
         critical_value(options.level) if intervals else None,
     )
+    if options.noisy:
+        found = engine.replicate(stage.replace("fits", "noise"), fit_noise, problems, 1)
+        if not found.completed:
+            raise ConvergenceError(
+                f"The noise in entry could not be fitted: {found.failures[0]}.\nTry --set entry=threshold."
+            )
+        noise = Noise(*(float(found.column(name)[0]) for name in Noise._fields))
+        problems = problems._replace(rule=problems.rule._replace(noise=noise))
     draws = engine.replicate(stage, fit_product, problems, len(sales))
     if not draws.completed:
         raise ConvergenceError(
@@ -134,13 +183,13 @@ def _product_table(
     table = table.assign(
         product=sample.products,
         converged=table["converged"] == 1,
-        ols_share=[theory.ols_share(one) for one in sales],
+        ols_share=[ols_share(one) for one in sales],
         firms=[len(one.weight) for one in sales],
         destinations=[one.places for one in sales],
         observations=[len(one.excess) for one in sales],
         threshold=thresholds,
         observed_variance=[
-            (theory.within_destination(one) ** 2).sum() / (len(one.excess) - one.places) for one in sales
+            (within_destination(one) ** 2).sum() / (len(one.excess) - one.places) for one in sales
         ],
     )
     total = table["firm_variance"] + table["firm_destination_variance"]

@@ -1,4 +1,4 @@
-"""What the reader sees: tables, figures and warnings.
+"""What the reader sees: tables, figures, checks and warnings.
 
 The summary, the method and the conventions are in `text`.
 """

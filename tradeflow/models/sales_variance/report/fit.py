@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Floats
-from tradeflow.models.sales_variance.fit.diagnostics import TENTH
+from tradeflow.models.sales_variance.fit.diagnostics import TENTH, Distribution
+from tradeflow.models.sales_variance.fit.intervals import STATISTICS
 from tradeflow.models.sales_variance.fit.products import Fitted
 from tradeflow.models.sales_variance.report.series import BINS, SUPPORT, bars_by_tenth, tenth_of
 from tradeflow.models.sales_variance.sample.rules import pair_key
 from tradeflow.moments.support import support_by_group
 from tradeflow.results.exhibits import Exhibit, Figure, Plot, Table
+from tradeflow.results.findings import Findings
 
 FIT = "Fit"
 
@@ -23,12 +24,10 @@ def _destination_effects(fitted: Fitted, labels: Sequence[str]) -> Table:
         pair_key(sample.product, sample.destination), return_index=True, return_inverse=True
     )
     effects, relative = [], []
-    for fit, structure, row in zip(fitted.fits, fitted.structures(), fitted.table.itertuples(), strict=True):
+    for structure, row in zip(fitted.structures(), fitted.table.itertuples(), strict=True):
         unknown = np.full(row.destinations, math.nan)
         effects.append(structure.effects + row.threshold if structure else unknown)
-        relative.append(
-            (fit.parameters[:-2] - fit.parameters[:-2].mean()) / fit.parameters[-2] if fit else unknown
-        )
+        relative.append(structure.relative_effects if structure else unknown)
     frame = pd.DataFrame(
         {
             "product": np.array(sample.products)[sample.product[first]],
@@ -69,9 +68,30 @@ def _measurement_error(fitted: Fitted) -> Table:
     )
 
 
-def fit_exhibits(fitted: Fitted, ranks: Floats, destinations: Sequence[str]) -> list[Exhibit]:
+def shape_table(shapes: pd.DataFrame, findings: Findings) -> Table:
+    """The estimates under each departure that was tried."""
+    frame = shapes[["departure", "size", "gain"]].copy()
+    for name, statistic in STATISTICS.items():
+        frame[name] = (findings.estimates[name].value + shapes[statistic]).clip(0, 1)
+    return Table(
+        "shapes",
+        "The firm's share under other distributions",
+        frame,
+        basis="sample",
+        section=FIT,
+        keys=2,
+        labels={"gain": "Log-lik. gain"},
+        formats={"size": ".2f", "gain": ",.1f"} | dict.fromkeys(STATISTICS, ".3f"),
+        note="The size is a skewness, or the standard deviation of luck over that of a destination's shocks "
+        "to entry. Each departure grows while the likelihood does, and the intervals reach half a step "
+        "beyond the best. Of a large sample, evenly spaced products are refitted.",
+    )
+
+
+def fit_exhibits(fitted: Fitted, distribution: Distribution, destinations: Sequence[str]) -> list[Exhibit]:
     """How the observed sales sit in the fitted distribution, and each fit's remaining parameters."""
-    sample, known = fitted.sample, ~np.isnan(ranks)
+    sample, ranks = fitted.sample, distribution.ranks
+    known = ~np.isnan(ranks)
     tenth = tenth_of(ranks[known])
     support = support_by_group(tenth, sample.firm[known], sample.value[known], BINS)
     plot = Plot(
@@ -82,10 +102,11 @@ def fit_exhibits(fitted: Fitted, ranks: Floats, destinations: Sequence[str]) -> 
     )
     table = fitted.table.assign(
         lowest_tenth=pd.Series(tenth == 0).groupby(sample.product[known]).mean(),
+        seen_variance_ratio=distribution.variance_ratios,
         starts_agreeing=fitted.table["starts_agreeing"].fillna(0).astype(int),
     )
-    columns = ["product", "threshold", "observed_variance", "variance_ratio", "lowest_tenth"]
-    columns += ["potential_firms", "pareto_index", "starts_agreeing", *SUPPORT]
+    columns = ["product", "threshold", "observed_variance", "variance_ratio", "seen_variance_ratio"]
+    columns += ["lowest_tenth", "entry_noise", "potential_firms", "pareto_index", "starts_agreeing", *SUPPORT]
     return [
         Figure(
             "fit",
@@ -102,11 +123,13 @@ def fit_exhibits(fitted: Fitted, ranks: Floats, destinations: Sequence[str]) -> 
             basis="rows",
             section=FIT,
             single_firm=("threshold",),
+            labels={"variance_ratio": "Potential / observed", "seen_variance_ratio": "Fitted / observed"},
             formats={"potential_firms": ",.0f", "variance_ratio": ",.1f", "lowest_tenth": ".1%"},
-            note="The threshold is the smallest log sale. The ratio is of the fitted variance to that of "
-            "observed log sales within destinations. The lowest tenth of the fitted distribution should hold "
-            f"10% of flows. A Pareto index is given at a share of one. Of {fitted.problems.starts} starts, "
-            "those agreeing reached the highest likelihood.",
+            note="The threshold is the smallest log sale. Over the variance of observed log sales within "
+            "destinations are the fitted variances of potential sales, and of those that are seen; the second "
+            "ratio should be near one. The lowest tenth of the fitted distribution should hold 10% of flows. "
+            f"A Pareto index is given at a share of one. Of {fitted.problems.starts} starts, those agreeing "
+            "reached the highest likelihood.",
         ),
         _destination_effects(fitted, destinations),
     ]

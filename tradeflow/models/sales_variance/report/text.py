@@ -10,11 +10,12 @@ from tradeflow.models.sales_variance.options import Options
 if TYPE_CHECKING:
     import pandas as pd
 
-    from tradeflow.results.findings import Comparison, Findings
+    from tradeflow.results.findings import Estimate, Findings
 
 LABELS = {
     "median_firm_share": "The firm's share of variance in the median product",
     "mean_firm_share": "Its mean over products",
+    "observed_firm_share": "The firm's share among observed sales, with no model of entry",
 }
 NO_OTHER_YEAR = "Shares in two years: give --set compare_year=YEAR."
 
@@ -39,35 +40,62 @@ def method(options: Options) -> str:
     }[options.variant]
     if options.min_value:
         flows += f"Flows below {options.min_value:,g} are left out. "
+    if options.noisy:
+        entry = (
+            "A sale is seen when it, plus normal noise, passes its destination's threshold. The ratio of "
+            "that noise to the firm-destination effect is the same in all products."
+        )
+        widened = (
+            "widened by the shifts of the estimate when either effect is skewed, or a firm's luck is common "
+            "to its destinations, each taken half a step beyond the size that fits best"
+        )
+    else:
+        entry = "Sales are seen when they reach a threshold, estimated by the smallest sale."
+        widened = (
+            "extended on one side to allow for a bias of up to 1 / (sqrt(2) - 1) = 2.41 times that of the "
+            "resamples: the ratio of true to resampled bias is about one for a share far from zero and one, "
+            "and rises to that limit at either end"
+        )
     return (
         f"For {products}, a firm's potential log sales in a destination are the sum of a destination "
-        "effect, a normal firm effect and a normal firm-destination effect. Sales are seen when they "
-        "reach a threshold, estimated by the smallest sale. The firm share is the variance of the firm "
-        f"effect over the sum of the two variances. {flows}A destination needs {options.min_firms} "
+        f"effect, a normal firm effect and a normal firm-destination effect. {entry} The firm share is "
+        "the variance of the firm effect "
+        f"over the sum of the two variances. {flows}A destination needs {options.min_firms} "
         f"firms, and a product {options.min_observations} observations and {options.min_destinations} "
         "destinations. This random-effects Tobit is estimated by maximum likelihood, with the firm "
         f"effect integrated out on {rule}. {unseen} A product's interval inverts the likelihood-ratio "
         "test. Intervals for the median and mean over products come from resampling firms, each with "
-        "all its products. They are normal intervals, extended on one side to allow for a bias of up to "
-        "1 / (sqrt(2) - 1) = 2.41 times that of the resamples: the ratio of true to resampled bias is "
-        "about one for a share far from zero and one, and rises to that limit at either end."
+        f"all its products. They are normal intervals, {widened}. The observed firm share is the covariance "
+        "of a firm's residual log sales between two destinations over their variance, among firms with two "
+        "or more, summed over products."
     )
 
 
-def summary(findings: Findings, table: pd.DataFrame, comparison: Comparison) -> str:
-    """The answer, with the other method and OLS beside it."""
-    median = findings.estimates["median_firm_share"]
+def _with_interval(estimate: Estimate) -> str:
+    if estimate.lower is None or not math.isfinite(estimate.lower):
+        return f"{estimate.value:.1%}"
+    return f"{estimate.value:.1%} (interval {estimate.lower:.1%} to {estimate.upper:.1%})"
+
+
+def summary(findings: Findings, table: pd.DataFrame) -> str:
+    """The model's answer."""
     fits = table["firm_share"].count()
     where = f"In the median of {fits:,} products" if fits > 1 else "In the one product fitted"
-    interval = ""
-    if median.lower is not None and math.isfinite(median.lower):
-        interval = f" (interval {median.lower:.1%} to {median.upper:.1%})"
-    other = "The paper's likelihood" if comparison.method == "paper" else "The corrected likelihood"
-    ols = f", and OLS {table['ols_share'].median():.1%}" if table["ols_share"].count() else ""
     return (
-        f"{where}, the firm accounts for {median.value:.1%}{interval} of the variance of potential log sales "
-        f"within a destination. The rest belongs to the firm in that destination. {other} gives "
-        f"{comparison.values['median_firm_share']:.1%}{ols}."
+        f"{where}, the firm accounts for {_with_interval(findings.estimates['median_firm_share'])} of the "
+        "variance of potential log sales within a destination."
+    )
+
+
+def evidence(findings: Findings) -> str:
+    """The share that needs no model of entry."""
+    observed = findings.estimates["observed_firm_share"]
+    if observed.value is None or math.isnan(observed.value):
+        return "Too few firms have a product in two destinations to compare their observed sales."
+    return (
+        f"Among firms with a product in two or more destinations, the firm accounts for "
+        f"{_with_interval(observed)} of the variance of observed log sales. The gap between this and the "
+        "share of potential sales is what the model adds, by inferring the sales that were not made."
     )
 
 
@@ -75,7 +103,8 @@ def why_methods_differ(options: Options) -> str:
     """For the comparison beside the estimates."""
     reason = (
         "The paper's likelihood treats a product's exporters as all its firms; leaving out those that sell "
-        "nowhere cuts off the low firm effects and lowers the share, which the corrected likelihood undoes."
+        "nowhere cuts off the low firm effects and lowers the share, which the corrected likelihood undoes. "
+        "It also makes entry follow sales exactly, where the corrected one allows for luck."
     )
     own = [name for name in options.departures if getattr(options, name) is not None]
     return f"{reason} The other method is shown without your {' and '.join(own)}." if own else reason
@@ -89,7 +118,9 @@ def conventions(options: Options) -> dict[str, str]:
         if options.potential_firms is None
         else "counted by potential_firms",
         "integration": f"{options.nodes} Gauss-Hermite points" if options.nodes else "evenly spaced grid",
-        "threshold": "each product's smallest log sale, which is uncensored; fixed when resampling",
+        "threshold": "one for each product and destination, with noise in a ratio common to all products"
+        if options.noisy
+        else "each product's smallest log sale, which is uncensored; fixed when resampling",
         "a product's firms": "those with a sale in one of its kept destinations",
         "sample rules": "applied after min_value and variant, and not again when resampling",
         "a product's interval": "likelihood ratio; its standard error is by the delta method",

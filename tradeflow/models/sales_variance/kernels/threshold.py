@@ -14,111 +14,29 @@ import numpy as np
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.compiled import kernel
+from tradeflow.models.sales_variance.kernels.integration import (
+    LOG_ROOT_TWO_PI,
+    censored,
+    even_grid,
+    posterior,
+)
 
-LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 SPACING = 0.85
 """Between nodes, in standard deviations of the narrowest integrand. The error is 2 exp(-2 pi^2 / 0.85^2)."""
 NEGLIGIBLE = 28.0
 """Nodes this many log units below an integrand's peak add under 1e-12 each."""
-REACH = math.sqrt(2 * NEGLIGIBLE)
-"""The same distance in standard deviations."""
-MOST_NODES = 20_000
-"""Only absurd trial values need more. They are given no likelihood, so the search steps back."""
 
 
 @kernel
-def censored(index: float) -> tuple[float, float]:
-    """ln Phi(-index), the log probability of no sale, and the Mills ratio phi(index) / Phi(-index)."""
-    if index > 35.0:  # Phi is about to underflow: use its asymptotic series.
-        inverse = 1.0 / (index * index)
-        mills = index / (
-            1.0 - inverse * (1.0 - 3.0 * inverse * (1.0 - 5.0 * inverse * (1.0 - 7.0 * inverse)))
-        )
-        return -0.5 * index * index - LOG_ROOT_TWO_PI - math.log(mills), mills
-    tail = 0.5 * math.erfc(abs(index) / math.sqrt(2.0))
-    density = math.exp(-0.5 * index * index - LOG_ROOT_TWO_PI)
-    if index > 0.0:
-        return math.log(tail), density / tail
-    return math.log1p(-tail), density / (1.0 - tail)
-
-
-@kernel
-def even_grid(
+def grid(
     point: Floats, start: Ints, destination: Ints, excess: Floats, weight: Floats, truncated: bool
 ) -> tuple[Floats, Floats, int]:
-    """Nodes that cover every firm's integrand, and their log weights. No nodes if too many are needed.
-
-    The third value counts the leading nodes at which censoring matters. The others only carry the upper tail
-    of the probability of selling somewhere.
-    """
-    places = len(point) - 4
-    h, loading, slope, curvature = point[places], point[places + 1], point[places + 2], point[places + 3]
-    easiest = -math.inf
-    for j in range(places):
-        easiest = max(easiest, point[j])
-    # Without its censored terms, which only push it down, a firm's integrand is a normal density.
-    lowest, high, flattest = math.inf, -math.inf, math.inf
-    if truncated:
-        flattest = curvature + loading**2
-        lowest = (slope - loading * easiest) / flattest
-    for i in range(len(weight)):
-        if weight[i] > 0.0:
-            precision, pull = curvature + (start[i + 1] - start[i]) * loading**2, slope
-            for row in range(start[i], start[i + 1]):
-                pull += loading * (h * excess[row] - point[destination[row]])
-            lowest, flattest = min(lowest, pull / precision), min(flattest, precision)
-            high = max(high, pull / precision + REACH / math.sqrt(precision))
-    low = lowest
-    for _ in range(MOST_NODES):  # Walk down to where every integrand is rising, censored terms included.
-        push = 0.0
-        for j in range(places):
-            push += loading * censored(point[j] + loading * low)[1]
-        if not push > flattest * (lowest - low):
-            break
-        low -= 0.5 / math.sqrt(flattest)
-    low -= REACH / math.sqrt(flattest)
-    step = SPACING / math.sqrt(curvature + places * loading**2)
-    if not 0.0 < (high - low) / step < MOST_NODES:
-        return np.empty(0), np.empty(0), 0
-    count = tabulated = int((high - low) / step) + 2
-    if truncated:
-        floor = slope * lowest - 0.5 * curvature * lowest**2 + censored(-easiest - loading * lowest)[0]
-        while True:
-            v = low + count * step
-            if slope < curvature * v and slope * v - 0.5 * curvature * v * v < floor - NEGLIGIBLE:
-                break
-            if count == MOST_NODES + 2:
-                return np.empty(0), np.empty(0), 0
-            count += 1
-            if easiest + loading * v < REACH:
-                tabulated = count
-    nodes, log_weights = np.empty(count), np.empty(count)
-    for k in range(count):
-        nodes[k] = v = low + k * step
-        log_weights[k] = slope * v - 0.5 * curvature * v * v + math.log(step) - LOG_ROOT_TWO_PI
-    return nodes, log_weights, tabulated
-
-
-@kernel
-def _posterior(terms: Floats, count: int) -> tuple[float, int, int]:
-    """Turn `count` log terms into probabilities in place. Gives their log sum, and the span that matters."""
-    peak = -math.inf
-    for k in range(count):
-        if terms[k] > peak:
-            peak = terms[k]
-    first, last = 0, count
-    while terms[first] < peak - NEGLIGIBLE:
-        first += 1
-    while terms[last - 1] < peak - NEGLIGIBLE:
-        last -= 1
-    total = 0.0
-    for k in range(first, last):
-        terms[k] = math.exp(terms[k] - peak)
-        total += terms[k]
-    scale = 1.0 / total
-    for k in range(first, last):
-        terms[k] *= scale
-    return peak + math.log(total), first, last
+    """The `even_grid` of a point. Sales and entry have the same index."""
+    level, (h, loading, slope, curvature) = point[:-4], point[-4:]
+    scalars, narrowest = (h, loading, loading, slope, curvature), curvature + len(level) * loading**2
+    return even_grid(
+        level, level, scalars, start, destination, excess, weight, truncated, narrowest, (SPACING, NEGLIGIBLE)
+    )
 
 
 @kernel
@@ -184,7 +102,7 @@ def likelihood(
             j = destination[row]
             for k in range(tabulated):
                 chance[k] -= log_none[j, k]
-        log_sum, begin, end = _posterior(chance, tabulated)
+        log_sum, begin, end = posterior(chance, tabulated, NEGLIGIBLE)
         total += times * (log_sum - 0.5 * gap_squares + sales * (math.log(h) - LOG_ROOT_TWO_PI))
         first, last = np.uint64(begin), np.uint64(end)  # Unsigned indices let the loops be vectorised.
 
@@ -241,7 +159,7 @@ def likelihood(
     if truncated:  # One more "firm", whose integrand is the chance of a sale and whose weight is negative.
         for k in range(len(nodes)):
             chance[k] = log_weights[k] + (math.log(-math.expm1(nowhere[k])) if k < tabulated else 0.0)
-        log_seen, begin, end = _posterior(chance, len(nodes))
+        log_seen, begin, end = posterior(chance, len(nodes), NEGLIGIBLE)
         total -= firms * log_seen
         for p in range(size):
             score[p] = 0.0
@@ -310,34 +228,3 @@ def to_angle(gradient: Floats, hessian: Floats, angle: float, centre: float) -> 
         hessian[j, at] += cosine / places * gradient[at + 1]
         gradient[j] += by_level * gradient[at + 1]
     gradient[at] = cosine * gradient[at] + by_slope * gradient[at + 1] + by_curvature * gradient[-1]
-
-
-@kernel
-def newton_step(gradient: Floats, hessian: Floats, free: int, size: int) -> tuple[Floats, float, float, bool]:
-    """An uphill step in the first `free` of `size` parameters; twice the gain that it promises; the
-    information on the last free parameter, with the others profiled out; and whether the Hessian is concave.
-
-    Where it is not, Cholesky's negative pivots change sign, which turns the step away from a saddle.
-    """
-    root, step = np.zeros((free, free)), np.zeros(size)
-    concave, promise, pivot = True, 0.0, 0.0
-    for p in range(free):
-        for q in range(p + 1):
-            pivot = -hessian[p, q]
-            for r in range(q):
-                pivot -= root[p, r] * root[q, r]
-            if q < p:
-                root[p, q] = pivot / root[q, q]
-        smallest = 1e-12 * abs(hessian[p, p]) + 1e-14
-        concave = concave and pivot > smallest
-        root[p, p] = math.sqrt(max(abs(pivot), smallest))
-        rest = gradient[p]
-        for q in range(p):
-            rest -= root[p, q] * step[q]
-        step[p] = rest / root[p, p]
-        promise += step[p] ** 2
-    for p in range(free - 1, -1, -1):
-        for q in range(p + 1, free):
-            step[p] -= root[q, p] * step[q]
-        step[p] /= root[p, p]
-    return step, promise, pivot, concave

@@ -1,0 +1,119 @@
+"""The integral over firms' types, on one set of nodes for all firms."""
+
+import math
+
+import numpy as np
+
+from tradeflow.arrays import Floats, Ints
+from tradeflow.compiled import kernel
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+MOST_NODES = 20_000
+"""Only absurd trial values need more. They are given no likelihood, so the search steps back."""
+
+
+@kernel
+def censored(index: float) -> tuple[float, float]:
+    """ln Phi(-index), the log probability of no sale, and the Mills ratio phi(index) / Phi(-index)."""
+    if index > 35.0:  # Phi is about to underflow: use its asymptotic series.
+        inverse = 1.0 / (index * index)
+        mills = index / (
+            1.0 - inverse * (1.0 - 3.0 * inverse * (1.0 - 5.0 * inverse * (1.0 - 7.0 * inverse)))
+        )
+        return -0.5 * index * index - LOG_ROOT_TWO_PI - math.log(mills), mills
+    tail = 0.5 * math.erfc(abs(index) / math.sqrt(2.0))
+    density = math.exp(-0.5 * index * index - LOG_ROOT_TWO_PI)
+    if index > 0.0:
+        return math.log(tail), density / tail
+    return math.log1p(-tail), density / (1.0 - tail)
+
+
+@kernel
+def even_grid(
+    level: Floats,
+    mean: Floats,
+    scalars: tuple[float, float, float, float, float],
+    start: Ints,
+    destination: Ints,
+    excess: Floats,
+    weight: Floats,
+    truncated: bool,
+    precision_needed: float,
+    accuracy: tuple[float, float],
+) -> tuple[Floats, Floats, int]:
+    """Nodes that cover every firm's integrand, and their log weights. No nodes if too many are needed.
+
+    The arguments are the parts of a point, as `noisy` names them; `precision_needed` is that of the narrowest
+    integrand. The third value counts the leading nodes at which censoring matters. The others only carry the
+    upper tail of the probability of selling somewhere.
+    """
+    places = len(level)
+    h, loading, entry, slope, curvature = scalars
+    spacing, negligible = accuracy
+    reach = math.sqrt(2 * negligible)
+    easiest = -math.inf
+    for j in range(places):
+        easiest = max(easiest, level[j])
+    # Without its censored terms, which only push it down, a firm's integrand is a normal density.
+    lowest, high, flattest = math.inf, -math.inf, math.inf
+    if truncated:
+        flattest = curvature + entry**2
+        lowest = (slope - entry * easiest) / flattest
+    for i in range(len(weight)):
+        if weight[i] > 0.0:
+            precision, pull = curvature + (start[i + 1] - start[i]) * loading**2, slope
+            for row in range(start[i], start[i + 1]):
+                pull += loading * (h * excess[row] - mean[destination[row]])
+            lowest, flattest = min(lowest, pull / precision), min(flattest, precision)
+            high = max(high, pull / precision + reach / math.sqrt(precision))
+    low = lowest
+    for _ in range(MOST_NODES):  # Walk down to where every integrand is rising, censored terms included.
+        push = 0.0
+        for j in range(places):
+            push += entry * censored(level[j] + entry * low)[1]
+        if not push > flattest * (lowest - low):
+            break
+        low -= 0.5 / math.sqrt(flattest)
+    low -= reach / math.sqrt(flattest)
+    step = spacing / math.sqrt(precision_needed)
+    if not 0.0 < (high - low) / step < MOST_NODES:
+        return np.empty(0), np.empty(0), 0
+    count = tabulated = int((high - low) / step) + 2
+    if truncated:
+        floor = slope * lowest - 0.5 * curvature * lowest**2 + censored(-easiest - entry * lowest)[0]
+        while True:
+            v = low + count * step
+            if slope < curvature * v and slope * v - 0.5 * curvature * v * v < floor - negligible:
+                break
+            if count == MOST_NODES + 2:
+                return np.empty(0), np.empty(0), 0
+            count += 1
+            if easiest + entry * v < reach:
+                tabulated = count
+    nodes, log_weights = np.empty(count), np.empty(count)
+    for k in range(count):
+        nodes[k] = v = low + k * step
+        log_weights[k] = slope * v - 0.5 * curvature * v * v + math.log(step) - LOG_ROOT_TWO_PI
+    return nodes, log_weights, tabulated
+
+
+@kernel
+def posterior(terms: Floats, count: int, negligible: float) -> tuple[float, int, int]:
+    """Turn `count` log terms into probabilities in place. Gives their log sum, and the span that matters."""
+    peak = -math.inf
+    for k in range(count):
+        if terms[k] > peak:
+            peak = terms[k]
+    first, last = 0, count
+    while terms[first] < peak - negligible:
+        first += 1
+    while terms[last - 1] < peak - negligible:
+        last -= 1
+    total = 0.0
+    for k in range(first, last):
+        terms[k] = math.exp(terms[k] - peak)
+        total += terms[k]
+    scale = 1.0 / total
+    for k in range(first, last):
+        terms[k] *= scale
+    return peak + math.log(total), first, last
