@@ -1,7 +1,9 @@
 """How much of the bias of the mean and median share the bootstrap shows, and what allowing for it covers.
 
+It is of entry at a threshold, whose intervals are stretched, unless the last word is `noisy`.
+
 python -m benchmarks.accuracy_sales_variance bias [SHARE ...]
-python -m benchmarks.accuracy_sales_variance coverage SHARE
+python -m benchmarks.accuracy_sales_variance coverage SHARE [noisy]
 """
 
 import sys
@@ -13,12 +15,13 @@ from tradeflow.inference.intervals import critical_value
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.sales_variance import MODEL
-from tradeflow.models.sales_variance.fit import bootstrap, optimiser, products
+from tradeflow.models.sales_variance.fit import bootstrap, intervals, optimiser, products
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.panel.panel import Panel
 
-OPTIONS = Options.parse({"starts": 1})
+NOISY = sys.argv[-1] == "noisy"
+OPTIONS = Options.parse({"starts": 1, "entry": "noisy" if NOISY else "threshold", "checks": False})
 SEED = 777
 MANY_PRODUCTS, FEW_DRAWS = 2000, 3
 """Enough to measure a bias to about 0.003, and the draws' bias to about 0.002."""
@@ -26,7 +29,7 @@ SAMPLES, PRODUCTS, DRAWS = 100, 20, 40
 
 
 def _panel(share: float, count: int, rng: np.random.Generator) -> Panel:
-    design = Design.parse({"share": [share], "products": count})
+    design = Design.parse({"share": [share], "products": count, "entry_noise": 1.5 * NOISY})
     return Panel.in_memory(MODEL.simulate(design, rng).records)
 
 
@@ -41,7 +44,7 @@ def bias(share: float) -> dict[str, float]:
         weights = bootstrap_weights(inputs.firms, rng).astype(float)
         for sales, members, fit in zip(fitted.problems.sales, inputs.members, fitted.fits, strict=True):
             if fit is not None:
-                refit = optimiser.refit(sales._replace(weight=weights[members]), fitted.problems.rule, fit)
+                refit = optimiser.refit(sales._replace(weight=weights[members]), fitted.problems.held(), fit)
                 draws.append((refit or fit).share)
     row = {"share": share}
     for name in ("mean", "median"):
@@ -57,8 +60,9 @@ def coverage(share: float) -> pd.DataFrame:
         rng = np.random.default_rng([SEED, 100, index])
         panel = _panel(share, PRODUCTS, rng)
         engine = Engine(seed=int(rng.integers(2**63)), replications=DRAWS)
-        for name, estimate in MODEL.estimate(panel, OPTIONS, engine, exhibits=False).estimates.items():
-            draws = engine.stages["bootstrap"].column(name)
+        estimates = MODEL.estimate(panel, OPTIONS, engine, exhibits=False).estimates
+        for name in intervals.STATISTICS:
+            estimate, draws = estimates[name], engine.stages["bootstrap"].column(name)
             assert estimate.value is not None and estimate.lower is not None and estimate.upper is not None
             plain = estimate.value + np.array([-1, 1]) * critical_value(OPTIONS.level) * draws.std(ddof=1)
             shifted = plain - (draws.mean() - estimate.value)
@@ -73,7 +77,7 @@ def coverage(share: float) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    given = [float(share) for share in sys.argv[2:]]
+    given = [float(share) for share in sys.argv[2 : len(sys.argv) - NOISY]]
     if sys.argv[1:2] == ["bias"]:
         table = pd.DataFrame(map(bias, given or (0.0, 0.1, 0.3, 0.5, 0.7, 0.9))).set_index("share")
     elif sys.argv[1:2] == ["coverage"] and len(given) == 1:

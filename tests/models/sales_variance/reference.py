@@ -4,14 +4,15 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp
 from scipy.stats import norm
 
-from tradeflow.models.sales_variance import theory
 from tradeflow.models.sales_variance.options import Design
 from tradeflow.models.sales_variance.simulate import draw_product
+from tradeflow.models.sales_variance.theory import sharp
+from tradeflow.models.sales_variance.theory.sales import arrange
 
 
 def simulated(share, seed, **design):
     firm, destination, _, log_sales = draw_product(Design(**design), share, np.random.default_rng(seed))
-    return theory.arrange(firm, destination, log_sales - log_sales.min())
+    return arrange(firm, destination, log_sales - log_sales.min())
 
 
 def dense(sales):
@@ -37,6 +38,26 @@ def log_likelihood(sales, effects, s_b, s_x, truncated, span=(-12, 14)):
 
 def at_fit(sales, rule, parameters, **keywords):
     """The same at our parameters."""
-    model = theory.structure(parameters, np.sin(rule.angle(parameters[-1])) ** 2, rule.tilted)
+    model = sharp.structure(parameters, np.sin(rule.angle(parameters[-1])) ** 2, rule.tilted)
     s_b, s_x = np.sqrt([model.firm_variance, model.firm_destination_variance])
     return log_likelihood(sales, model.effects, s_b, s_x, rule.truncated, **keywords)
+
+
+def noisy_log_likelihood(
+    sales, effects, thresholds, s_b, s_x, s_nu, truncated, parts=((1, 0, 1),), luck=((1, 0),)
+):
+    """Noisy entry. x is s_x times a mixture with `parts`; `luck` has the shares and sizes of a firm's lift."""
+    u, step = np.linspace(-12, 14, 1501, retstep=True)
+    mean, y = effects[:, None] + s_b * u, dense(sales)[:, :, None]
+    density = sum(share * norm.pdf(y, mean + s_x * centre, s_x * sd) for share, centre, sd in parts)
+    firms = seen = 0
+    for chance, lift in luck:
+        cut = thresholds[:, None] - lift
+        none = sum(
+            share * norm.cdf(cut, mean + s_x * centre, np.hypot(s_x * sd, s_nu))
+            for share, centre, sd in parts
+        )
+        terms = np.where(np.isnan(y), none, density * norm.cdf(y, cut, s_nu))
+        firms += chance * step * terms.prod(axis=1) @ norm.pdf(u)
+        seen += chance * step * (1 - none.prod(axis=0)) @ norm.pdf(u)
+    return sales.weight @ np.log(firms / (seen if truncated else 1))

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from scipy.special import ndtri
 
-from tradeflow.models.sales_variance import theory
 from tradeflow.models.sales_variance.fit import optimiser
 from tradeflow.models.sales_variance.fit.criterion import Rule
+from tradeflow.models.sales_variance.theory import sharp
+from tradeflow.models.sales_variance.theory.sales import arrange
 
 FIRMS, EFFECTS = 80, np.array([0.8, 0.2, -0.3, -0.9])
 IN_R = {
@@ -32,16 +33,14 @@ def potential_sales():
 def test_the_fit_is_that_of_r(model):
     threshold, rule = -10.0 if model == "uncensored" else 0.0, Rule(truncated=model == "truncated")
     seen = potential_sales().query(f"y > {threshold}")
-    sales = theory.arrange(
-        seen["firm"].to_numpy(), seen["place"].to_numpy(), seen["y"].to_numpy() - threshold
-    )
+    sales = arrange(seen["firm"].to_numpy(), seen["place"].to_numpy(), seen["y"].to_numpy() - threshold)
     if not rule.truncated:
         sales = sales.with_non_sellers(FIRMS - seen["firm"].nunique())
     if model == "no firm effect":
         fit = optimiser.climb(sales, rule, optimiser.first_guess(sales, rule, 0.0), hold_share=True)
     else:
         fit, _ = optimiser.maximise(sales, rule, starts=3)
-    ours = theory.structure(fit.parameters, fit.share, rule.tilted)
+    ours = sharp.structure(fit.parameters, fit.share, rule.tilted)
     spreads = np.sqrt([ours.firm_variance, ours.firm_destination_variance])
     assert fit.converged
     assert fit.log_likelihood == pytest.approx(IN_R[model][0], abs=1e-5)

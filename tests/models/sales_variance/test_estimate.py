@@ -1,10 +1,12 @@
 import math
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import linregress
 
+import tradeflow
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
@@ -19,6 +21,7 @@ from tradeflow.records.ingest import ingest
 from tradeflow.records.options import RecordOptions
 from tradeflow.records.passes.building import Sizes
 from tradeflow.results.exhibits import Table
+from tradeflow.results.verdict import concerns, verdict_of
 
 
 def simulate(**design):
@@ -32,7 +35,10 @@ def run(records, replications=0, attributes=None, exhibits=True, **options):
 
 
 def warned(findings, words):
-    return any(words in warning for warning in findings.warnings)
+    return any(
+        words in warning
+        for warning in [*findings.warnings, *(c.says for c in concerns(findings.checks).values())]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -40,13 +46,20 @@ def records():
     return simulate(products=12, years=2).records
 
 
-def test_the_truth_is_recovered_and_the_papers_figure_is_shown_beside_it():
-    findings, tables = run(simulate(products=30, firms=200).records, replications=20)
-    for estimate in findings.estimates.values():
-        assert estimate.lower < 0.6 < estimate.upper < estimate.lower + 0.12
+def potential_shares(findings):
+    return [findings.estimates[name] for name in intervals.STATISTICS]
+
+
+@pytest.mark.parametrize(("entry", "widest"), [("threshold", 0.12), ("noisy", 0.25)])
+def test_the_truth_is_recovered_and_the_papers_figure_is_shown_beside_it(entry, widest):
+    findings, tables = run(simulate(products=30, firms=200).records, replications=20, entry=entry)
+    for estimate in potential_shares(findings):
+        assert estimate.lower < 0.6 < estimate.upper < estimate.lower + widest
+        assert estimate.value == pytest.approx(0.6, abs=0.04)
+    assert verdict_of(findings.checks) == "supported"
     assert findings.comparison.values["median_firm_share"] == pytest.approx(0.31, abs=0.04)
     assert not findings.warnings
-    assert list(findings.draws) == ["replication", "median_firm_share", "mean_firm_share"]
+    assert list(findings.draws) == ["replication", *findings.estimates]
     total = tables["products"]["firm_variance"] + tables["products"]["firm_destination_variance"]
     assert total.median() == pytest.approx(4, rel=0.15)
     firms, effects = typical_market(0.6, 200, 13, 3)
@@ -84,13 +97,65 @@ def test_the_pooled_fit_is_that_of_sales_summed_over_products(records):
     (pooled, tables), (plain, _) = run(records, digits=0), run(summed)
     estimate = pooled.estimates["median_firm_share"]
     assert estimate.value == pytest.approx(plain.estimates["median_firm_share"].value, abs=1e-6)
+    assert estimate.lower < tables["products"]["lower"][0] < tables["products"]["upper"][0] < estimate.upper
+    pooled, tables = run(records, digits=0, entry="threshold")
+    estimate = pooled.estimates["median_firm_share"]
     assert [estimate.lower, estimate.upper] == tables["products"].loc[0, ["lower", "upper"]].tolist()
 
 
-def test_noise_in_entry_is_reported_as_misspecification():
-    findings, _ = run(simulate(products=10, share=0.7, variance=8.4, entry_noise=2).records)
-    assert warned(findings, "misspecified")
-    assert warned(findings, "times that of the observed log sales")
+def test_noise_in_entry_fails_the_checks_of_a_threshold_and_passes_those_of_noisy_entry():
+    records = simulate(products=20, share=0.7, variance=8.4, entry_noise=2).records
+    sharp, (noisy, tables) = run(records, entry="threshold")[0], run(records)
+    assert verdict_of(sharp.checks) == "unsupported"
+    assert warned(sharp, "misspecified") and warned(sharp, "times their observed variance")
+    assert verdict_of(noisy.checks) == "supported"
+    assert tables["diagnostics"]["entry_noise"].median() == pytest.approx(2, rel=0.2)
+
+
+def test_the_papers_likelihood_is_said_to_ignore_the_firms_that_it_implies(records):
+    assert run(records, method="paper", exhibits=False)[0].checks["unseen_firms"].outcome != "pass"
+    everywhere = simulate(design="paper", products=1, firms=30, destinations=30, share=0.2).records
+    assert run(everywhere, method="paper", exhibits=False)[0].checks["unseen_firms"].outcome == "pass"
+
+
+def test_without_checks_the_estimates_are_the_same(records):
+    checked, plain = (run(records, 3, exhibits=False, checks=checks)[0] for checks in (True, False))
+    assert checked.checks and not plain.checks
+    assert checked.estimates == plain.estimates
+
+
+def test_a_product_whose_firms_each_have_one_destination_gets_no_share(records):
+    alone = records.assign(
+        firm=records["firm"].mask(records["product"] == "280003", records.index.astype(str))
+    )
+    table = run(alone)[1]["products"].set_index("product")
+    assert table.index[table["firm_share"].isna()].tolist() == ["280003"]
+
+
+def test_thresholds_that_differ_move_sales_and_leave_entry_as_it_was():
+    same, spread = (simulate(products=1, threshold_spread=size).records for size in (0, 1))
+    moves = np.log(spread["value"] / same["value"]).groupby(same["destination"])
+    assert moves.std().max() < 1e-9 < 0.3 < moves.mean().std()
+
+
+def test_imports_are_reported_in_their_own_words(records, tmp_path, client):
+    frame = records.rename(columns={"destination": "origin"})
+    panel = tradeflow.ingest(frame, out=tmp_path / "panel", flow="imports")
+    result = tradeflow.estimate("sales-variance", panel, replications=2, out=tmp_path / "run")
+    assert result.estimates["value"].tolist() == pytest.approx(
+        [one.value for one in run(records)[0].estimates.values()]
+    )
+    assert "log purchases within an origin" in str(result)
+    assert not re.findall(
+        r"\b(?:sales?|destinations?|exporters?)\b", str(result) + result.account.method, re.I
+    )
+    shown = {exhibit.name: exhibit for exhibit in result.findings.exhibits}
+    assert (shown["destinations"].title, shown["destinations"].labels["destination"]) == (
+        "Origin effects",
+        "Origin",
+    )
+    assert "origins per firm-product" in shown["sample_spread"].frame["measure"].tolist()
+    assert any("domestic_sales" in line and "Domestic sales" in line for line in result.findings.omitted)
 
 
 def test_too_few_nodes_are_reported():
@@ -99,7 +164,7 @@ def test_too_few_nodes_are_reported():
 
 
 def test_a_fit_that_stops_early_is_flagged_and_still_counts(records, monkeypatch):
-    monkeypatch.setattr(optimiser, "MOST_STEPS", 2)
+    monkeypatch.setattr(optimiser, "MOST_STEPS", 1)
     findings, tables = run(records, 2)
     assert not findings.converged
     assert findings.sample["not_converged"] == len(tables["products"]) == 12
@@ -125,7 +190,7 @@ def test_a_true_share_of_zero_is_inside_the_intervals():
     assert len(at_zero) > 20
     assert at_zero["se"].isna().sum() == len(at_zero) > 0
     assert (at_zero["upper"] > 0.01).all()
-    for estimate in findings.estimates.values():
+    for estimate in potential_shares(findings):
         assert estimate.lower == 0 < estimate.upper
 
 

@@ -8,9 +8,11 @@ import pytest
 
 import tradeflow
 from tests.models.sales_variance import reference
-from tradeflow.models.sales_variance import kernels, theory
 from tradeflow.models.sales_variance.fit import criterion, optimiser
 from tradeflow.models.sales_variance.fit.criterion import Rule
+from tradeflow.models.sales_variance.kernels.newton import newton_step
+from tradeflow.models.sales_variance.theory import sharp
+from tradeflow.models.sales_variance.theory.sales import Sales, arrange, ols_share
 
 LIKELIHOOD, PARAMETERS = 1e-5, 1e-4
 
@@ -37,7 +39,7 @@ def load(folder, data):
     threshold = y.min() if data == "typical_product" else 0.0
     sold = y > 0
     codes = (pd.factorize(column[sold], sort=True)[0] for column in (firm, place))
-    sales = theory.arrange(*codes, y[sold].to_numpy() - threshold)
+    sales = arrange(*codes, y[sold].to_numpy() - threshold)
     absent = firm.nunique() - firm[sold].nunique()
     return sales.with_non_sellers(absent) if absent else sales, threshold
 
@@ -59,7 +61,7 @@ def test_fits_match_r(folder, data, model, nodes):
         fit, _ = optimiser.maximise(sales, rule, starts=3)
     else:
         fit = optimiser.climb(sales, rule, optimiser.first_guess(sales, rule, 0.0), hold_share=True)
-    ours = theory.structure(fit.parameters, fit.share, tilted=False)
+    ours = sharp.structure(fit.parameters, fit.share, tilted=False)
     variances = [ours.firm_variance] * (fit.share > 0) + [ours.firm_destination_variance]
     assert fit.converged
     assert fit.log_likelihood == pytest.approx(expected["value"]["logLik"], abs=LIKELIHOOD)
@@ -92,7 +94,7 @@ def test_the_kernel_gives_censregs_published_fits_with_covariates(folder, data, 
         sold = np.arange(len(y))[y > 0]
         chain = np.zeros((len(y) + 2, len(covariates) + 2))
         chain[:-2, :-2], chain[-2:, -2:] = rows[covariates], np.eye(2)
-        firms.append((theory.Sales(np.array([0, len(sold)]), sold, y[sold], np.ones(1), len(y)), chain))
+        firms.append((Sales(np.array([0, len(sold)]), sold, y[sold], np.ones(1), len(y)), chain))
     parameters = np.array([0.0, *np.ones(len(covariates) - 1), 1.0, 0.5])
     for _ in range(20):
         values = [
@@ -100,7 +102,7 @@ def test_the_kernel_gives_censregs_published_fits_with_covariates(folder, data, 
         ]
         gradient = sum(chain.T @ value.gradient for value, chain in values)
         hessian = sum(chain.T @ value.hessian @ chain for value, chain in values)
-        step = kernels.newton_step(gradient, hessian, len(gradient), len(gradient))[0]
+        step = newton_step(gradient, hessian, len(gradient), len(gradient))[0]
         parameters += step * min(1, 0.4 / np.abs(step).max(initial=1e-12))
     h, spread = parameters[-2:]
     assert sum(value.log_likelihood for value, _ in values) == pytest.approx(
@@ -127,22 +129,40 @@ def test_the_typical_product_matches_two_other_implementations(folder):
     for truncated, log_likelihood, share in ((False, -503.579599, 0.41836), (True, -491.457898, 0.69975)):
         fit, _ = optimiser.maximise(sales, Rule(truncated))
         assert (fit.log_likelihood, fit.share) == pytest.approx((log_likelihood, share), abs=1e-5)
-    assert theory.ols_share(sales) == pytest.approx(0.32445, abs=1e-5)
+    assert ols_share(sales) == pytest.approx(0.32445, abs=1e-5)
 
 
-def test_colombian_records_of_2020(real_data, client, tmp_path):
+@pytest.fixture
+def panel(real_data, client, tmp_path):
     files = [str(real_data / "colombia-customs" / f"2020-0{month}.csv") for month in (4, 5)]
-    panel = tradeflow.ingest(files, out=tmp_path / "panel")
+    return tradeflow.ingest(files, out=tmp_path / "panel")
+
+
+def test_noisy_entry_fits_the_variance_and_the_lowest_tenth_of_colombian_sales(panel):
+    result = tradeflow.estimate("sales-variance", panel, replications=0)
+    table = (
+        result.tables["diagnostics"]
+        .merge(result.tables["products"], on="product")
+        .dropna(subset="lowest_tenth")
+    )
+    assert 1 / 1.3 < table["seen_variance_ratio"].median() < 1.3
+    assert 0.07 < np.average(table["lowest_tenth"], weights=table["observations"]) < 0.13
+    assert result.checks["outcome"][["variance", "tails"]].tolist() == ["pass", "pass"]
+    assert result.tables["products"].query("~converged")["product"].tolist() == ["980500"]  # Household moves.
+
+
+def test_colombian_records_of_2020_at_a_threshold(panel):
     for method, share, log_likelihood, median in (
         ("paper", 0.33939, -894.4117, 0.015),
         ("corrected", 0.60791, -877.9319, 0.381),
     ):
-        result = tradeflow.estimate("sales-variance", panel, replications=0, method=method)
+        result = tradeflow.estimate("sales-variance", panel, replications=0, method=method, entry="threshold")
         products = result.tables["products"].set_index("product")
         assert (len(products), products["observations"].sum()) == (73, 6368)
         assert products["firm_share"]["300490"] == pytest.approx(share, abs=5e-6)
         assert products["log_likelihood"]["300490"] == pytest.approx(log_likelihood, abs=5e-5)
         assert products["converged"].all()
         assert products["firm_share"].median() == pytest.approx(median, abs=5e-4)
-        assert any("misspecified" in warning for warning in result.findings.warnings)
+        assert result.verdict == "unsupported"
+        assert any("misspecified" in warning for warning in result.warnings)
     assert products.index[products["firm_share"] == 1].tolist() == ["220299", "330590"]

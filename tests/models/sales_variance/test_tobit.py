@@ -7,9 +7,12 @@ from scipy.stats import kstest, norm
 
 from tests.models.sales_variance import reference
 from tests.models.sales_variance.reference import simulated
-from tradeflow.models.sales_variance import kernels, theory
 from tradeflow.models.sales_variance.fit import criterion, intervals, optimiser
 from tradeflow.models.sales_variance.fit.criterion import Rule
+from tradeflow.models.sales_variance.kernels.integration import censored
+from tradeflow.models.sales_variance.kernels.newton import newton_step
+from tradeflow.models.sales_variance.theory import sharp
+from tradeflow.models.sales_variance.theory.sales import arrange, ols_share
 
 PAPER, CORRECTED = Rule(truncated=False), Rule(truncated=True)
 
@@ -20,7 +23,7 @@ def reweighted(sales, seed=0):
 
 @pytest.mark.parametrize("index", [-30, -8, -1, 0, 0.5, 8, 34.9, 35.1, 300])
 def test_censored_terms_are_accurate_in_both_tails(index):
-    log_none, mills = kernels.censored(float(index))
+    log_none, mills = censored(float(index))
     assert log_none == pytest.approx(log_ndtr(-index), rel=1e-12, abs=0)
     assert mills == pytest.approx(math.exp(norm.logpdf(index) - log_ndtr(-index)), rel=1e-10, abs=0)
 
@@ -65,11 +68,11 @@ def test_newton_step_solves_the_system_and_leaves_a_saddle():
     rng = np.random.default_rng(0)
     root, gradient = rng.normal(size=(6, 9)), rng.normal(size=6)
     information = root @ root.T
-    step, _, profiled, concave = kernels.newton_step(gradient, -information, 6, 6)
+    step, _, profiled, concave = newton_step(gradient, -information, 6, 6)
     assert concave
     assert step == pytest.approx(np.linalg.solve(information, gradient))
     assert profiled == pytest.approx(1 / np.linalg.inv(information)[-1, -1])
-    step, _, _, concave = kernels.newton_step(np.array([0.0, 0.1]), np.diag([-1.0, 2.0]), 2, 2)
+    step, _, _, concave = newton_step(np.array([0.0, 0.1]), np.diag([-1.0, 2.0]), 2, 2)
     assert not concave
     assert step[1] > 0
 
@@ -80,7 +83,7 @@ def test_the_correction_recovers_a_share_that_the_paper_halves():
     assert corrected.share == pytest.approx(0.6, abs=3 * corrected.se)
     assert corrected.se < 0.02
     assert paper.share < 0.36
-    ranks = theory.fitted_ranks(sales, theory.structure(corrected.parameters, corrected.share, True))
+    ranks = sharp.fitted_ranks(sales, sharp.structure(corrected.parameters, corrected.share, True))
     assert kstest(ranks, "uniform").pvalue > 0.01
 
 
@@ -104,7 +107,7 @@ def test_a_share_of_one_is_the_limit_of_the_plain_likelihood():
         start = optimiser.with_angle(fit, CORRECTED, math.asin(math.sqrt(share)))
         held = optimiser.climb(sales, CORRECTED, start, hold_share=True).parameters
         s_b = math.sqrt(share / (1 - share))
-        middle = -theory.structure(held, share, True).effects.mean() * held[-2] / s_b
+        middle = -sharp.structure(held, share, True).effects.mean() * held[-2] / s_b
         span = (middle - 12 / s_b, middle + 40 / s_b)
         gaps.append(fit.log_likelihood - reference.at_fit(sales, CORRECTED, held, span=span))
     assert gaps[0] > gaps[1] > gaps[2] > 0
@@ -142,7 +145,7 @@ def test_weights_act_as_copies_even_if_a_destination_empties(rule):
     weight = reweighted(sales).weight * np.isnan(table[:, -1])
     copies = np.repeat(table, weight.astype(int), axis=0)
     firm, place = np.nonzero(~np.isnan(copies))
-    expected, _ = optimiser.maximise(theory.arrange(firm, place, copies[firm, place]), rule)
+    expected, _ = optimiser.maximise(arrange(firm, place, copies[firm, place]), rule)
     fit = optimiser.refit(sales._replace(weight=weight), rule, optimiser.maximise(sales, rule)[0])
     assert fit.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-7)
     assert fit.share == pytest.approx(expected.share, abs=1e-5)
@@ -154,5 +157,5 @@ def test_ols_share_is_the_adjusted_r_squared_of_firm_dummies():
     firm, place = np.nonzero(~np.isnan(table))
     y, dummies = (table - np.nanmean(table, axis=0))[firm, place], np.eye(len(table))[firm]
     residual = np.linalg.lstsq(dummies, y)[1][0]
-    assert theory.ols_share(sales) == pytest.approx(1 - residual / (len(y) - len(table)) / y.var(ddof=1))
-    assert math.isnan(theory.ols_share(theory.arrange(np.arange(6), np.arange(6) % 2, np.arange(6.0))))
+    assert ols_share(sales) == pytest.approx(1 - residual / (len(y) - len(table)) / y.var(ddof=1))
+    assert math.isnan(ols_share(arrange(np.arange(6), np.arange(6) % 2, np.arange(6.0))))

@@ -27,6 +27,7 @@ from tradeflow.models.sales_variance.report.data import sample_tables
 from tradeflow.models.sales_variance.report.estimates import share_exhibits
 from tradeflow.models.sales_variance.report.fit import fit_exhibits, shape_table
 from tradeflow.models.sales_variance.report.illustrations import domestic_sales, pair_exhibits
+from tradeflow.models.sales_variance.report.imports import in_words, worded
 from tradeflow.models.sales_variance.report.traits import trait_exhibits
 from tradeflow.models.sales_variance.report.warnings import run_warnings
 from tradeflow.models.sales_variance.sample.rules import usable_sample, whole_code_sample, years_of
@@ -36,6 +37,11 @@ from tradeflow.results.findings import Comparison, Findings
 
 
 def estimate(panel: Panel, options: Options, engine: Engine, *, exhibits: bool = True) -> Findings:
+    """The findings, in the words of the panel's flow."""
+    return in_words(_findings(panel, options, engine, exhibits), panel.words)
+
+
+def _findings(panel: Panel, options: Options, engine: Engine, exhibits: bool) -> Findings:
     """Select, fit each product, resample firms, and report."""
     year, warnings = years_of(panel, options)
     engine.announce("applying the sample rules")
@@ -124,5 +130,5 @@ def obstacle(panel: Panel, options: Options) -> str | None:
         if options.compare_year is not None:
             usable_sample(panel, options, options.compare_year)
     except InputError as error:
-        return str(error)
+        return worded(str(error), panel.words)
     return None

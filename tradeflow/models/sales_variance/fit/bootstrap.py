@@ -32,7 +32,7 @@ def resampling(fitted: Fitted) -> Resampling:
 
 
 def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) -> dict[str, Any]:
-    """On a worker: one draw of firms, each with all its products. Cells and sharp thresholds stay as they were.
+    """On a worker: one draw of firms, each with all its products. Cells and sharp thresholds stay fixed.
 
     `trouble` counts the fits that did not converge, and the products left with too few destinations, which
     keep their original share.

@@ -49,8 +49,8 @@ def summarise(
 ) -> Estimate:
     """One estimate. Its interval is the normal one, widened.
 
-    Under noisy entry it is widened by the `allowance` for effects that are not normal. At a threshold there is
-    none, and it is stretched to allow for the bias of small products, which averaging does not shrink.
+    Under noisy entry it is widened by the `allowance` for effects that are not normal. At a threshold there
+    is none, and it is stretched to allow for the bias of small products, which averaging keeps.
     Resampling fails at zero and one, so the products' likelihood-ratio intervals take over there.
     """
     value = point_values(table)[name]

@@ -25,12 +25,12 @@ LADDERS = {
     "firm-destination effect skewed left": [Shape(market_skew=size) for size in (-0.4, -1.2, -3.0)],
     "luck in entry common to a firm's destinations": [Shape(firm_luck=size) for size in (0.4, 0.8)],
 }
-"""Each leads away from the model, and is climbed while the fit improves. A rung moves a share by up to 0.1."""
+"""Each leads away from the model, and is climbed while the fit improves. A rung is worth up to 0.1."""
 SIGNIFICANT = 1.92
 """The gain in log-likelihood that a left-skewed firm effect needs. Its long tail is among firms that sell
 nowhere, so it raises the share without limit while it barely changes the fit."""
 MOST_FLOWS = 10_000
-"""Enough to tell the rungs apart. Of a larger sample, evenly spaced products with about this many are used."""
+"""Enough to tell the rungs apart. Of a larger sample, evenly spaced products with this many are used."""
 START_SHARES = (0.05, 0.7)
 
 

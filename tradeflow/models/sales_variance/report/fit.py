@@ -126,8 +126,8 @@ def fit_exhibits(fitted: Fitted, distribution: Distribution, destinations: Seque
             labels={"variance_ratio": "Potential / observed", "seen_variance_ratio": "Fitted / observed"},
             formats={"potential_firms": ",.0f", "variance_ratio": ",.1f", "lowest_tenth": ".1%"},
             note="The threshold is the smallest log sale. Over the variance of observed log sales within "
-            "destinations are the fitted variances of potential sales, and of those that are seen; the second "
-            "ratio should be near one. The lowest tenth of the fitted distribution should hold 10% of flows. "
+            "destinations are the fitted variances of potential sales, and of those that are seen; the "
+            "second should be near one. The fitted distribution's lowest tenth should hold 10% of flows. "
             f"A Pareto index is given at a share of one. Of {fitted.problems.starts} starts, those agreeing "
             "reached the highest likelihood.",
         ),

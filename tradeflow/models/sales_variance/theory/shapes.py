@@ -21,11 +21,11 @@ class Shape(NamedTuple):
     """How a model departs from that of noisy entry. The default is no departure."""
 
     firm_skew: float = 0.0
-    """The firm effect is sinh(asinh(u) + firm_skew) for a normal u (Jones and Pewsey). At 1 its skewness is 1.2."""
+    """The firm effect is sinh(asinh(u) + firm_skew) for a normal u (Jones and Pewsey)."""
     market_skew: float = 0.0
-    """The firm-destination effect is a mixture of two normals, skewed so. At 1 its skewness is 0.8."""
+    """The firm-destination effect is a mixture of two normals, skewed so."""
     firm_luck: float = 0.0
-    """The s.d. of a part of the index of entry that a firm has everywhere, and that does not move its sales."""
+    """The s.d. of a part of the index of entry that a firm has everywhere, and its sales do not."""
 
     @property
     def mixed(self) -> bool:
@@ -54,7 +54,7 @@ def luck_kinds(shape: Shape) -> Floats:
 
 
 def shape_grid(shape: Shape, places: int, spread: float) -> tuple[Floats, Floats, int]:
-    """Nodes for the firm effect, log weights and their number, fine enough for a firm that sells everywhere."""
+    """Nodes for the firm effect, log weights and their number, fine enough for a firm seen everywhere."""
     precision = 1 + places * spread**2
     return _grid(
         shape.firm_skew, max(0, math.ceil(2 * math.log2(WIDEST_STEP * math.sqrt(precision) / SPACING)))
