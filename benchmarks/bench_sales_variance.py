@@ -100,8 +100,10 @@ def lbfgs_noisy_fit(sales: Sales, rule: criterion.Rule) -> float:
 def noisy_products() -> Ratio:
     products, rule = drawn_products(NOISY), criterion.Rule(True, None, criterion.Noise(0.0, 0.0))
     for sales in products:
-        gap = optimiser.maximise(sales, rule)[0].log_likelihood - lbfgs_noisy_fit(sales, rule)
-        assert abs(gap) < 0.02, f"the two fits differ by {gap}"
+        gap = optimiser.maximise(sales, rule._replace(nodes=40))[0].log_likelihood - lbfgs_noisy_fit(
+            sales, rule
+        )
+        assert abs(gap) < 1e-3, f"the two fits differ by {gap}"
     theirs = seconds(lambda: [lbfgs_noisy_fit(sales, rule) for sales in products], 5) / PRODUCTS
     ours = seconds(lambda: [optimiser.maximise(sales, rule) for sales in products], 20) / PRODUCTS
     what = "sales-variance: SciPy's L-BFGS with NumPy's analytic gradient over our noisy-entry fit"

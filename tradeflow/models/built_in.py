@@ -33,6 +33,10 @@ class BuiltIn(Model):
     def _find(self, function: str) -> Callable[..., Any]:
         return resolve_name(f"{type(self).__module__}.{function}")
 
+    def worded(self, text: str, panel: Panel) -> str:
+        """The model's title or method, in the words of the panel's flow."""
+        return text
+
     def method(self, options: Any) -> str:
         return self._find("report.text:method")(options)
 

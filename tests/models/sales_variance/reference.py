@@ -46,7 +46,7 @@ def at_fit(sales, rule, parameters, **keywords):
 def noisy_log_likelihood(
     sales, effects, thresholds, s_b, s_x, s_nu, truncated, parts=((1, 0, 1),), luck=((1, 0),)
 ):
-    """Noisy entry. x is s_x times a mixture with `parts`; `luck` has the shares and sizes of a firm's lift."""
+    """Noisy entry. x is s_x times a mixture with `parts`; `luck` has shares and sizes of a firm's lift."""
     u, step = np.linspace(-12, 14, 1501, retstep=True)
     mean, y = effects[:, None] + s_b * u, dense(sales)[:, :, None]
     density = sum(share * norm.pdf(y, mean + s_x * centre, s_x * sd) for share, centre, sd in parts)

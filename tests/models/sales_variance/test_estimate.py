@@ -139,8 +139,7 @@ def test_thresholds_that_differ_move_sales_and_leave_entry_as_it_was():
 
 
 def test_imports_are_reported_in_their_own_words(records, tmp_path, client):
-    frame = records.rename(columns={"destination": "origin"})
-    panel = tradeflow.ingest(frame, out=tmp_path / "panel", flow="imports")
+    panel = tradeflow.ingest(records, out=tmp_path / "panel", flow="imports")
     result = tradeflow.estimate("sales-variance", panel, replications=2, out=tmp_path / "run")
     assert result.estimates["value"].tolist() == pytest.approx(
         [one.value for one in run(records)[0].estimates.values()]

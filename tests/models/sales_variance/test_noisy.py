@@ -24,7 +24,7 @@ from tradeflow.models.sales_variance.theory.shapes import (
 )
 
 FREE = Noise(0.3, 0.0)
-NORMAL = [Rule(True, None, FREE), Rule(False, None, FREE), Rule(True, 80, FREE)]
+NORMAL = [Rule(True, None, FREE), Rule(False, None, FREE), Rule(True, 200, FREE)]
 MIXED = [Rule(True, None, FREE, Shape(market_skew=1.2)), Rule(False, None, FREE, Shape(firm_luck=0.8))]
 
 
@@ -51,7 +51,7 @@ def test_likelihood_equals_brute_force(rule, share):
         luck=luck_kinds(shape) * [1, scale],
     )
     # Other shapes' grids end five standard deviations below the mean.
-    tolerance = 1e-3 if rule.shape or rule.nodes else 1e-5
+    tolerance = 1e-3 if rule.shape else 1e-5
     assert criterion.evaluate(sales, rule, parameters).log_likelihood == pytest.approx(
         expected, abs=tolerance
     )

@@ -11,6 +11,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.job.job import Job
 from tradeflow.job.plan import Plan, Workplace, model_of, open_panel
 from tradeflow.job.tasks.simulate import simulate, simulation_options, write_simulation
+from tradeflow.models.built_in import BuiltIn
 from tradeflow.models.interface import Model
 from tradeflow.models.options import BuiltInOptions
 from tradeflow.panel.panel import Panel
@@ -32,12 +33,15 @@ def plan_estimate(job: Job, place: Workplace) -> Plan:
         findings = _estimate(model, panel, options, engine, place)
         return with_common_checks(findings, engine.main) if panel else findings
 
+    def worded(text: str) -> str:
+        return model.worded(text, panel) if panel and isinstance(model, BuiltIn) else text
+
     return Plan(
         job=job.changed(options=options.given()),
         name=model.name,
-        title=model.title,
+        title=worded(model.title),
         citation=model.citation,
-        method=model.method(options),
+        method=worded(model.method(options)),
         options=options,
         replications=model.replications if job.replications is None else job.replications,
         work=work,

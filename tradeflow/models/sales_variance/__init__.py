@@ -1,5 +1,7 @@
 """Munch and Nguyen: how much of export sales is the firm, and how much the firm in that market."""
 
+from typing import Any
+
 from tradeflow.models.built_in import BuiltIn
 from tradeflow.models.interface import Model as Model
 from tradeflow.models.interface import Simulation as Simulation
@@ -19,6 +21,9 @@ class SalesVariance(BuiltIn):
         "options": {},
         "replications": 50,
     }
+
+    def worded(self, text: str, panel: Any) -> str:
+        return self._find("report.imports:worded")(text, panel.words)
 
 
 MODEL = SalesVariance()

@@ -27,7 +27,7 @@ def resampling_warnings(trouble: Floats, fits: int) -> list[str]:
 def run_warnings(
     fitted: Fitted, checked: bool, other: Fitted, method: str, contrasts: list[Contrast], draws: Draws
 ) -> list[str]:
-    """On the main fits unless `checked`, those by the other `method` or of other samples, and the resamples."""
+    """On the main fits unless `checked`, those of the other `method` and samples, and the resamples."""
     warnings = [] if checked else fit_warnings(fitted)
     warnings += fit_warnings(other, f" by the method {method}")
     for contrast in contrasts:
