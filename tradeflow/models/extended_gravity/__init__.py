@@ -19,7 +19,7 @@ class ExtendedGravity(BuiltIn):
     demo = {
         # Language is the barrier, and a link all but removes it. Few firms stay, which leaves little slack.
         "simulation": {
-            "firms": 2000,
+            "firms": 3000,
             "years": 8,
             "costs": [3.2e5, 3e4, 2e4, 1e4, 1e4, 1e4, 1e4, 2e5, 1e4, 2e4, 1e4, 2e5, 1e4],
             "instruments": True,

@@ -107,10 +107,10 @@ def _thin(solution: Solution, options: Options) -> Check:
 
 def _whole_years(short: list[int]) -> Check:
     if not short:
-        return Check("pass", "The first and last years look whole.")
+        return Check("pass", "Every year looks whole.")
     says = (
-        f"The records seem to cover only a part of {' and of '.join(map(str, short))}, so that countries not "
-        "served in that part count as entered or left. Leave such a year out."
+        f"The records seem to cover only a part of {' and of '.join(map(str, short))}, so that some entries "
+        "and exits may be gaps in them. Keep to a run of whole years."
     )
     return Check("doubt", says)
 

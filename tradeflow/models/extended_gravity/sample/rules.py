@@ -33,8 +33,8 @@ MOST_VALUE_LACKING = 0.1
 """The World Bank has no figures for Taiwan and some territories, which are left out. If more than this share
 of exports goes to countries that lack a trait, the files are at fault."""
 FEWEST_MONTHS, LEAST_EXPORTS = 0.75, 0.5
-"""A year is short if it has no more than these shares of the next one's months, or of its exports. Seasonal
-goods never fill twelve months, and many records name none."""
+"""A first or last year is short with no more than that share of a neighbouring year's months, and any year
+with under that share of its exports. Seasonal goods never fill twelve months, and many records name none."""
 _PROSE = {"gdp": "GDP", "income_group": "income group", "border": "borders"}
 
 
@@ -227,15 +227,13 @@ def _refuse_if_much_lacks_traits(setting: Setting, left_out: list[LeftOut], tota
 
 
 def short_years(panel: Panel, sample: Sample) -> list[int]:
-    """The first and the last year, if the records seem to cover only a part of it."""
-    years, totals = sample.setting.years.tolist(), sample.all_exports
-    short = []
+    """The years of which the records seem to cover only a part."""
+    years, totals = sample.setting.years.tolist(), np.pad(sample.all_exports, 1)
+    short = (totals[1:-1] > 0) & (totals[1:-1] < LEAST_EXPORTS * np.maximum(totals[:-2], totals[2:]))
     for end, beside in ((0, 1), (-1, -2)):
         months, usual = panel.months(years[end]), panel.months(years[beside])
-        few_months = months is not None and months <= FEWEST_MONTHS * (usual or 12)
-        if few_months or totals[end] < LEAST_EXPORTS * totals[beside]:
-            short.append(years[end])
-    return short
+        short[end] |= months is not None and months <= FEWEST_MONTHS * (usual or 12)
+    return [year for year, is_short in zip(years, short, strict=True) if is_short]
 
 
 def draw_sample(panel: Panel, options: DeviationOptions) -> Sample:
