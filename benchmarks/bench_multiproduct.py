@@ -9,11 +9,14 @@ import psutil
 
 from benchmarks import plain_multiproduct as plain
 from benchmarks.measure import Ratio, seconds, show
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.models.multiproduct import MODEL, Options, SimulationOptions
 from tradeflow.models.multiproduct.simulate import brazil
 from tradeflow.models.multiproduct.theory.equations import PAPER
 from tradeflow.models.multiproduct.theory.moments import Markets
 from tradeflow.models.multiproduct.theory.shocks import draw_shocks, stratified_productivity
 from tradeflow.models.multiproduct.theory.simulator import Setting, Simulator
+from tradeflow.panel.panel import Panel
 
 FIRMS, MAX_SCOPE = 1_000_000, 300
 
@@ -37,6 +40,22 @@ def megabytes() -> float:
     tracemalloc.start()
     simulator(rng)(PAPER)
     return (loaded + tracemalloc.get_traced_memory()[1]) / 1e6
+
+
+def cost_of_checks() -> Ratio:
+    """With a tenth of the default replications, so a default run's ratio is lower."""
+    simulation = MODEL.simulate(SimulationOptions(**MODEL.demo["simulation"]), np.random.default_rng(0))
+    panel, replications = Panel.in_memory(simulation.records), MODEL.replications // 10
+
+    def timed(checks: bool) -> float:
+        options = Options(checks=checks, **simulation.options)
+        return seconds(lambda: MODEL.estimate(panel, options, Engine(replications=replications)), 1)
+
+    checked, unchecked = timed(True), timed(False)
+    detail = f"{checked:.1f} s against {unchecked:.1f} s; the demo's records, {replications} replications"
+    return Ratio(
+        "Multi-product: a run over one without checks", checked / unchecked, at_most=4 / 3, detail=detail
+    )
 
 
 def run() -> list[Ratio]:
@@ -66,6 +85,7 @@ def run() -> list[Ratio]:
             at_most=200,
             detail=f"NumPy's cost draws alone take {draws.cost.nbytes / 1e6:.0f} MB; {size}",
         ),
+        cost_of_checks(),
     ]
 
 

@@ -11,7 +11,8 @@ from scipy.special import digamma, polygamma
 
 from benchmarks.measure import Ratio, seconds, show
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit.fit.bootstrap import Bootstrap, refit_resampled
+from tradeflow.models.per_unit import MODEL
+from tradeflow.models.per_unit.fit.bootstrap import Bootstrap, FirmFlows, refit_resampled
 from tradeflow.models.per_unit.fit.criterion import REFIT_TOLERANCE, Problem, pose_problem, statistics
 from tradeflow.models.per_unit.fit.optimiser import Refit, solve
 from tradeflow.models.per_unit.options import Design, Options
@@ -79,15 +80,17 @@ def compare(panel: Panel, method: str) -> Ratio:
     sample = select_cells(panel, options, LAST_YEAR)
     problem, ordered = pose_problem(sample, options, DESIGN.sigma), sample.flows.quantity
     refit = solve(problem, ordered, 1, min(options.simulated_for_bias, 20), Engine()).refit
-    inputs = Bootstrap(ordered, {"": refit})
+    inputs = Bootstrap(ordered, {"": refit}, FirmFlows.of(sample) if options.resamples_firms else None)
 
-    def ours(count: int = OURS_PER_TIMING) -> list[dict[str, float]]:
-        return [refit_resampled(inputs, index, np.random.default_rng(index)) for index in range(count)]
+    def ours() -> list[dict[str, float]]:
+        return [
+            refit_resampled(inputs, index, np.random.default_rng(index)) for index in range(OURS_PER_TIMING)
+        ]
 
     def peer() -> dict[str, float]:
         return peer_replication(ordered, refit, np.random.default_rng(0))
 
-    mine = ours(1)[0]
+    mine = refit_resampled(inputs._replace(firms=None), 0, np.random.default_rng(0))  # The peer's draws.
     gap = max(abs(mine[name] - value) for name, value in peer().items())
     if gap > 1e-3:
         raise AssertionError(f"The peer's estimates differ from ours by {gap:.2g}.")
@@ -101,9 +104,25 @@ def compare(panel: Panel, method: str) -> Ratio:
     )
 
 
+def cost_of_checks() -> Ratio:
+    """The placebo and the test of no costs are exhibits too, so a run without checks makes them as well."""
+    simulation = simulate(Design(**MODEL.demo["simulation"]), np.random.default_rng(0))
+    panel = Panel.in_memory(simulation.records)
+
+    def timed(checks: bool) -> float:
+        options = Options(checks=checks, **simulation.options)
+        return seconds(lambda: MODEL.estimate(panel, options, Engine(replications=MODEL.replications)), 1)
+
+    checked, unchecked = timed(True), timed(False)
+    detail = f"{checked:.1f} s against {unchecked:.1f} s; the demo's records"
+    return Ratio(
+        "Per-unit: a default run over one without checks", checked / unchecked, at_most=4 / 3, detail=detail
+    )
+
+
 def run() -> list[Ratio]:
     panel = Panel.in_memory(simulate(DESIGN, np.random.default_rng(0)).records)
-    return [compare(panel, method) for method in ("corrected", "paper")]
+    return [*(compare(panel, method) for method in ("corrected", "paper")), cost_of_checks()]
 
 
 if __name__ == "__main__":
