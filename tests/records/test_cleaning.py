@@ -112,7 +112,7 @@ def test_a_partly_covered_year_is_warned_of(tmp_path):
 
 def test_imports_among_exports_are_warned_of(tmp_path):
     text = f"{HEADER},kind\nA,090111,USA,2020,1,Export\nB,090111,USA,2020,2,Import\n"
-    assert "mixes imports with exports (EXPORT, IMPORT), and all are taken" in said(panel_of(tmp_path, text))
+    assert "mixes imports with exports: Import has 66.7% of the value" in said(panel_of(tmp_path, text))
     assert not panel_of(tmp_path, text, drop={"kind": "IMPORT"}).summary.warnings
 
 

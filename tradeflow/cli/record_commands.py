@@ -22,7 +22,7 @@ def record_tables(arguments: argparse.Namespace) -> Tables:
     return {"records": RecordOptions}
 
 
-def summary_text(summary: Summary) -> str:
+def summary_text(summary: Summary, partner: str = "destination") -> str:
     """The mapping, the account of the rows, and what was understood."""
     account = [
         ("read", summary.rows_read, summary.value_read),
@@ -31,7 +31,7 @@ def summary_text(summary: Summary) -> str:
     account += [(f"set aside: {why}", aside.rows, aside.value) for why, aside in summary.set_aside.items()]
     cells = [("", "rows", "value"), *((name, f"{rows:,}", f"{value:,.2f}") for name, rows, value in account)]
     first, second, third = (max(map(len, column)) for column in zip(*cells, strict=True))
-    counts = {"flow": summary.flows, "firm": summary.firms, "destination": summary.destinations}
+    counts = {"flow": summary.flows, "firm": summary.firms, partner: summary.destinations}
     counts |= {"product": summary.products} if "product" in summary.columns else {}
     years = summary.years
     unbroken = len(years) > 2 and years[-1] - years[0] == len(years) - 1
@@ -58,17 +58,20 @@ def _ingest(arguments: argparse.Namespace) -> None:
         from tradeflow.records.ingest import ingest
 
         panel = ingest(job.input, Path(arguments.out), job.columns, options, cluster)
+    warnings = list(panel.summary.warnings)
+    # Not among the panel's warnings, which every run repeats: a run may have its own table of such labels.
+    if (share := sum(panel.summary.unmatched.values())) > _MUCH_UNMATCHED:
+        warnings.append(
+            f"{share:.1%} of the value goes to labels that name no country. See --set country_codes=FILE."
+        )
     if arguments.json:
-        print_json(panel.summary.model_dump(mode="json"))
+        print_json(panel.summary.model_dump(mode="json") | {"warnings": warnings})
     else:
-        say(f"{summary_text(panel.summary)}\n")
+        say(f"{summary_text(panel.summary, panel.words.partner)}\n")
         for kept in Path(arguments.out).glob("data-*/set-aside.csv"):
             print(f"Rows set aside: {kept}")
         print(f"Panel: {arguments.out}")
-    warn(panel.summary.warnings)
-    # Not among the panel's warnings, which every run repeats: a run may have its own table of such labels.
-    if (share := sum(panel.summary.unmatched.values())) > _MUCH_UNMATCHED:
-        warn([f"{share:.1%} of the value goes to labels that name no country. See --set country_codes=FILE."])
+    warn(warnings)
 
 
 def _export(arguments: argparse.Namespace) -> None:

@@ -6,13 +6,14 @@ from collections.abc import Collection, Hashable, Sequence
 
 import pandas as pd
 
-from tradeflow.countries.built_in import language_name
+from tradeflow.countries.built_in import built_in, language_name
 from tradeflow.countries.codes import resolve_all
 from tradeflow.countries.layers import AMOUNTS, CATEGORIES, SETS, Contents, Layer
 from tradeflow.countries.names import by_name
 from tradeflow.errors import InputError
 from tradeflow.formats.raw import RawTable
 from tradeflow.formats.table import LIKE_A_NUMBER, SideTable
+from tradeflow.formats.words import fold
 
 _SYNONYMS = {"iso3": "country", "lat": "latitude", "lon": "longitude", "gdp_per_head": "gdp_per_capita"}
 _SYNONYMS |= {"iso_o": "origin", "iso_d": "destination", "iso3_o": "origin", "iso3_d": "destination"}
@@ -20,6 +21,9 @@ _SYNONYMS |= {"exporter": "origin", "importer": "destination"}
 _SYNONYMS |= {"dist": "distance", "contig": "border", "comlang_off": "language"}
 _KEYS = ("country", "origin", "destination")
 _SHARED = ("border", "language", *CATEGORIES)
+_UNKNOWN = (
+    r"\W*|#?n[./] ?[ad]\.?|s/[di]|nan|null|missing|unknown|unclassified|not (available|classified)|sin datos?"
+)
 _LIMITS = {"latitude": 90, "longitude": 180}
 
 
@@ -33,8 +37,19 @@ def _names(columns: Sequence[str]) -> dict[str, str]:
     }
 
 
+def _known(cells: pd.Series, trait: str) -> list[str]:
+    """Text with "" for what is unknown. Classes that differ only in case or accents get one spelling.
+
+    That is the built-in one if there is one, or else the first. NA is North America, or Namibia.
+    """
+    unknown = _UNKNOWN if trait in ("continent", "region", "borders") else f"{_UNKNOWN}|na"
+    spellings = {fold(name): name for name in built_in(trait).values()} if trait in CATEGORIES else {}
+    texts = ["" if re.fullmatch(unknown, fold(cell)) else " ".join(cell.split()) for cell in cells]
+    return texts if trait == "borders" else [spellings.setdefault(fold(text), text) for text in texts]
+
+
 def _items(cell: str) -> list[str]:
-    return [item.strip() for item in re.split(r"[;|,]", cell) if item.strip()]
+    return [item.strip() for item in re.split(r"[;|,/]", cell) if item.strip()]
 
 
 def _neighbours(cell: str, listed: Collection[str]) -> list[str]:
@@ -61,12 +76,16 @@ def _typed(raw: RawTable) -> tuple[SideTable, pd.DataFrame]:
     numbers = [
         column
         for column, name in names.items()
-        if name not in text and (name in numeric or table[column].str.fullmatch(LIKE_A_NUMBER).all())
+        if name not in text
+        and (name in numeric or table[column].str.fullmatch(f"{LIKE_A_NUMBER}|n/a|N/A").all())
     ]
     side = SideTable(raw, numbers=numbers)
     table = side.rows.rename(columns=names)
     if table.columns.has_duplicates:
         raise InputError(f"{side.name} has two columns for {table.columns[table.columns.duplicated()][0]}.")
+    for name in table.columns.drop(keys):
+        if pd.api.types.is_string_dtype(table[name]):
+            table[name] = _known(table[name], name)
     return side, table
 
 
@@ -119,7 +138,8 @@ def add_own_table(raw: RawTable, source: str, contents: Contents) -> None:
                 contents.pairs.append(Layer.of(name, source, keys, values, years))
             continue
         if name == "languages":
-            values = [frozenset(map(language_name, _items(cell))) or None for cell in values]
+            spoken = (_items(re.sub(r"[&+]| (and|y|et|und|e) ", ";", cell)) for cell in values)
+            values = [frozenset(language_name(item.title()) for item in items) or None for items in spoken]
         elif name == "borders":
             values = [frozenset(key_of[label] for label in row) for row in neighbours]
         contents.countries.append(Layer.of(name, source, keys, values, years))

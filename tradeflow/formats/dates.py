@@ -51,9 +51,18 @@ _SEPARATED = (
     "MM-DD-YY",
     "YY-MM-DD",
 )
+EPOCHS = {
+    "days1900": datetime.date(1899, 12, 30),
+    "days1960": datetime.date(1960, 1, 1),
+    "days1970": datetime.date(1970, 1, 1),
+}
+"""From which a spreadsheet, Stata or SAS, and R or Unix count days."""
 TIME = r"[Tt_ ,:]+\d\d?:\d\d(?:.*( (?:19|20)\d\d)|.*)$"
 """A time of day. Its group is a year that comes after it, as in Wed Jan 15 00:00:00 COT 2020."""
-NO_DATE = re.compile(r"NA|[0\W]*|1899\W?12\W?3[01]|3[01]\W12\W1899|1900\W?01\W?01|0?1\W0?1\W1900")
+NO_DATE = re.compile(
+    r"NA|[0\W]*|-\d+|9{4}(\W?(99|12)(\W?(99|31))?)?|(99|31|12)\W?(99|12|31)\W?9999|0001\W?01\W?01|0?1\W0?1\W0001"
+    r"|1753\W01\W01|(1899|1900)(\W\d\d?\W\d\d?|[01]\d[0-3]\d)|\d\d?\W\d\d?\W(1899|1900)"
+)
 """What databases and spreadsheets write for an empty date."""
 
 
@@ -99,10 +108,37 @@ def _numeric(spelling: str, text: str) -> Date | None:
 
 def _serial(text: str) -> Date | None:
     """A spreadsheet's count of days, from 1982 to 2064. Stata's, from 1960, stays below these until 2042."""
-    if not re.fullmatch(r"[3-5]\d{4}([.,]\d+)?", text):
+    return _counted("days1900", text) if re.fullmatch(r"[3-5]\d{4}([.,]\d+)?", text) else None
+
+
+def _counted(epoch: str, text: str) -> Date | None:
+    if not (match := re.fullmatch(r"(\d{1,5})([.,]\d+)?", text)):
         return None
-    day = datetime.date(1899, 12, 30) + datetime.timedelta(int(text[:5]))
-    return day.year, day.month
+    day = EPOCHS[epoch] + datetime.timedelta(int(match[1]))
+    return _checked(day.year, day.month)
+
+
+def _epoch(texts: Sequence[str]) -> str | None:
+    """Whose count of days a column of five digits is, unless it reads well as months or dates.
+
+    22006 is February 2006 or April 2020, but one month of many years is an odd file.
+    """
+    if not texts or not all(re.fullmatch(r"[12]\d{4}", text) for text in texts):
+        return None
+    this_year = datetime.date.today().year
+    name, dates = max(
+        ((own, [_numeric(own, text) for text in texts]) for own in _COMPACT), key=lambda pair: all(pair[1])
+    )
+    years = {date[0] for date in dates if date}
+    written = all(dates) and max(years) <= this_year
+    if written and (len(years) <= 2 or name.startswith("YY")):
+        return None
+    possible = [name] * written + [
+        e for e in ("days1960", "days1970") if (_counted(e, max(texts)) or (0,))[0] <= this_year
+    ]
+    if len(possible) > 1:
+        raise AmbiguousDates(texts[0], *possible[:2])
+    return None if written or not possible else possible[0]
 
 
 def _fiscal(text: str) -> Date | None:
@@ -148,6 +184,8 @@ def read_dates(labels: Sequence[str], spelling: str | None = None) -> tuple[list
     """
     texts = [re.sub(TIME, r"\1", unicodedata.normalize("NFKC", label).lower()).strip() for label in labels]
     texts = [text[:8] if re.fullmatch(r"(19|20)\d{6}t?\d{6}", text) else text for text in texts]
+    if epoch := spelling if spelling in EPOCHS else not spelling and _epoch(list(filter(None, texts))):
+        return [_counted(epoch, text) for text in texts], f"a count of days from {epoch[4:]}"
     if spelling:
         return [_numeric(spelling, _month_as_number(text)) or _in_words(text) for text in texts], None
     _refuse_days_as_years(texts)

@@ -22,6 +22,10 @@ _MONEY = (
 )
 _POINT = r"^[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}((,\d{3})+|(,\d\d)+,\d{3})(\.\d*)?)([eE][-+]?\d+)?$"
 _GRAMMAR: dict[Mark, str] = {"point": _POINT, "comma": _POINT.replace(",\\d", "[.]\\d").replace("\\.", ",")}
+WITH_UNIT = (
+    r"^ *(?P<number>[-+]?[\d.,]*\d(?: \d{3}[\d.,]*)*) ?"
+    r"(?P<unit>(?:[A-DF-Za-df-z]|[eE][A-Za-z])[A-Za-z ./]*\d?) *$"
+)
 _EITHER = r"^[-+]?([1-9]\d{0,2}[.,]\d{3}|\d+([eE][-+]?\d+)?)$"
 """What proves nothing about the mark."""
 
@@ -95,7 +99,7 @@ def _plain(text: pa.Array) -> pa.Array:
     for pattern, replacement in (
         (r"^(?:=\"(.*)\"|'(.*))$", r"\1\2"),
         (r"[\x{2212}]", "-"),
-        (r"[\x{200b}-\x{200f}]", ""),
+        (r"[\x00\x{200b}-\x{200f}]", ""),
         (r"^\((.+)\)$|^(.*\d)-$", r"-\1\2"),
         (rf"^(-?){_MONEY}\pZ*(.+)$|^(.*\d)\pZ*{_MONEY}$", r"\1\2\3"),
         (r"^\((.+)\)$", r"-\1"),
@@ -135,6 +139,13 @@ def parse(column: pa.Array, mark: Mark | None = None) -> Numbers:
         return Numbers(read(next(iter(proofs))), proofs=proofs)
     doubt = _first(text, pc.and_(fits["point"], pc.match_substring_regex(text, "[.,]")))
     return Numbers(read("point"), read("comma") if doubt else None, doubt=doubt)
+
+
+def apart_from_units(column: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Cells like 100 BAG as their numbers and their units. Any other cell stays, with no unit."""
+    text = as_text(column)
+    parts = pc.extract_regex(text, WITH_UNIT)
+    return pc.coalesce(pc.struct_field(parts, "number"), text), pc.struct_field(parts, "unit").fill_null("")
 
 
 def marks_shown(cells: Iterable[str]) -> set[Mark]:

@@ -4,6 +4,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from tradeflow.formats import limits
 
 HEAD_ROWS = 400
 """How many rows are looked at to tell a file's layout."""
+RUNS, RUN_ROWS = 8, 100
+"""How many runs of how many rows a sample has beyond them."""
 
 
 class Span(NamedTuple):
@@ -49,6 +52,10 @@ class Wanted(NamedTuple):
     """Whether to hash each whole row, by which exact duplicates are told from rows that look alike."""
     marks: Mapping[int, str] = {}
     """The decimal marks that the first rows prove. Later rows of those columns may come as floats."""
+    counter: int | None = None
+    """One of `numbers` that counts the rows, and is left out of their hashes."""
+    identifiers: frozenset[int] = frozenset()
+    """Those of `texts` in which two codes stay two, though their labels be equal."""
 
     @property
     def columns(self) -> list[int]:
@@ -73,6 +80,11 @@ class Batch(NamedTuple):
 def row_digests(rows: Iterable[bytes | memoryview]) -> NDArray[np.uint32]:
     """A `Batch`'s digests, from the bytes of its rows."""
     return np.fromiter(map(zlib.crc32, rows), np.uint32)
+
+
+def spread(starts: range) -> list[int]:
+    """Where a sample's runs begin: evenly over the places where they may, and at the last."""
+    return sorted({starts[(len(starts) - 1) * (run + 1) // RUNS] for run in range(RUNS) if starts})
 
 
 class CutInsideQuotes(Exception):
@@ -103,7 +115,20 @@ class RawTable(ABC):
         self.notes: list[str] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"head": []}
+        return self.__dict__ | {"head": [], "sample": []}
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """The head, and runs of rows from further down where they cost little: a file may be sorted."""
+        return self.head + self._further_rows()
+
+    @property
+    def sampled_whole(self) -> bool:
+        """Whether the sample surely has every row."""
+        return len(self.sample) < HEAD_ROWS // 2
+
+    def _further_rows(self) -> list[list[str]]:
+        return []
 
     def pieces(self, size: int) -> list[Any]:
         """Parts that can be read apart, of about `size` bytes. None is the whole."""

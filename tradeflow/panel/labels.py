@@ -22,8 +22,11 @@ _POOLED = (
     r"|n\. ?[ad]|to (the )?order( of)?|a la orden|sin raz[oó]n social|no registrad[oa]|n[aã]o consta"
     r"|anonymous|an[oó]nimo|confidential (data|information)|(datos?|informaci[oó]n) (protegid|reservad)\S*"
     r"|(exportador|empresa) (no|n[aã]o) (identificad|declarad|informad)\S*|unknown (exporter|shipper|firm)"
-    r"|gizli( veri| firma)?|x[ae]xx010101000)[\W_]*$|^-(1|9+)$"
+    r"|gizli( veri| firma)?|x[ae]xx010101000)[\W_]*$|^-(1|9+)$|^-?21474836[2-4]\d$"
 )
+MISSING_CODE = r"^-\d+$"
+_MISSING_CODES = 9
+"""Surveys number their kinds of missing from -1 to -9. More negative identifiers than that are hashes."""
 _SIMPLE = string.ascii_letters + string.digits + "-/"
 """Five or more of these make a label that needs no tidying, as most identifiers are."""
 _ABSENT = r"^([\pP\pS ]*|n/[ad]|s/[din]|#n/[ad]|null|nan|none|<na>|\\n|#ref!|#value!)$"
@@ -42,7 +45,7 @@ def tidy(labels: pa.Array) -> pa.Array:
     odd = ~np.asarray(pc.and_(simple, pc.greater(pc.binary_length(pc.ascii_trim(labels, "-/")), 4)), bool)
     some = compatible(labels.filter(odd))
     for pattern, replacement in (
-        (r"[\x{200b}\x{feff}]", ""),
+        (r"[\x00-\x08\x{200b}\x{feff}]", ""),
         (r"[\s\pZ]+", " "),
         (r"^ | $", ""),
         (r"^(?:=\"(.*)\"|'([\d=+@-][^']*))$", r"\1\2"),
@@ -61,10 +64,18 @@ def tidy_texts(labels: Iterable[object]) -> list[str]:
 
 
 def pooled(firms: pa.Array) -> Bools:
-    """Which labels stand for many unnamed firms: words for "unknown", all nines, or 0 among long numbers."""
+    """Which labels stand for many unnamed firms.
+
+    They are words for "unknown", all nines, the ends of an integer's range, 0 among long numbers, and a few
+    negative numbers among positive ones.
+    """
     zero = matches(firms, r"^0+$")
     if zero.any() and (matches(firms, r"^\D*0*[1-9]\d{0,3}$") & ~zero).any():
         zero[:] = False  # The firms are numbered from zero.
+    negative = np.asarray(pc.starts_with(firms, "-"), bool)
+    few_negative = np.count_nonzero(negative) <= min(_MISSING_CODES, len(firms) / 3)
+    if few_negative and negative.any():
+        zero |= matches(firms, MISSING_CODE)
     return matches(firms, _POOLED) | zero
 
 

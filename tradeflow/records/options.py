@@ -35,7 +35,7 @@ class RecordOptions(Settings):
     layout: InputPath | None = None
     """For fixed-width files: a table with each column's name, and its width or its start and end."""
     date_format: str | None = None
-    """How dates are written, such as YYMM or DD/MM/YY. By default the whole column decides."""
+    """How dates are written, such as YYMM, DD/MM/YY or days1960. By default the whole column decides."""
     year: Annotated[int, Field(ge=1900, le=2100)] | Literal["filename"] | None = None
     """The year of files with no year column; or filename, to take it from each file's or sheet's name."""
     unknown_firms: tuple[str, ...] | None = None
@@ -94,13 +94,13 @@ class RecordOptions(Settings):
     @field_validator("date_format")
     @classmethod
     def _has_a_year(cls, text: str | None) -> str | None:
-        if text is None:
-            return None
+        if text in (None, "days1900", "days1960", "days1970"):
+            return text
         for directive, letters in {"%Y": "YYYY", "%y": "YY", "%m": "MM", "%b": "MM", "%d": "DD"}.items():
             text = text.replace(directive, letters)
         text = re.sub("MMM+|MON", "MM", text.upper()).replace("A", "Y")
         if "YY" not in text or not re.fullmatch(r"(YYYY|YY|MM|DD|[-/. ])+", text):
-            raise ValueError("write it with YYYY or YY, MM and DD")
+            raise ValueError("write it with YYYY or YY, MM and DD; or as days1900, days1960 or days1970")
         return text
 
     @field_validator("years", "chapters", mode="before")

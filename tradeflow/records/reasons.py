@@ -21,9 +21,11 @@ class Reason(IntEnum):
     MISSING_DESTINATION = 12
     MISSING_YEAR = 13
     MISSING_VALUE = 14
-    VALUE_NOT_POSITIVE = 15
-    POOLED_UNKNOWN_FIRM = 16
-    USED = 17
+    REVERSAL = 15
+    REVERSED = 16
+    VALUE_NOT_POSITIVE = 17
+    POOLED_UNKNOWN_FIRM = 18
+    USED = 19
 
     @property
     def text(self) -> str:

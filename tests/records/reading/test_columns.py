@@ -47,7 +47,7 @@ def test_usual_headings_need_no_map(header, row, expected):
 def test_a_choice_between_columns_is_explained(tmp_path):
     panel = panel_of(tmp_path, "firm_name,firm_id,country,year,cif,fob\nA,1,USA,2020,11,10\n")
     assert "firm_id and not firm_name: an identifier before a name" in said(panel)
-    assert "fob and not cif: FOB before CIF" in said(panel)
+    assert "fob and not cif: a value that is not CIF" in said(panel)
     with pytest.raises(InputError, match="--map quantity=COLUMN"):
         panel.require("quantity", by="A model")
 

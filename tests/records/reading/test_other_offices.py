@@ -29,7 +29,7 @@ PLAIN = {"Exporter": "A", "HS": "090111", "Country": "USA", "Date": "2020-01-02"
         ({"FOB": None, "Imports USD": "2", "Exports": "100"}, "value", "Exports"),
         ({"Qty": "10", "Unit": "DOZ", "Std Qty": "120"}, "quantity", "Qty"),
         ({"Qty": "10", "Unit code": "6", "Package unit": "BOX"}, "unit", "Unit code"),
-        ({"Quantity": "100 BAG", "Weight": "6000"}, "quantity", None),
+        ({"Quantity": "100 BAG", "Weight": "6000"}, "unit", "Quantity"),
     ],
 )
 def test_a_lookalike_column_is_not_taken(more, field, expected):

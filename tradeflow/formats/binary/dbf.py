@@ -87,6 +87,8 @@ class Dbf(RawTable):
                 live = np.flatnonzero(records[:, 0] != ord("*"))
                 records = records[live]
                 columns = {i: self._column(records, i, i in wanted.numbers) for i in wanted.columns}
+                if wanted.counter is not None:
+                    records[:, slice(*self._fields[wanted.counter][1:])] = 0
                 digests = row_digests(row.data for row in records) if wanted.digest else None
                 yield Batch(columns, live, count, digests)
 

@@ -78,6 +78,8 @@ class Sheet(RawTable):
                 )
             else:
                 columns[column] = pa.array(map(cell_number, cells), pa.string(), size=len(cells))
+        for row in rows if wanted.counter is not None else ():
+            row[wanted.counter] = ""
         digests = row_digests(repr(row).encode() for row in rows) if wanted.digest else None
         yield Batch(columns, np.arange(len(rows)) + self._skip, len(rows) + self._skip, digests)
 

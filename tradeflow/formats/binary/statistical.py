@@ -1,6 +1,8 @@
 """Stata, SAS and SPSS files, read some rows at a time."""
 
+import mmap
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from tradeflow.formats.sources import Source
 
 _PROGRAMS = {"dta": "Stata", "sas7bdat": "SAS", "xport": "SAS transport", "sav": "SPSS"}
 _CELL_BYTES = 8
+_CARD = 80
 _DAYS_TO_1970 = 3653
 _STATA_PERIODS = {"%tm": 12, "%tq": 4, "%th": 2, "%tw": 52}
 """How many there are in a year. Stata counts them from 1960."""
@@ -35,9 +38,24 @@ class Statistical(RawTable):
         with source.on_disk() as path:
             top, about = self._rows(path, None, 0, HEAD_ROWS)
             self._count = self._rows(path, None, 0, 0, metadataonly=True)[1].number_rows or 0
+            if kind == "xport":
+                self._require_whole_rows(path, sum(about.variable_storage_width.values()))
         self._stored = list(top.columns)
         head = head_of([self._column(top, about, name, text=True) for name in self._stored])
         super().__init__(source.name, source.size * (1 if source.plain else 6), self._stored, head)
+
+    def _cut_short(self) -> InputError:
+        return InputError(
+            f"{self._source.name} is a {_PROGRAMS[self._kind]} file that is cut short.\nCopy or download it "
+            "again."
+        )
+
+    def _require_whole_rows(self, path: Path, width: int) -> None:
+        """A transport file does not count its rows. It ends with a whole one, and blanks up to 80 bytes."""
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            rest = (len(data) - data.find(b"HEADER RECORD*******OBS") - _CARD) % max(width, 1)
+            if len(data) % _CARD or data[len(data) - rest :].strip(b" \0"):
+                raise self._cut_short()
 
     def _rows(self, path: Path, names: list[str] | None, start: int, count: int, **more: Any) -> Any:
         import pyreadstat
@@ -56,7 +74,7 @@ class Statistical(RawTable):
             "Save it again, or export it as CSV."
         )
 
-    def _column(self, rows: Any, about: Any, name: str, text: bool) -> pa.Array:
+    def _column(self, rows: Any, about: Any, name: str, text: bool, distinct: bool = False) -> pa.Array:
         column = from_pandas(rows[name], not text)
         numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
         if not text or not numeric:
@@ -85,6 +103,11 @@ class Statistical(RawTable):
         # `encode` numbers its labels from 1. Long codes are real ones, and their labels are descriptions.
         encoded = all(str(number) in labels for number in range(1, len(labels)))
         if labels and (max(map(len, labels)) < 4 or (encoded and "1" in labels)):
+            if distinct:
+                uses = Counter(labels.values())
+                labels = {
+                    code: f"{label} ({code})" if uses[label] > 1 else label for code, label in labels.items()
+                }
             coded = as_text(column).dictionary_encode()
             named = [labels.get(code, code) for code in coded.dictionary.to_pylist()]
             return pa.array(named, pa.string()).take(coded.indices)
@@ -108,9 +131,14 @@ class Statistical(RawTable):
                 rows, about = self._rows(path, [self._stored[i] for i in positions], start, step)
                 if len(rows):
                     columns = {
-                        i: self._column(rows, about, self._stored[i], i in wanted.texts) for i in positions
+                        i: self._column(
+                            rows, about, self._stored[i], i in wanted.texts, i in wanted.identifiers
+                        )
+                        for i in positions
                     }
                     yield batch_of(columns, wanted)
+                if len(rows) < min(step, self._count - start):
+                    raise self._cut_short()
                 start += step
                 if piece is not None or len(rows) < step or start == self._count:
                     return

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from tradeflow.errors import InputError
 from tradeflow.formats.binary.spreadsheet import cell_number, cell_text
 from tradeflow.formats.header import clean_name
-from tradeflow.formats.raw import HEAD_ROWS, Batch, RawTable, Wanted
+from tradeflow.formats.raw import HEAD_ROWS, RUN_ROWS, Batch, RawTable, Wanted, spread
 from tradeflow.formats.sources import Source
 
 ROW_BYTES = 40
@@ -162,6 +162,13 @@ class Frame(RawTable):
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_frame": None}
 
+    def _further_rows(self) -> list[list[str]]:
+        starts, rows = range(HEAD_ROWS, 0 if self.lazy else len(self._frame), RUN_ROWS), []
+        for start in spread(starts):
+            part = _rows(self._frame, start, RUN_ROWS)
+            rows += head_of([_column(part, position, False) for position in range(len(self.names))])
+        return rows
+
     def pieces(self, size: int) -> list[Any]:
         return list(self._frame.to_delayed()) if self.lazy else [self._frame]
 
@@ -172,8 +179,12 @@ class Frame(RawTable):
             max(size // ROW_BYTES, 1),
         )
         for start in range(0, len(piece), rows):
-            part = piece.iloc[start : start + rows] if hasattr(piece, "iloc") else piece.slice(start, rows)
+            part = _rows(piece, start, rows)
             yield batch_of({i: _column(part, i, i in wanted.numbers) for i in positions}, wanted)
+
+
+def _rows(frame: Any, start: int, count: int) -> Any:
+    return frame.iloc[start : start + count] if hasattr(frame, "iloc") else frame.slice(start, count)
 
 
 def _top(frame: Any) -> Any:

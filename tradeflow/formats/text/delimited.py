@@ -12,6 +12,7 @@ from tradeflow.formats import limits
 from tradeflow.formats.header import filled, find_header, is_figure
 from tradeflow.formats.raw import (
     HEAD_ROWS,
+    RUN_ROWS,
     Batch,
     CutInsideQuotes,
     RawTable,
@@ -19,6 +20,7 @@ from tradeflow.formats.raw import (
     Wanted,
     check_width,
     row_digests,
+    spread,
 )
 from tradeflow.formats.text.dialect import sniff, usual_width
 from tradeflow.formats.text.lines import TextFile, drop_lines
@@ -56,9 +58,26 @@ class Delimited(RawTable):
         head = [[*row[:width], *[""] * (width - len(row))] for row in body if len(row) >= self._least]
         size = file.source.size * (1 if file.source.plain else 6)
         super().__init__(name, size, names, head or ([] if names else [[""] * width]))
+        self._head_bytes = sum(map(len, lines)) + len(lines)
+        self._longer = len(lines) >= HEAD_ROWS
         self.comma_separated = self._dialect.separator == ","
         self._sparse_end = any(not row[-1].strip() for row in head if filled(row) > 2 and len(row) == width)
         self.notes += [file.note] if file.note else []
+
+    def _further_rows(self) -> list[list[str]]:
+        step, rows = self._head_bytes * RUN_ROWS // HEAD_ROWS + 1, []
+        if self._longer and self._file.pieces(self._file.source.size // 2 + 1) != [None]:
+            starts = range(self._head_bytes, self._file.source.size, step)
+            for start in spread(starts):
+                for block in self._file.blocks((start, min(start + step, starts.stop)), step):
+                    rows += [cells for *_, cells in self._dialect.records(block.decode().split("\n"))]
+        return [row for row in rows if len(row) == len(self.names)]
+
+    def _digests(self, lines: list[bytes], wanted: Wanted) -> Any:
+        if (at := wanted.counter) is not None:
+            parts = (line.split(self._dialect.mark.encode(), at + 1) for line in lines)
+            lines = [b"\0".join(cells[:at] + cells[at + 1 :]) for cells in parts]
+        return row_digests(lines)
 
     def pieces(self, size: int) -> list[Any]:
         return self._file.pieces(size)
@@ -128,7 +147,7 @@ class Delimited(RawTable):
                 plain = read_plain(block, count, self._dialect.mark, len(self.names), wanted)
             columns, invalid = (plain, []) if plain else self._arrow(block, wanted)
             if not invalid and len(columns[wanted.columns[0]]) == count:
-                digests = row_digests(block.split(b"\n")[:-1]) if wanted.digest else None
+                digests = self._digests(block.split(b"\n")[:-1], wanted) if wanted.digest else None
                 return Batch(columns, np.arange(count, dtype=np.int32), count, digests), b""
         return self._parse_with_care(block.split(b"\n")[:-1], suspects, wanted, last)
 
@@ -176,7 +195,7 @@ class Delimited(RawTable):
             split = pa.array([cells[column] for _, cells in whole], pa.string())
             columns[column] = pa.concat_arrays([*getattr(parsed, "chunks", [parsed]), split])
         numbers = np.append(np.delete(numbers, invalid), [line for line, _ in whole]).astype(np.int32)
-        digests = row_digests([lines[i] for i in numbers.tolist()]) if wanted.digest else None
+        digests = self._digests([lines[i] for i in numbers.tolist()], wanted) if wanted.digest else None
         carried = b"".join(line + b"\n" for line in lines[count:])
         return Batch(columns, numbers, count, digests, sorted(ragged)), carried
 

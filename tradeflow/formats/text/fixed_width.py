@@ -46,5 +46,6 @@ class FixedWidth(RawTable):
                 if decimals and column in wanted.numbers:
                     cells = pc.replace_substring_regex(cells, r"^(-?\d+)$", rf"\1e-{decimals}")
                 columns[column] = cells
-            digests = row_digests(lines) if wanted.digest else None
+            start, stop = (0, 0) if wanted.counter is None else self._layout[wanted.counter][1:3]
+            digests = row_digests(line[:start] + line[stop:] for line in lines) if wanted.digest else None
             yield Batch(columns, np.arange(len(lines)) + dropped, len(lines) + dropped, digests)

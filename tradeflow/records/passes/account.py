@@ -1,6 +1,5 @@
 """The account of an ingest, added up over its chunks, and what the user should be told of it."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
@@ -12,10 +11,11 @@ from tradeflow.countries import is_country, is_free_zone, resolve
 from tradeflow.errors import InputError, few
 from tradeflow.panel.manifest import SetAside
 from tradeflow.panel.units import unit_name
+from tradeflow.records.doubts.survey import Survey
 from tradeflow.records.passes.cleaning import Cleaned
 from tradeflow.records.passes.coding import Scanned
 from tradeflow.records.reading import vocabulary
-from tradeflow.records.reading.inputs import Input, Remarks, short
+from tradeflow.records.reading.inputs import Input, Remarks, mapping_of, short
 from tradeflow.records.reasons import Reason
 from tradeflow.records.side_tables.money import MONTHS
 
@@ -23,7 +23,10 @@ _THIN_YEAR = 1 / 3
 """A year with less than this share of the rows of the years before it is likely to be incomplete."""
 _MUCH = 0.05
 """A share of rows or value whose loss is a warning, and not just a line of the account."""
-_WORLD = re.compile(r"(?i)(world|wld|w00|mundo|monde|all( countries| destinations)?|todos( los pa[ií]ses)?)$")
+_SOME_NEGATIVE = 0.001
+"""The share of the value from which negative rows are a warning, and not just a note."""
+_OFTEN_ALIKE = 1 / 6
+"""Numbered rows may be alike in all else, as a firm's containers of one day are; but not so many."""
 
 
 class Account:
@@ -32,7 +35,8 @@ class Account:
     def __init__(self, products: int, destinations: int, years: Sequence[int]) -> None:
         self.rows: Counter[Reason] = Counter()
         self.values: dict[Reason, Fraction] = defaultdict(Fraction)
-        self.products, self.destinations = np.zeros(products, bool), np.zeros(destinations, bool)
+        self.products, self.destinations = np.zeros(products, bool), np.zeros(destinations, np.int64)
+        self.survey = Survey()
         self.years, self.months = years, np.zeros((len(years), MONTHS), np.int64)
         self.votes: Counter[int] = Counter()
         self.weighed = np.zeros(products, np.int64)
@@ -44,7 +48,8 @@ class Account:
             self.rows[reason] += rows
             self.values[reason] += value
         self.products |= part.products
-        self.destinations[part.destinations] = True
+        self.destinations[: len(part.destinations)] += part.destinations
+        self.survey.add(entry, part.surveyed)
         self.months += part.months
         self.votes.update(dict(zip(part.votes[0].tolist(), part.votes[1].tolist(), strict=True)))
         self.weighed += part.weighed
@@ -69,20 +74,23 @@ class Account:
         rows = zip(self.years, counts, self.months[:, 0], strict=True)
         return {year: count for year, count, undated in rows if count == 12 or (count and not undated)}
 
-    def require_rows(self, names: Sequence[str], years: Sequence[int]) -> None:
+    def require_rows(self, inputs: Sequence[Input], years: Sequence[int]) -> None:
         """Refuse an empty panel. `years` are those that the records have."""
         if not self.rows.total():
+            names = [entry.table.name for entry in inputs]
             raise InputError(f"There are no records in {few(names)}, below any header.\nCheck the file.")
         if not self.rows[Reason.USED]:
             lost = ", ".join(f"{why} ({aside.rows:,})" for why, aside in self.set_aside.items())
             span = f" The records' years are {few(years, 30)}." if self.rows[Reason.FILTERED_BY_YEAR] else ""
             raise InputError(
-                f"Every row is set aside: {lost}.{span}\nCheck the filters, and the columns in --map."
+                f"Every row is set aside: {lost}.{span}{_chosen(inputs)}\nCheck the filters, and the columns "
+                "in --map."
             )
 
     def warnings(self, inputs: Sequence[Input], converted: bool) -> list[str]:
         """Of heavy losses, thin years and mixed columns. `converted`: each currency has had its own rate."""
         faults = [reason for reason in self.rows if reason != Reason.USED and not reason.filtered]
+        faults = [reason for reason in faults if reason not in (Reason.REVERSAL, Reason.REVERSED)]
         rows, value = sum(self.rows[r] for r in faults), sum(abs(self.values[r]) for r in faults)
         warnings = []
         if unreadable := sum(self.rows[reason] for reason in faults if reason.unreadable):
@@ -93,30 +101,53 @@ class Account:
             value + self.values[Reason.USED]
         ):
             reasons = ", ".join(reason.text for reason in sorted(faults))
-            warnings.append(f"{rows:,} of {self.rows.total():,} rows are set aside for a fault: {reasons}.")
+            chosen = _chosen(inputs) if rows > self.rows[Reason.USED] else ""
+            warnings.append(
+                f"{rows:,} of {self.rows.total():,} rows are set aside for a fault: {reasons}.{chosen}"
+            )
         in_dollars = all(
             vocabulary.DOLLARS.search(vocabulary.plain(entry.heading("value"))) for entry in inputs
         )
         currencies = sorted(set().union(*(own for (name, _), own in self.seen.items() if name == "currency")))
-        for (name, heading), labels in self.seen.items():
+        for name, heading in self.seen:
             if name == "currency" and len(currencies) > 1 and not converted and not in_dollars:
                 warnings.append(
                     f"The column {heading} has several currencies ({few(currencies)}), and values are added "
                     "as they are. If they are in those currencies, give --set exchange_rates=FILE, with "
                     "year, currency and rate."
                 )
-            imports = sorted(filter(vocabulary.IMPORTS.match, labels))
-            if name == "direction" and (imports or labels == {"1", "2"}):
-                fault = (
-                    "mixes imports with exports"
-                    if len(labels) > len(imports)
-                    else "marks the rows as imports"
-                )
-                warnings.append(
-                    f"The column {heading} {fault} ({few(sorted(labels))}), and all are taken for exports. "
-                    f'Leave the imports out with --set "drop.{heading}={",".join(imports) or "CODE"}".'
-                )
         return warnings + self._coverage()
+
+    def negatives(self) -> Remarks:
+        """What became of the negative values."""
+        remarks = Remarks()
+        if pairs := self.rows[Reason.REVERSAL]:
+            remarks.notes.append(
+                f"Negative rows that reverse another: {pairs:,}, of "
+                f"{float(self.values[Reason.REVERSED]):,.2f} in all. Both rows of each pair are set aside."
+            )
+        if amount := float(self.values.get(Reason.VALUE_NOT_POSITIVE, 0)):
+            much = -amount > _SOME_NEGATIVE * self.values[Reason.USED]
+            (remarks.warnings if much else remarks.notes).append(
+                f"Negative values that reverse no row add up to {amount:,.2f}. They are set aside, and not "
+                "subtracted: if they correct other rows, those are too high."
+            )
+        return remarks
+
+    def repeats(self, apart: Counter[int], inputs: Sequence[Input]) -> Remarks:
+        """Of rows that repeat another, by how far `apart` a row counter puts them. A pasted block is far."""
+        remarks, used = Remarks(), self.rows[Reason.USED]
+        kept = "They are kept, since two shipments can be alike; if files overlap, remove the overlap."
+        if exact := apart.pop(0, 0):
+            remarks.warnings.append(f"Exact duplicates of another row: {exact:,} of {used:,}. {kept}")
+        for distance, rows in apart.most_common(1):
+            counters = few(sorted({e.table.names[e.counter] for e in inputs if e.counter is not None}))
+            pasted = (distance > 2 and rows > 1) or apart.total() >= _OFTEN_ALIKE * used
+            (remarks.warnings if pasted else remarks.notes).append(
+                f"Rows that are duplicates of another but for the row counter (column {counters}): "
+                f"{apart.total():,} of {used:,}. {kept}"
+            )
+        return remarks
 
     def require_one_weight_unit(self) -> None:
         """Refuse weights whose own column of units shows that they cannot be added."""
@@ -146,6 +177,12 @@ class Account:
                 f"{few(thin, 12)}."
             )
         return warnings
+
+
+def _chosen(inputs: Sequence[Input]) -> str:
+    return (
+        f" The columns chosen are {', '.join(f'{name}={own}' for name, own in mapping_of(inputs).items())}."
+    )
 
 
 def file_notes(scans: Sequence[Scanned]) -> list[str]:
@@ -194,10 +231,5 @@ def describe_destinations(
     if home and (code := resolve(home) or home) in shares:
         remarks.notes.append(
             f"Exports to the home country, {code}, are {shares[code]:.2%} of the value. {stay}"
-        )
-    if len(labels) > 1 and (world := next(filter(_WORLD.match, unmatched), None)):
-        remarks.warnings.append(
-            f"The destination {world} may be a total of the others. "
-            f'Leave it out with --set "drop.destination={world}".'
         )
     return unmatched

@@ -1,6 +1,7 @@
 """The shuffle: rows go to buckets of whole products, and each bucket is summed to one file of flows."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -152,7 +153,8 @@ class Summed(NamedTuple):
     rows: int
     checksum: int
     freight_checksum: int | None
-    duplicates: int
+    repeats: Counter[int]
+    """Rows that repeat another, by how far apart a row counter puts them; 0 for exact duplicates."""
     without_quantity: int
     product_flows: Ints
     """From the file's first product to its last."""
@@ -162,11 +164,7 @@ class Summed(NamedTuple):
 def sum_bucket(bucket: int, finish: Finish, path: Path) -> Summed:
     """Sum one bucket's rows to flows, and write them."""
     rows = _gather(scratch.load(finish.routed), bucket)
-    hashes = row_hashes(rows.values())
-    hashes.sort()
-    duplicates = int(np.count_nonzero(hashes[1:] == hashes[:-1]))
-    count, freighted = len(hashes), None
-    del hashes, rows["digest"]
+    repeats, count, freighted = _repeats(rows), len(rows["key"]), None
     if "freight" in rows:
         known = np.flatnonzero(rows["freight"] > 0)
         part = {FREIGHTED.get(name, name): column[known] for name, column in rows.items()}
@@ -181,11 +179,24 @@ def sum_bucket(bucket: int, finish: Finish, path: Path) -> Summed:
         count,
         checksum(flows),
         checksum(freighted) if freighted and len(freighted.value) else None,
-        duplicates,
+        repeats,
         int(np.isnan(flows.quantity).sum()),
         np.diff(np.searchsorted(flows.product, np.arange(first, last + 2))),
         np.bincount(flows.destination, flows.value, int(finish.destinations.max()) + 1).astype(float),
     )
+
+
+def _repeats(rows: dict[str, np.ndarray]) -> Counter[int]:
+    """Takes from `rows` the columns that serve only this."""
+    counter = rows.pop("counter", None)
+    hashes = row_hashes(rows.values())
+    del rows["digest"]
+    if counter is None:
+        hashes.sort()
+        return Counter({0: int(np.count_nonzero(hashes[1:] == hashes[:-1]))})
+    counter = np.nan_to_num(counter, posinf=0, neginf=0)
+    order = np.lexsort((counter, hashes))
+    return Counter(np.diff(counter[order])[np.diff(hashes[order]) == 0].astype(np.int64).tolist())
 
 
 def _to_flows(rows: dict[str, np.ndarray], finish: Finish) -> Flows:

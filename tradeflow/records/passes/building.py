@@ -1,7 +1,7 @@
 """The three passes that make a panel: scan the files, clean and shuffle the rows, sum each bucket."""
 
 import shutil
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,16 +15,20 @@ from tradeflow.arrays import Bools, Ints
 from tradeflow.cluster.tasks import run_tasks
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.panel import storage
+from tradeflow.panel.direction import Direction
 from tradeflow.panel.flows import AMOUNTS
 from tradeflow.panel.manifest import Manifest, Summary
 from tradeflow.panel.sums import fingerprint_of
 from tradeflow.panel.units import choose_unit, unit_name
+from tradeflow.records.doubts.review import review
+from tradeflow.records.doubts.survey import Sampling
 from tradeflow.records.options import RecordOptions
 from tradeflow.records.passes import coding, scratch
 from tradeflow.records.passes.account import Account, describe_destinations, file_notes
 from tradeflow.records.passes.buckets import Buckets, Finish, Packing, Routed, Summed, sum_bucket
 from tradeflow.records.passes.cleaning import SET_ASIDE_COLUMNS, ChunkPlan, Rules, clean
 from tradeflow.records.passes.coding import Coding, Lookup, Scanned
+from tradeflow.records.passes.reversals import mark_reversals
 from tradeflow.records.passes.scan import scan
 from tradeflow.records.reading.freight import CHARGES, FREIGHTED
 from tradeflow.records.reading.inputs import Input, Remarks, mapping_of
@@ -64,6 +68,11 @@ class Work:
     """The months covered in each year, if the input is a panel."""
     client: Any = None
 
+    @property
+    def flow(self) -> Direction:
+        """What the records are taken to be."""
+        return self.options.flow or "exports"
+
 
 class Labels(NamedTuple):
     """What the codes stand for, before the labels whose rows are all set aside are dropped."""
@@ -80,6 +89,7 @@ def build(work: Work, data: Path, temporary: Path, recipe: str | None) -> Manife
     """Write a panel's files to `data`, and return its manifest."""
     scans = _scan(work, temporary)
     labels, rules, plans = _plan(work, scans, temporary)
+    plans = mark_reversals(work.client, plans, rules)
     account = Account(len(labels.products), len(labels.destinations), rules.years)
     exporters, routed = np.zeros(len(labels.firms), bool), []
     cleaned = run_tasks(work.client, "clean-records", clean, [(own, rules) for own in plans])
@@ -88,7 +98,7 @@ def build(work: Work, data: Path, temporary: Path, recipe: str | None) -> Manife
         exporters |= np.unpackbits(scratch.load(own.path.with_suffix(".exporters")), count=len(exporters)) > 0
         routed.append(part.routed)
         own.path.unlink()
-    account.require_rows([entry.table.name for entry in work.inputs], labels.years)
+    account.require_rows(work.inputs, labels.years)
     account.require_one_weight_unit()
     _join_set_aside([own.path.with_suffix(".aside") for own in plans], data / storage.SET_ASIDE)
     units = _choose_units(work, account, labels.units)
@@ -96,7 +106,7 @@ def build(work: Work, data: Path, temporary: Path, recipe: str | None) -> Manife
     finish = Finish(
         rules.packing,
         _renumbered(account.products),
-        _renumbered(account.destinations),
+        _renumbered(account.destinations > 0),
         np.array(rules.years, np.int32),
         temporary / "firms.npy",
         units,
@@ -180,7 +190,7 @@ def _plan(work: Work, scans: list[Scanned], temporary: Path) -> tuple[Labels, Ru
             lookups = {name: own.lookup(chunk.labels.get(name, [""])) for name, own in codings.items()}
             for name, (column, codes) in plain.items():
                 lookups[name] = _plain_lookup([codes[label] for label in chunk.labels.get(column, [""])])
-            plans.append(ChunkPlan(scanned.entry, chunk.path, first_line, lookups, marks))
+            plans.append(ChunkPlan(scanned.entry, chunk.path, first_line, lookups, marks, chunk.negatives))
     given = {name for entry in work.inputs for name in entry.positions}
     given |= {"freight"} if given & set(CHARGES) else set()
     rules = Rules(
@@ -193,6 +203,8 @@ def _plan(work: Work, scans: list[Scanned], temporary: Path) -> tuple[Labels, Ru
         divisors=work.money.divisors(years, currencies) if work.money else None,
         rates=work.money.names,
         skip_bad_rows=options.bad_rows == "skip",
+        sampling=Sampling.of(sum(chunk.rows for scanned in scans for chunk in scanned.chunks)),
+        counted=any(entry.counter is not None for entry in work.inputs),
     )
     return Labels(products.labels, destinations.labels, firms, units, read_years), rules, plans
 
@@ -286,11 +298,11 @@ def _write_labels_and_summary(
         remarks.notes.append(f"Flows that keep their value but have no quantity: {lacking:,}.")
     if weight_unit and "quantity" not in given:
         remarks.notes.append("There is no quantity, so the weight serves as one.")
-    if duplicates := sum(part.duplicates for part in summed):
-        remarks.warnings.append(
-            f"Exact duplicates of another row: {duplicates:,} of {account.rows[Reason.USED]:,}. They are "
-            "kept, since two shipments can be alike; if files overlap, remove the overlap."
-        )
+    for more in (
+        account.repeats(sum((part.repeats for part in summed), Counter()), work.inputs),
+        account.negatives(),
+    ):
+        remarks.add(more.notes, more.warnings)
     values = np.sum([part.destination_values for part in summed], axis=0)
     if not np.isfinite(values.sum()):
         raise InputError("The values are too large to add up. Check that --map value names the right column.")
@@ -298,6 +310,12 @@ def _write_labels_and_summary(
         remarks.notes += [*work.money.notes, f"The panel's values add up to {values.sum():,.0f} after that."]
     home = work.options.home or next((entry.office.home for entry in work.inputs if entry.office), None)
     unmatched = describe_destinations(destinations, values, home, remarks)
+    if not work.from_panel:  # A panel brings its own warnings.
+        rows = account.destinations[account.destinations > 0].tolist()
+        partners = dict(zip(destinations, zip(rows, values.tolist(), strict=True), strict=True))
+        chosen = bool(work.options.destinations or work.options.keep)
+        doubts = review(account.survey, work.inputs, partners, account.used_years, work.flow, chosen)
+        remarks.add(doubts.notes, doubts.warnings)
     remarks.warnings += account.warnings(work.inputs, work.money.by_currency)
     summary = Summary(
         rows_read=account.rows.total(),
@@ -329,7 +347,7 @@ def _write_labels_and_summary(
         destinations=destinations,
         files=[part.file for part in summed],
         summary=summary,
-        flow=work.options.flow or "exports",
+        flow=work.flow,
         months={year: count for year, count in months if year in summary.years},
         freight=fingerprint_of(freights, [], None) if freights else None,
     )

@@ -14,6 +14,7 @@ from tradeflow.errors import InputError
 from tradeflow.formats.numbers import Mark
 from tradeflow.formats.writing import inert
 from tradeflow.panel.sums import exact_total
+from tradeflow.records.doubts import survey
 from tradeflow.records.options import FIELDS
 from tradeflow.records.passes import scratch
 from tradeflow.records.passes.buckets import Buckets, Packing, Routed
@@ -25,6 +26,13 @@ from tradeflow.records.reasons import Reason
 from tradeflow.records.side_tables.money import MONTHS
 
 SET_ASIDE_COLUMNS = ("file", "line", "reason", *(name for name in FIELDS if name != "freight"), "cells")
+_PARTS_OF_TOTALS = (
+    Reason.USED,
+    Reason.MISSING_FIRM,
+    Reason.MISSING_PRODUCT,
+    Reason.MISSING_DESTINATION,
+    Reason.POOLED_UNKNOWN_FIRM,
+)
 
 
 class UnreadableCell(InputError):
@@ -57,6 +65,9 @@ class Rules(NamedTuple):
     rates: str
     """The names of the tables behind `divisors`."""
     skip_bad_rows: bool
+    sampling: survey.Sampling
+    counted: bool
+    """Whether any input numbers its rows."""
 
 
 class ChunkPlan(NamedTuple):
@@ -68,6 +79,9 @@ class ChunkPlan(NamedTuple):
     lookups: dict[str, Lookup]
     """By text column; `dated` gives the months of the year column. With no column, there is one label."""
     marks: dict[str, Mark]
+    negatives: int
+    cancelled: dict[int, Reason] = {}
+    """The rows that reverse another, or are reversed."""
 
 
 class Cleaned(NamedTuple):
@@ -77,8 +91,9 @@ class Cleaned(NamedTuple):
     totals: dict[Reason, tuple[int, Fraction]]
     """Rows and value."""
     products: Bools
-    destinations: Ints
     """Those in use."""
+    destinations: Ints
+    """The rows of each, up to the last in use."""
     months: Ints
     """(years, MONTHS) rows."""
     votes: tuple[Ints, Ints]
@@ -86,7 +101,8 @@ class Cleaned(NamedTuple):
     weighed: Ints
     """For each product, its rows with a weight."""
     seen: dict[str, list[str]]
-    """The currencies, directions and units of weight of the rows in use."""
+    """The currencies and units of weight of the rows in use."""
+    surveyed: survey.Part
 
 
 def _reasons(records: Parsed, lookups: dict[str, Lookup], amounts: dict[str, Floats]) -> Ints:
@@ -163,17 +179,93 @@ def _write_set_aside(plan: ChunkPlan, records: Parsed, reason: Ints, amounts: di
     )
 
 
-def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
-    """Account for a chunk's rows, and write the good ones in the order of their buckets."""
+class Judged(NamedTuple):
+    """A chunk, with its numbers read and a Reason for each row."""
+
+    records: Parsed
+    lookups: dict[str, Lookup]
+    amounts: dict[str, Floats]
+    charges: dict[str, Floats]
+    reason: Ints
+    firms: int
+    """In all the chunks."""
+
+    def codes(self, name: str, rows: slice | Ints, column: str | None = None) -> Ints:
+        """The codes of some rows, by the lookup of that `name`."""
+        count, lookup = len(self.reason[rows]), self.lookups.get(name)
+        if lookup is None or (column or name) not in self.records.texts:
+            return np.broadcast_to(lookup.codes[0] if lookup else 0, count)
+        if not lookup.codes.any():
+            return np.broadcast_to(np.int32(0), count)
+        return lookup.codes.take(self.records.texts[column or name].codes[rows])
+
+    def months(self, rows: slice | Ints) -> Ints:
+        """From the date, or else from a column of months; 0 where neither tells."""
+        month = self.codes("dated", rows, "year")
+        return (
+            np.where(month > 0, month, self.codes("month", rows)) if "month" in self.records.texts else month
+        )
+
+
+def judge(plan: ChunkPlan, rules: Rules) -> Judged:
+    """Load a chunk, and find what becomes of each row."""
     records: Parsed = scratch.load(plan.path)
     firms, reasons = scratch.load(rules.firms)
     ranks = pc.index_in(records.texts["firm"].labels, firms).to_numpy()
     lookups = plan.lookups | {"firm": Lookup(ranks, reasons[ranks])}
     amounts = {
-        name: parsed.read(plan.marks[name]) for name, parsed in records.amounts.items() if name in plan.marks
+        name: own.read(plan.marks[name]) for name, own in records.amounts.items() if name in plan.marks
     }
     charges = _charges({name: amounts.pop(name) for name in CHARGES if name in amounts}, amounts["value"])
     reason = _reasons(records, lookups, amounts)
+    reason[list(plan.cancelled)] = list(plan.cancelled.values())
+    return Judged(records, lookups, amounts, charges, reason, len(firms))
+
+
+def _surveyed(plan: ChunkPlan, rules: Rules, chunk: Judged, used: slice | Ints) -> survey.Part:
+    """Rows that lack a key or a known firm are evidence too, since a total includes them."""
+    texts, value, ranks = chunk.records.texts, chunk.amounts["value"], chunk.lookups["firm"].codes
+    firm, lines = texts["firm"].codes, chunk.records.lines + plan.first_line
+    counted = value
+    if not isinstance(used, slice):
+        counted = np.where(np.isin(chunk.reason, _PARTS_OF_TOTALS) & (value > 0), value, 0)
+    rows, too_large = rules.sampling.rows(ranks, firm)
+    rows = rows[counted[rows] > 0]
+    sample = {name: chunk.codes(name, rows) for name in ("firm", "year")}
+    sample |= {
+        "year": np.array([*rules.years, 0])[sample["year"]],
+        "month": chunk.months(rows),
+        "value": value[rows],
+    }
+    breakdowns = {name: own for name, own in texts.items() if name.startswith("=")}
+    tallies = survey.tallies_of({name[1:]: own for name, own in breakdowns.items()}, used, value[used])
+    for name in texts.keys() & {"unit", "month", "currency", *(["year"] if sample["month"].any() else [])}:
+        breakdowns[f"={plan.entry.called(plan.entry.positions[name])}"] = texts[name]
+    keys = {name: texts[name] for name in ("product", "destination") if name in texts}
+    labels = {
+        name: own.labels.take(own.codes[rows]).to_pandas()
+        for name, own in sorted((keys | breakdowns).items())
+    }
+    largest = survey.largest_firms(ranks, firm, counted, lines)
+    kept = (
+        set(ranks[chunk.lookups["firm"].reasons == Reason.USED].tolist())
+        if not isinstance(used, slice)
+        else largest
+    )
+    return survey.Part(
+        pd.DataFrame(sample | labels),
+        too_large,
+        tallies,
+        {rank: own for rank, own in largest.items() if rank in kept},
+        float(counted.sum()),
+        survey.count_nines(value[used]),
+    )
+
+
+def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
+    """Account for a chunk's rows, and write the good ones in the order of their buckets."""
+    chunk = judge(plan, rules)
+    records, _, amounts, charges, reason, firms = chunk
     good = reason == Reason.USED
     used: slice | Ints = slice(None) if good.all() else np.flatnonzero(good)
     totals = {Reason.USED: (int(good.sum()), exact_total(amounts["value"][used]))}
@@ -188,21 +280,17 @@ def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
         _write_set_aside(plan, records, reason, amounts)
     count = totals[Reason.USED][0]
 
-    def codes(name: str, column: str | None = None) -> Ints:
-        if (column or name) not in records.texts:
-            return np.broadcast_to(lookups[name].codes[0] if name in lookups else 0, count)
-        if not lookups[name].codes.any():
-            return np.broadcast_to(np.int32(0), count)
-        return lookups[name].codes.take(records.texts[column or name].codes[used])
+    def codes(name: str) -> Ints:
+        return chunk.codes(name, used)
 
     product, destination, year, firm = map(codes, ("product", "destination", "year", "firm"))
-    month = codes("dated", "year")
-    if "month" in records.texts:
-        month = np.where(month > 0, month, codes("month"))
+    month = chunk.months(used)
     columns: dict[str, np.ndarray] = {
         "key": rules.packing.pack(product, destination, year, firm),
         "digest": records.digests[used],
     }
+    if rules.counted:
+        columns["counter"] = np.zeros(count) if records.counter is None else records.counter[used]
     for name in rules.amounts:
         amount = (amounts | charges)[name][used] if name in amounts | charges else np.full(count, np.nan)
         columns[name] = amount if (amount > 0).all() else np.where(amount > 0, amount, np.nan)
@@ -219,7 +307,7 @@ def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
         unknown = np.isnan(columns[name]) if name in columns else np.ones(count, bool)
         return keys[~unknown] if unknown.any() else keys
 
-    exporters = np.zeros(len(firms), bool)
+    exporters = np.zeros(firms, bool)
     exporters[firm] = True
     scratch.save(np.packbits(exporters), plan.path.with_suffix(".exporters"))
     return Cleaned(
@@ -228,14 +316,15 @@ def clean(plan: ChunkPlan, rules: Rules) -> Cleaned:
         ),
         totals,
         np.bincount(product, minlength=products) > 0,
-        np.flatnonzero(np.bincount(destination)),
+        np.bincount(destination),
         np.bincount(year * MONTHS + month, minlength=len(rules.years) * MONTHS).reshape(-1, MONTHS),
         _counted(with_known("quantity", pairs), products * rules.units),
         np.bincount(with_known("weight", product), minlength=products),
         {
             name: records.texts[name].labels.take(np.unique(records.texts[name].codes[used])).to_pylist()
-            for name in records.texts.keys() & {"currency", "direction", "weighed in"}
+            for name in records.texts.keys() & {"currency", "weighed in"}
         },
+        _surveyed(plan, rules, chunk, used),
     )
 
 
@@ -259,6 +348,12 @@ def _divisors(rules: Rules, year: Ints, month: Ints, currency: Ints) -> Floats:
     assert rules.divisors is not None
     divisors = rules.divisors[year, month, currency]
     for row in np.flatnonzero(np.isnan(divisors))[:1]:
+        if not month[row] and not np.isnan(rules.divisors[year[row], :, currency[row]]).all():
+            raise InputError(
+                f"{rules.rates} has figures by month, and some records of {rules.years[year[row]]} have no "
+                "month.\nAdd a row for that year with an empty month, or name a column of dates with --map "
+                "year=COLUMN."
+            )
         when = f"{rules.years[year[row]]}" + (f", month {month[row]}" if month[row] else "")
         raise InputError(
             f"{rules.rates} has no figure for some records of {when}.\nAdd one for each year, and for each "

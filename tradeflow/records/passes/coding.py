@@ -16,7 +16,7 @@ from tradeflow.formats.dates import NO_DATE, AmbiguousDates, Date, month_of, rea
 from tradeflow.formats.words import TOTAL
 from tradeflow.panel import product_codes
 from tradeflow.panel.flows import AMOUNTS
-from tradeflow.panel.labels import matches, pooled, tidy_texts
+from tradeflow.panel.labels import MISSING_CODE, matches, pooled, tidy_texts
 from tradeflow.records.options import RecordOptions
 from tradeflow.records.passes import scratch
 from tradeflow.records.passes.scan import Chunk
@@ -27,6 +27,8 @@ from tradeflow.records.reasons import Reason
 from tradeflow.records.side_tables.firms import listed_firms
 from tradeflow.records.side_tables.revisions import read_families
 
+_EPOCH = re.compile(r"19(04|60|70)\W?01\W?01|0?1\W0?1\W19(04|60|70)")
+"""A count of zero days, which is no date if the others are all later."""
 _YEAR_OR_MONTH = re.compile(r"(19|20)(0[1-9]|1[0-2])|")
 
 
@@ -167,7 +169,13 @@ def dates_of(scanned: Scanned, remarks: Remarks) -> dict[str, Date | None]:
         )
     if all(re.fullmatch(r"\d{4}-(01-01|12-31)|(01/01|31/12|12/31)/\d{4}|", label) for label in labels):
         dates = [date and (date[0], 0) for date in dates]  # A year, stamped with its first or last day.
-    return dict.fromkeys(empty) | dict(zip(labels, dates, strict=True))
+    years = {
+        date[0] for label, date in zip(labels, dates, strict=True) if date and not _EPOCH.fullmatch(label)
+    }
+    for label, date in zip(labels, dates, strict=True):
+        if date and _EPOCH.fullmatch(label) and years and min(years) > date[0] + 1:
+            empty.append(label)
+    return dict(zip(labels, dates, strict=True)) | dict.fromkeys(empty)
 
 
 def months_of(scanned: Scanned) -> dict[str, int]:
@@ -185,7 +193,12 @@ def year_coding(dates: Mapping[str, Date | None], years: Sequence[int], options:
     codes = {}
     for label, date in dates.items():
         if date is None:
-            codes[label] = 0, Reason.MISSING_YEAR if NO_DATE.fullmatch(label) else Reason.UNREADABLE_YEAR
+            codes[label] = (
+                0,
+                Reason.MISSING_YEAR
+                if NO_DATE.fullmatch(label) or _EPOCH.fullmatch(label)
+                else Reason.UNREADABLE_YEAR,
+            )
         elif options.years and date[0] not in options.years:
             codes[label] = 0, Reason.FILTERED_BY_YEAR
         else:
@@ -207,7 +220,7 @@ def product_coding(
             )
         return Coding([""], {}), None
     labels = all_labels(scans, "product")
-    given = [label for label in labels if label not in ("", "NA")]
+    given = [label for label in labels if label not in ("", "NA") and not re.match(MISSING_CODE, label)]
     codes = {label: label for label in given}
     if not clean:
         codes, notes, warnings = product_codes.restore(given)
@@ -234,11 +247,15 @@ def destination_coding(
     final = {label: label for label in labels}
     if not clean or options.country_codes or options.country_scheme != "auto":
         resolution = resolve_all(
-            [label for label in labels if label], options.country_scheme, options.country_codes
+            [label for label in labels if label and not re.match(MISSING_CODE, label)],
+            options.country_scheme,
+            options.country_codes,
         )
         final |= resolution.codes
         remarks.add(resolution.notes, resolution.warnings)
-    reasons = {"": Reason.MISSING_DESTINATION}
+    reasons = {
+        label: Reason.MISSING_DESTINATION for label in labels if not label or re.match(MISSING_CODE, label)
+    }
     if options.destinations:
         known = {label.casefold(): code for label, code in final.items()}
         wanted = {name: known.get(name.casefold()) or resolve(name) or name for name in options.destinations}

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tradeflow.arrays import Bools, Ints
+from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.formats import numbers
 from tradeflow.formats.binary.typed import as_text
@@ -45,6 +45,7 @@ class Parsed(NamedTuple):
     """The records of one batch, as they wait on disk."""
 
     texts: dict[str, Coded]
+    """By field; a watched column is under =HEADING."""
     amounts: dict[str, numbers.Numbers]
     unreadable: dict[str, dict[int, str]]
     """For each amount, the text of the rows that are no number."""
@@ -52,6 +53,8 @@ class Parsed(NamedTuple):
     """The rows that a filter on a column leaves out."""
     digests: Ints
     """Equal for rows that are alike in all but their keys and amounts."""
+    counter: Floats | None
+    """The numbers that the file gives its rows, which the digests leave out."""
     lines: Ints
     ragged: Sequence[tuple[int, list[str]]]
 
@@ -70,6 +73,7 @@ class Chunk(NamedTuple):
     """Here and in `proofs`, an example's row is its line."""
     passed: dict[str, tuple[int, list[int]]]
     """For each kind of row that is no record: how many, and the lines of the first."""
+    negatives: int
 
 
 def scan(entry: Input, piece: Any, stem: Path, mark: numbers.Mark | None, size: int) -> list[Chunk] | None:
@@ -80,7 +84,15 @@ def scan(entry: Input, piece: Any, stem: Path, mark: numbers.Mark | None, size: 
     amounts = {i for name, i in entry.positions.items() if name in _NUMBERS}
     used = set(entry.positions.values())
     marks = {i: "." if own == "point" else "," for i in amounts if (own := mark or entry.marks.get(i))}
-    wanted = Wanted(frozenset(texts), frozenset(amounts), len(used) < len(entry.table.names), marks)
+    amounts |= set() if entry.counter is None else {entry.counter}
+    wanted = Wanted(
+        frozenset(texts | set(entry.watched)),
+        frozenset(amounts),
+        len(used | amounts | set(entry.watched)) < len(entry.table.names),
+        marks,
+        entry.counter,
+        frozenset(entry.positions[name] for name in ("firm", "product") if name in entry.positions),
+    )
     try:
         return [
             _scan_batch(entry, batch, stem.with_name(f"{stem.name}-{number}"), mark)
@@ -151,9 +163,8 @@ def _non_records(
 def _refuse_other_header(entry: Input, raw: dict[str, pa.Array], rows: Ints) -> None:
     """Files that were pasted together must have their columns in one order."""
     for name, column in raw.items() if len(rows) and entry.table.has_header else ():
-        heading = plain(entry.heading(name))
         cells = as_text(column.take(rows)).unique().to_pylist() if name in entry.fields else []
-        if any(plain(cell) not in heading for cell in cells):
+        if any(plain(cell) not in plain(entry.heading(name)) for cell in cells):
             raise InputError(
                 f"{entry.table.name} has a second header, with another name in the place of "
                 f"{entry.heading(name)}.\nGive the files that were pasted together as separate files."
@@ -178,13 +189,17 @@ def _unwanted(entry: Input, batch: Batch) -> Bools | None:
     unwanted = np.zeros(len(batch.lines), bool) if entry.filters else None
     for position, values, keep in entry.filters:
         labels, codes = _coded(batch.columns[position])
-        listed = set(map(key, tidy_texts(values)))
+        listed = set(map(key, tidy_texts([*values, ", ".join(values)])))  # A label may hold a comma.
         unwanted |= np.array([(key(label) in listed) != keep for label in labels.to_pylist()], bool)[codes]
     return unwanted
 
 
 def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | None) -> Chunk:
     raw = {name: batch.columns[position] for name, position in entry.positions.items()}
+    for amount, unit in (("quantity", "unit"), ("weight", "weighed in")):
+        if unit in raw and entry.positions[unit] == entry.positions.get(amount):
+            raw[amount], raw[unit] = numbers.apart_from_units(raw[amount])
+    raw |= {f"={entry.called(position)}": batch.columns[position] for position in entry.watched}
     texts = {name: _coded(raw[name], name in ("year", "month")) for name in raw if name not in _NUMBERS}
     amounts = {name: numbers.parse(raw[name], mark) for name in _NUMBERS if name in raw}
     kinds = _non_records(entry, texts, amounts)
@@ -205,9 +220,12 @@ def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | Non
         if parsed.doubt
     }
     lines, digests, unwanted = batch.lines, batch.digests, _unwanted(entry, batch)
+    counter = None if entry.counter is None else numbers.parse(batch.columns[entry.counter]).values
     if kinds and (gone := np.logical_or.reduce(list(kinds.values()))).any():
         rows = np.flatnonzero(~gone)
-        lines, digests, unwanted = (None if c is None else c[rows] for c in (lines, digests, unwanted))  # type: ignore[assignment]
+        lines, digests, unwanted, counter = (
+            None if c is None else c[rows] for c in (lines, digests, unwanted, counter)
+        )  # type: ignore[assignment]
         raw = {name: raw[name].take(rows) for name in amounts}
         for name, (labels, codes) in texts.items():
             used, codes = np.unique(codes[rows], return_inverse=True)
@@ -224,17 +242,28 @@ def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | Non
     for name in labels.keys() - {"product", "destination"}:
         own = np.array([zlib.crc32(f"{name} {label}".encode()) for label in labels[name]], np.uint32)
         digests = digests + own[texts[name].codes]
+    labels = {name: own for name, own in labels.items() if name in entry.positions}
     unreadable = {}
     for name, parsed in amounts.items():
         bad = np.flatnonzero(np.isinf(parsed.values))
         unreadable[name] = dict(zip(bad.tolist(), map(str, raw[name].take(bad).to_pylist()), strict=True))
     skipped = set(footnotes)
     ragged = [(line, cells) for line, cells in batch.ragged if line not in skipped]
-    scratch.save(Parsed(texts, amounts, unreadable, unwanted, digests, lines, ragged), path)
+    scratch.save(Parsed(texts, amounts, unreadable, unwanted, digests, counter, lines, ragged), path)
     scratch.save(texts["firm"].labels, path.with_suffix(".firms"))
     counts: dict[str, Ints] = {
         name: np.bincount(texts[name].codes, minlength=len(labels[name]))
         for name in labels.keys() & {"product"}
     }
     told = {kind: (len(found), sorted(found)[:_EXAMPLES]) for kind, found in passed.items() if found}
-    return Chunk(path, len(lines), batch.span, labels, counts, proofs, doubts, told)
+    return Chunk(
+        path,
+        len(lines),
+        batch.span,
+        labels,
+        counts,
+        proofs,
+        doubts,
+        told,
+        int(np.count_nonzero(amounts["value"].values < 0)),
+    )

@@ -4,7 +4,7 @@ import numpy as np
 
 from tradeflow.formats.raw import RawTable
 from tradeflow.records.reading import vocabulary
-from tradeflow.records.reading.columns import Column
+from tradeflow.records.reading.cells import Column
 
 FREIGHTED = {f"freighted {name}": name for name in ("value", "quantity", "weight")}
 """A panel that is read again gives, beside each flow, the part of it that has a freight."""
@@ -15,12 +15,12 @@ _SAME_MONEY = 1.0
 
 
 def _fault(table: RawTable, positions: dict[str, int], freight: np.ndarray) -> str | None:
-    """Why these cannot be the freights of the first rows."""
+    """Why these cannot be the freights of the sample's rows."""
     value = Column(table, positions["value"]).amounts
     rates = (freight / value)[~np.isnan(freight + value)]
     if len(rates) and np.median(rates) > _SAME_MONEY:
         return "is larger than the value, and may be in other money"
-    firms = np.array([row[positions["firm"]] for row in table.head], object)
+    firms = np.array([row[positions["firm"]] for row in table.sample], object)
     items = (firms[1:] == firms[:-1]) & (value[1:] != value[:-1]) & (freight[1:] > 0)
     if np.count_nonzero(items & (freight[1:] == freight[:-1])) >= max(3, items.sum() / 3):
         return "repeats over a firm's items, as the total of a declaration would"

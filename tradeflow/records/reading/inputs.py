@@ -5,7 +5,7 @@ import itertools
 import os
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -24,12 +24,13 @@ from tradeflow.formats.sources import Source, find, unpack
 from tradeflow.panel.flows import AMOUNTS
 from tradeflow.panel.storage import holds_panel
 from tradeflow.records.options import FIELDS, RecordOptions
-from tradeflow.records.reading import vocabulary
+from tradeflow.records.reading import hints, vocabulary
+from tradeflow.records.reading.cells import Column, columns_of
 from tradeflow.records.reading.columns import (
     REQUIRED,
-    Column,
     MissingColumn,
     choose,
+    chosen_so_far,
     listing,
     locate,
     recogniser,
@@ -65,7 +66,7 @@ class Input:
 
     table: RawTable
     positions: dict[str, int]
-    """From a field, or month, currency or direction, to its column."""
+    """From a field, or month, currency or `weighed in`, to its column."""
     filters: Sequence[Filter] = ()
     year: int | None = None
     """For a table without a year column."""
@@ -77,11 +78,23 @@ class Input:
     marks: dict[int, Mark] = field(default_factory=dict)
     """By column, the decimal mark that the first rows prove."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    named: Collection[str] = ()
+    """The fields whose columns the user named."""
+    watched: Sequence[int] = ()
+    """Other columns, whose labels may mark totals or rows that are no exports."""
+    counter: int | None = None
+    """A column that numbers the rows."""
 
     @property
     def fields(self) -> set[str]:
         """Those by which a workbook's sheets of records are told from its others."""
         return self.positions.keys() - set(CHARGES)
+
+    def called(self, position: int) -> str:
+        """How a setting names a column: by its heading, unless another has it too."""
+        name = self.table.names[position]
+        return name if self.table.names.count(name) == 1 else str(position + 1)
 
     def heading(self, name: str) -> str:
         """The name of a field's column."""
@@ -165,29 +178,68 @@ def _filters(table: RawTable, positions: Mapping[str, int], options: RecordOptio
     return filters
 
 
+def _lacking(
+    table: RawTable,
+    every: Sequence[Column],
+    positions: Mapping[str, int],
+    lacking: list[str],
+    inbound: str | None,
+) -> MissingColumn:
+    wanted = [name for name in (*REQUIRED, "product") if name not in positions]
+    likely = hints.likely_columns(every, positions.values(), wanted)
+    flags = [f'--map "{name}={heading}"' for name, heading in likely.items()]
+    remedy = f"Name it with {' '.join(f'--map {name}=COLUMN' for name in lacking)}."
+    remedy += f" To judge by the cells: {' '.join(flags)}." if flags else ""
+    if inbound:
+        remedy = f"It seems to hold imports: {inbound}. If so, give --set flow=imports. If not:\n{remedy}"
+    if len(table.names) == 1 and max(map(table.names[0].count, ",;")) > 2:
+        remedy += " Each line seems to be one quoted cell: split it into columns, and save it again."
+    elif len(table.names) < 3:
+        remedy += (
+            " If it is not split rightly, use --set separator=CHARACTER, or layout=FILE for fixed widths."
+        )
+    return MissingColumn(
+        f"{table.name} has no column that is plainly the {' or the '.join(lacking)}. {listing(table)}"
+        f"{chosen_so_far(table, positions)}\n{remedy}"
+    )
+
+
 def prepare(table: RawTable, columns: Mapping[str, str], options: RecordOptions) -> Input:
     """Choose a table's columns."""
     office = vocabulary.office_of(table.names, None if table.has_header else table.head[0])
     if office and not table.has_header:
         table.names = [office.names.get(position, name) for position, name in enumerate(table.names)]
-    positions, notes = choose(table, columns, coded_countries=options.country_codes is not None)
+    imports = options.flow == "imports"
+    every = columns_of(table, imports)
+    positions, notes, warnings = choose(table, every, columns, options.country_codes is not None)
+    inbound = None if imports else hints.signs_of_imports(table, positions.get("destination"))
     if lacking := [name for name in REQUIRED if name not in positions and name != "year"]:
-        flags = " ".join(f"--map {name}=COLUMN" for name in lacking)
-        hint = " If it is not split rightly, use --set separator=CHARACTER, or layout=FILE for fixed widths."
-        if len(table.names) == 1 and max(map(table.names[0].count, ",;")) > 2:
-            hint = " Each line seems to be one quoted cell: split it into columns, and save it again."
-        raise MissingColumn(
-            f"{table.name} has no column that is plainly the {' or the '.join(lacking)}. {listing(table)}\n"
-            f"Name it with {flags}.{hint if len(table.names) < 3 else ''}"
+        raise _lacking(table, every, positions, lacking, inbound)
+    if inbound and options.flow is None:
+        warnings.append(
+            f"{short(table)} seems to hold imports, and is read as exports: {inbound}. "
+            "Say which with --set flow=imports or --set flow=exports."
         )
+    if "product" not in {*positions, *columns}:
+        for name in hints.likely_columns(every, positions.values(), ["product"]).values():
+            notes.append(f'No product is read. If {name} holds product codes, give --map "product={name}".')
     if "freight" not in columns:
         positions |= find_freight(table, positions, notes)
-    found = Input(table, positions, _filters(table, positions, options), office=office)
+    found = Input(
+        table,
+        positions,
+        _filters(table, positions, options),
+        office=office,
+        warnings=warnings,
+        named=set(columns),
+    )
+    found.counter = hints.row_counter(every, positions)
+    found.watched = hints.watched(every, [*positions.values(), found.counter])
     found.notes = [*table.notes, *([f"The layout is {office.name}."] if office else []), *notes]
     if "year" not in positions:
         found.year = _year_of(table, options)
     else:
-        dates = Column(table, positions["year"])
+        dates = every[positions["year"]]
         monthly = dates.says(vocabulary.YEAR_AND_MONTH) and dates.mostly(r"\d?\d(0[1-9]|1[0-2])")
         found.date_format = options.date_format or (
             "YYMM" if monthly else "YY" if dates.short_years else None
@@ -285,11 +337,12 @@ def open_inputs(
         raise InputError("No file holds records. Name the record files themselves.")
     _compare(inputs, options, remarks)
     for entry in inputs:
-        _doubt_value(entry, remarks)
+        remarks.warnings += entry.warnings
+        _doubt_value(entry, options, remarks)
     return inputs
 
 
-def _doubt_value(entry: Input, remarks: Remarks) -> None:
+def _doubt_value(entry: Input, options: RecordOptions, remarks: Remarks) -> None:
     """Warn if the first rows show that the values cannot be added up."""
     head, heading = entry.table.head, entry.heading("value")
     firm, product, value = (entry.positions.get(name, 0) for name in ("firm", "product", "value"))
@@ -298,10 +351,10 @@ def _doubt_value(entry: Input, remarks: Remarks) -> None:
             f"{heading} has several currency signs ({few(sorted(signs))}), and values are added as they are. "
             "Convert them to one currency first."
         )
-    if vocabulary.CIF.search(vocabulary.plain(heading)):
+    if vocabulary.CIF.search(vocabulary.plain(heading)) and options.flow != "imports":
         remarks.warnings.append(
             f"The value is {heading}, which includes freight. Exports are usually valued FOB: check that "
-            "these are not imports."
+            "these are not imports (--set flow=imports)."
         )
     repeats = [
         one[value] == other[value]

@@ -63,7 +63,7 @@ FOB, CIF = _words("fas", "fob"), _words("caf cfr cnf", "cif")
 DOLLARS = _words("usd us dol", r"dol+ar usd fobdol fobus\b serdol")
 LOCAL = _words(
     "local lcu lc national nacional pesos fobpes soles reais cop clp pen brl mxn ars inr eur euros? gbp xof "
-    "xaf cfa fcfa mad dh kes ugx tzs zar idr vnd bdt pkr php cny rmb jpy try ngn ghs etb fc"
+    "xaf cfa fcfa mad dh kes ugx tzs zar idr vnd bdt pkr php cny rmb jpy try ngn ghs etb fc rs"
 )
 SCALED = _words("000 1000 mil miles milliers", "thousand millon million milho")
 KILOS = _words("kgs? pnk pbk vpesnet vpesbru", "kilo quilo")
@@ -72,8 +72,45 @@ NET = _words("pnk vpesnet", "net liquid")
 STATISTICAL = _words(
     "std estat qunifis tunifis umt usup", "statisti estadist estatist fisic supp?lem standard tarifa"
 )
-IMPORTS = re.compile(r"(?i)(i|m|im|imp|(re-?)?import.*|impo|im ?\d+)$")
-EXPORTS = re.compile(r"(?i)(e|x|ex|exp|(re-?|domestic )?export.*|expo|ex ?\d+)$")
+DESTINATION = _words("dest cpaides pyod", "destin bestimmung")
+DISPATCHED = _words(
+    "from shipment shipping dispatch departure loading salida saida depart",
+    "embarque expedi consignment versend abgang",
+)
+GROUP = _words("group grupo groupe gruppe holding konzern")
+RUNNING = _words("ytd cum acum", "cumul acumul kumul to_date running")
+EACH = _words("und each avg mean", "average promedio")
+RATE = _words("rate tasa taxa taux kurs kuru? fx trm", "exchange cambio wechsel")
+ON_IMPORT = _words(
+    "import_(?:date|duty|tax|vat|value) (?:fecha|data|date)_(?:de?_)?importa\\w+ customs_duty ad_valorem",
+    "droits?_de_douane einfuhr",
+)
+OWN_NAMES = {
+    "firm": ("firm", "exporter", "company", "exportador", "empresa", "exportateur", "entreprise", "firma"),
+    "destination": ("destination", "destino"),
+    "product": ("product", "hs", "hs code"),
+    "value": ("value", "valor", "valeur", "wert"),
+}
+"""Headings that are a field's name and no more."""
+_QUALIFIERS = _words(
+    r"\d+ of de do da du en in em the item total exports? export\w+ statisti\w+ customs [a-z]"
+)
+_COUNTERPARTS = {
+    "import": "export",
+    "ithalat": "ihracat",
+    "einfuhr": "ausfuhr",
+    "ursprungs": "bestimmungs",
+    "consignee": "shipper",
+    "consignatario": "remitente",
+    "buyer": "seller",
+    "comprador": "vendedor",
+}
+_ONE_WAY = {
+    r"\b(orig\w*|mense\w*)|origen|origem|origine?": "destination",
+    r"destin(?!at[aá]|acion)\w*": "origin",
+    r"supplier|proveedor|fornecedor|fournisseur|consignor": "consignee",
+    r"proced\w*|provenance": "dispatch",
+}
 
 _OTHER_PARTY = (
     "importer importador importateur consignee consignatario buyer comprador destinatario destinataire"
@@ -214,10 +251,11 @@ MEANINGS = {
     "direction": Meaning(
         _words(
             "flow flujo fluxo flux direction sens imp_exp exp_imp trade_type import_export "
-            "tipo_(?:de_)?operacion"
+            "verkehrsrichtung richtung flusso"
         ),
         _words("id value"),
     ),
+    "status": Meaning(_words("status statut estatus situacao situacion durum"), _words("firm company")),
     "month": Meaning(MONTH, YEAR),
 }
 
@@ -229,6 +267,24 @@ def fields_of(heading: str) -> frozenset[str]:
     return frozenset(
         field for field, (words, unless) in MEANINGS.items() if words.search(text) and not unless.search(text)
     )
+
+
+def mirrored(heading: str) -> str:
+    """An import file's heading as an export file would have it: the origin as the destination, and so on."""
+    swaps = _ONE_WAY | _COUNTERPARTS | {new: old for old, new in _COUNTERPARTS.items()}
+
+    def swap(match: re.Match[str]) -> str:
+        return next(new for old, new in swaps.items() if re.fullmatch(old, match[0]))
+
+    return re.sub("|".join(swaps), swap, plain(heading))
+
+
+def unexplained(words: str) -> bool:
+    """Whether a plain heading has a word that says more than which code, money or valuation it is in."""
+    known = (IDENTIFIER, TAX_NUMBER, NAME, FOB, DOLLARS, _QUALIFIERS)
+    for pattern in known:
+        words = re.sub(rf"\w*(?:{pattern.pattern})\w*", "", words)
+    return bool(words.strip())
 
 
 class Office(NamedTuple):
