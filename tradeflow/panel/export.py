@@ -32,6 +32,8 @@ class Labelled(NamedTuple):
     units: pa.Array
     destinations: pa.Array
     columns: list[str]
+    partner: str = "destination"
+    """The heading of the destinations."""
 
     def table(self, read: Callable[[], Flows]) -> pa.Table:
         """One partition."""
@@ -41,7 +43,9 @@ class Labelled(NamedTuple):
         columns["unit"] = self.units.take(flows.product)
         for name, labels in (("firm", firms), ("product", self.products), ("destination", self.destinations)):
             columns[name] = labels.take(columns[name])
-        return pa.table({name: columns[name] for name in self.columns})
+        return pa.table(
+            {self.partner if name == "destination" else name: columns[name] for name in self.columns}
+        )
 
     def frame(self, read: Callable[[], Flows]) -> pd.DataFrame:
         """One partition, for pandas."""

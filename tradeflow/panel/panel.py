@@ -79,7 +79,7 @@ class Panel:
         )
 
     def to_dask(self) -> Any:
-        """The flows as a Dask dataframe, with firms, products, destinations and units as text."""
+        """The flows as a Dask dataframe, with firms, products, countries and units as text."""
         return labelled_dataframe(self._labelled(), self.partitions("product"))
 
     def write(self, file: str | Path) -> None:
@@ -207,7 +207,9 @@ class Panel:
         names = ["firm", "product", "destination", "year", "value", "quantity", "unit", "weight"]
         present = [name for name in names if self.has("quantity" if name == "unit" else name)]
         firms = self._data / storage.FIRMS if self._data else pa.array(self._firms.tolist(), pa.string())
-        return Labelled(firms, pa.array(texts[0]), pa.array(texts[1]), pa.array(texts[2]), present)
+        return Labelled(
+            firms, pa.array(texts[0]), pa.array(texts[1]), pa.array(texts[2]), present, self.words.partner
+        )
 
     def _read(self, name: str) -> pd.DataFrame:
         assert self._data is not None

@@ -105,6 +105,7 @@ def _open_data(job: Job, place: Workplace, options: Any) -> tuple[Any, Panel | N
         panel, job = open_panel(job, place)
         keys = ["firm", "year", "destination", "product"]
         flows = panel.to_dask().compute()
+        flows["destination"] = flows[panel.words.partner]  # So that one statistic serves for imports too.
         return flows.sort_values([key for key in keys if key in flows], ignore_index=True), panel, job
     if len(place.objects) + len(job.input) > 1:
         raise InputError("A statistic takes one dataframe or array. Join yours first.")

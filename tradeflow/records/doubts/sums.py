@@ -81,7 +81,7 @@ class Cells:
             if (coverage >= 0.5 or (several.sum() >= 3 and coverage >= 0.02)) and proven(
                 self.sums[own], several
             ):
-                return Total(label, None, int(hits[label]), int(groups[label]))
+                return Total(label, None, int(hits[label]), int(np.count_nonzero(self.label == label)))
         return None
 
     def subtotal(self, unlikely: Bools) -> Total | None:

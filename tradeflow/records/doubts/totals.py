@@ -1,8 +1,9 @@
 """Rows that add up other rows, and so double the value: found by arithmetic, and failing that by name."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from tradeflow.countries import resolve
 from tradeflow.countries.blocs import is_world, members_of
 from tradeflow.errors import few
 from tradeflow.formats.words import TOTAL, fold
-from tradeflow.records.doubts.sums import Cells, Total, proven, tolerance, unit_of
+from tradeflow.records.doubts.sums import Cells, proven, tolerance, unit_of
 from tradeflow.records.doubts.survey import Survey
 from tradeflow.records.reading.inputs import short
 
@@ -20,6 +21,15 @@ _KEYS = ("product", "destination")
 _ALL = r"_t|(total|all|tod[oa]s|tous|toutes|alle|tutt[ie]|insgesamt|ensemble)( [^\W\d]+){0,3}"
 _MONTHLY_STEPS = 11
 """So many rises from month to month, with hardly a fall, do not happen by chance."""
+
+
+class Found(NamedTuple):
+    """A label that is the sum of some `parts`, in so many of its groups."""
+
+    label: str
+    parts: str
+    hits: int
+    groups: int
 
 
 def dropping(heading: str, labels: Sequence[str]) -> str:
@@ -38,53 +48,58 @@ def _unlikely(name: str, labels: Sequence[str]) -> Bools:
     return np.array([name != "product" or label[:1].isalpha() for label in labels])
 
 
-def _find(rows: pd.DataFrame, name: str, groupings: Sequence[Ints]) -> tuple[Total, list[str]] | None:
+def _find(rows: pd.DataFrame, name: str, groupings: Sequence[Ints]) -> Found | None:
     codes, distinct = pd.factorize(rows[name])
     if len(distinct) < 2:
         return None
     known, labels = codes >= 0, distinct.tolist()
-    unlikely = _unlikely(name, labels)
+    unlikely, year, value = _unlikely(name, labels), rows["year"].to_numpy(), rows["value"].to_numpy()
     for group in groupings:
-        cells = Cells(
-            group[known], codes[known], rows["year"].to_numpy()[known], rows["value"].to_numpy()[known]
-        )
-        found = cells.total(unlikely) or cells.subtotal(unlikely)
-        if found and (labels[found.label] or name not in _KEYS):
-            return found, labels
+        cells = Cells(group[known], codes[known], year[known], value[known])
+        total = cells.total(unlikely) or cells.subtotal(unlikely)
+        if total and (labels[total.label] or name not in _KEYS):
+            members = total.members and few(sorted(labels[member] for member in total.members))
+            return Found(labels[total.label], members or "the other labels", total.hits, total.groups)
     return None
+
+
+def _all_totals(rows: pd.DataFrame) -> dict[str, list[Found]]:
+    """By column. The surest is taken out first, since a total makes others of whatever goes with it."""
+    keys = [name for name in _KEYS if name in rows]
+    others = {
+        name: tuple(key for key in keys if key != name) for name in rows if name in keys or name[0] == "="
+    }
+    groups = {own: _groups(rows, own) for own in {(), *others.values()}}
+    totals, kept, suspects = defaultdict(list), np.ones(len(rows), bool), list(others)
+    while True:
+        left = rows if kept.all() else rows[kept]
+        found = {
+            name: total
+            for name in suspects
+            if (total := _find(left, name, [groups[own][kept] for own in dict.fromkeys((others[name], ()))]))
+        }
+        if not found:
+            return totals
+        name = max(found, key=lambda name: (found[name].hits / found[name].groups, name in keys))
+        totals[name].append(found[name])
+        kept &= (rows[name] != found[name].label).to_numpy()
+        suspects = list(found)
 
 
 def by_arithmetic(sample: pd.DataFrame, headings: Mapping[str, str]) -> tuple[list[str], set[str]]:
     """Warnings, and the labels that they name. `headings` are those of the fields."""
-    warnings, named = [], set()
-    keys = [name for name in _KEYS if name in sample]
-    rows = sample.assign(**{f"{name} code": pd.factorize(sample[name])[0] for name in keys})
-    rows = _without_coarse_codes(rows, headings, warnings)
-    made: dict[tuple[int, tuple[str, ...]], Ints] = {}
-    for name in [*keys, *(column for column in sample if column.startswith("="))]:
-        heading = name[1:] if name not in keys else name if "|" in headings[name] else headings[name]
-        totals, first = [], None
-        while True:
-            fine = tuple(f"{key} code" for key in keys if key != name)
-            for own in (fine, ()):
-                if (len(rows), own) not in made:
-                    made[len(rows), own] = _groups(rows, own)
-            if not (found := _find(rows, name, [made[len(rows), own] for own in dict.fromkeys((fine, ()))])):
-                break
-            first = first or found
-            totals.append(found[1][found[0].label])
-            rows = rows[rows[name] != totals[-1]]
-        if first:
-            total, labels = first
-            parts = "the other labels" if total.members is None else few([labels[n] for n in total.members])
-            more = f" So {'are' if totals[2:] else 'is'} {few(totals[1:])}." if totals[1:] else ""
-            warnings.append(
-                f"In the column {heading}, {totals[0] or 'an empty cell'} is a total: it equals the sum of "
-                f"{parts} in {total.hits:,} of {total.groups:,} groups examined.{more} That value is counted "
-                f"twice. Leave it out with {dropping(heading, totals)}."
-            )
-            named |= set(totals)
-    return warnings, named
+    warnings: list[str] = []
+    totals = _all_totals(_without_coarse_codes(sample, headings, warnings))
+    for name, (first, *rest) in totals.items():
+        heading = name[1:] if name not in _KEYS else name if "|" in headings[name] else headings[name]
+        labels = [total.label for total in rest]
+        more = f" So {'are' if rest[1:] else 'is'} {few(labels)}." if rest else ""
+        warnings.append(
+            f"In the column {heading}, {first.label or 'an empty cell'} is a total: it equals the sum of "
+            f"{first.parts} in {first.hits:,} of {first.groups:,} groups examined.{more} That value is "
+            f"counted twice. Leave it out with {dropping(heading, [first.label, *labels])}."
+        )
+    return warnings, {total.label for own in totals.values() for total in own}
 
 
 def _without_coarse_codes(
@@ -102,7 +117,7 @@ def _without_coarse_codes(
             lengths.isin([length, lengths.max()])
         ]
         group, coarse, value = (
-            _groups(part, ["destination code", "code"]),
+            _groups(part, ["destination", "code"]),
             part["coarse"],
             part["value"].to_numpy(),
         )

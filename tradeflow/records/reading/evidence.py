@@ -138,7 +138,7 @@ def _other_money(column: Column, rival: Column, columns: Sequence[Column]) -> st
             ):
                 return f"{column.name} is {rival.name} {word} {factor.name}"
     if _spread(ratio) < _STEADY and not 2 / 3 < rate < 1.5:
-        return f"{column.name} is about {rate:,.4g} times {rival.name}, which is in dollars"
+        return f"{column.name} is {rival.name} at a steady rate, and so is not in dollars"
     return None
 
 

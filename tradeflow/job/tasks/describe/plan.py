@@ -12,6 +12,7 @@ from tradeflow.job.tasks.describe import contents
 from tradeflow.job.tasks.describe.indicators import indicator_exhibits
 from tradeflow.job.tasks.describe.models import models_table
 from tradeflow.job.tasks.describe.options import DescribeOptions
+from tradeflow.job.tasks.describe.wording import reworded, worded
 from tradeflow.moments.indicator_definitions import GROUPS, STATISTICS
 from tradeflow.moments.indicators import indicators
 from tradeflow.moments.profile import Profile, profile
@@ -59,10 +60,11 @@ def _summary(panel: Panel, margins: Profile, digits: int, models: pd.DataFrame) 
     )
     if len(able) < len(models):
         prospect += f" The table of models says what {'the others' if able else 'each'} would need."
+    words = panel.words
     return (
-        f"The records cover {_period(panel.years)}, with exports{goods} from "
-        f"{_count(panel.summary.firms, 'firm')} to "
-        f"{_count(len(panel.destinations), 'destination')}. {prospect}"
+        f"The records cover {_period(panel.years)}, with {words.trade}{goods} "
+        f"{'from' if panel.flow == 'exports' else 'by'} {_count(panel.summary.firms, 'firm')} {words.to} "
+        f"{_count(len(panel.destinations), words.partner)}. {prospect}"
     )
 
 
@@ -111,22 +113,21 @@ def describe(job: Job, panel: Panel, options: DescribeOptions, world: Countries,
         "first_year": panel.years[0],
         "last_year": panel.years[-1],
     }
+    exhibits = [
+        *contents.years(panel, margins),
+        *contents.destinations(ranked),
+        *contents.products(panel, margins, year, options.digits),
+        *contents.firms(panel, margins, year),
+        *indicator_exhibits(table),
+    ]
     return Findings(
         summary=_summary(panel, margins, options.digits, models.frame),
         estimates={},
         support=support_of(firm_years["firm"].to_numpy(), firm_years["value"].to_numpy()),
         sample=sample,
-        exhibits=[
-            *contents.reading(panel),
-            models,
-            *contents.years(panel, margins),
-            *contents.destinations(ranked),
-            *contents.products(panel, margins, year, options.digits),
-            *contents.firms(panel, margins, year),
-            *indicator_exhibits(table),
-        ],
+        exhibits=[*contents.reading(panel), models, *(reworded(own, panel.words) for own in exhibits)],
         omitted=_omitted(panel, table),
-        warnings=_warnings(margins),
+        warnings=[worded(warning, panel.words) for warning in _warnings(margins)],
     )
 
 
@@ -146,7 +147,7 @@ def plan_description(job: Job, place: Workplace) -> Plan:
         name="describe",
         title="What the records hold",
         citation=CITATION,
-        method=METHOD,
+        method=worded(METHOD, panel.words),
         options=options,
         replications=0,
         work=lambda engine: describe(shown, panel, options, world, lasting=not temporary),
