@@ -154,7 +154,7 @@ def test_replications_on_a_limit_are_a_doubt_and_give_no_interval_if_they_never_
 def test_infinite_mean_scope_is_a_doubt():
     truth = PAPER._replace(delta=np.array([-1.4, -0.86]))
     found = estimate(plain.records(plain_rows(truth), LABELS)).checks["assumptions"]
-    assert found.outcome == "doubt" and "LAC breaks assumption 4" in found.says
+    assert found.outcome == "doubt" and 'LAC breaks assumption "4' in found.says
 
 
 def test_part_of_a_year_is_a_doubt():

@@ -78,9 +78,16 @@ def test_one_price_for_all_firms_cannot_support_the_model(small):
 
 @pytest.mark.parametrize(
     ("size", "errors", "outcome"),
-    [(0.1, 2, "pass"), (0.005, 90, "pass"), (0.02, 9, "doubt"), (0.1, 9, "fail"), (0.1, np.nan, "not-run")],
+    [
+        (0.02, 2, "pass"),
+        (0.1, 2, "doubt"),
+        (0.005, 90, "pass"),
+        (0.02, 9, "doubt"),
+        (0.1, 9, "fail"),
+        (0.1, np.nan, "not-run"),
+    ],
 )
-def test_a_misfit_must_be_both_beyond_chance_and_large(size, errors, outcome):
+def test_a_misfit_fails_only_if_both_beyond_chance_and_large(size, errors, outcome):
     assert checks.fit_check(Misfit(size, errors)).outcome == outcome
 
 

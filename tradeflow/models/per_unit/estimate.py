@@ -108,7 +108,7 @@ def _headline(baseline: FittedSpecification, prices: Corroboration, options: Opt
         estimates[name] = replace(measured.estimate, label=text.PRICE_LABELS[name])
     return Findings(
         summary=text.summary(estimates["mean_share"], sample.year, options),
-        evidence=text.evidence(prices, price_link(sample)),
+        evidence=text.evidence(prices, price_link(sample), options.level),
         estimates=estimates,
         support=support,
         sample={

@@ -43,7 +43,7 @@ def fit_check(scrutiny: Scrutiny) -> Check:
         return Check("pass", "The model matches every family of moments within sampling error.", 0.0)
     reach = float(np.sqrt(np.sum(missed["reach"] ** 2)))
     outcome = graded(reach, doubt=NOTABLE, fail=GRAVE if missed["chance"].min() < RULED_OUT else np.inf)
-    which = listed([f"{row.family} ({row.relative_miss:.1%})" for row in missed.itertuples()])
+    which = listed([f"{row.family} by {row.relative_miss:.1%}" for row in missed.itertuples()])
     says = f"The model misses these moments: {which}. A misfit of that size could move delta by {reach:.2f}."
     return Check(outcome, says, reach)
 
@@ -128,7 +128,7 @@ def assumptions_check(scrutiny: Scrutiny) -> Check:
     if broken.empty:
         return Check("pass", "The estimate breaks none of the paper's assumptions by more than chance.")
     said = [
-        f"The estimate for {listed(list(rows.index.get_level_values(1)))} breaks assumption {assumption}."
+        f'The estimate for {listed(list(rows.index.get_level_values(1)))} breaks assumption "{assumption}".'
         for assumption, rows in broken.groupby(level=0)
     ]
     return Check("doubt", " ".join(said), float(broken["margin"].min()))
@@ -139,7 +139,7 @@ def whole_year_check(months: int | None, year: int) -> Check:
     if months is None:
         return Check("not-run", "Whether the records cover a whole year is unknown: that needs their dates.")
     outcome: Outcome = "doubt" if months < 12 else "pass"
-    part = f"{months} of the 12 months of {year}, which understates scope and so biases delta"
+    part = f"{months} of the 12 months of {year}, which understates scope and so can bias delta"
     return Check(outcome, f"The records cover {part if months < 12 else f'every month of {year}'}.", months)
 
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri_exp
+from scipy.special import ndtri, ndtri_exp, stdtr
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import ConvergenceError
@@ -144,7 +144,8 @@ class Misfit(NamedTuple):
     size: float
     """The root mean square of the ratios' mean misses, over that of their means."""
     errors: float
-    """The largest mean miss, in standard errors across cells. NaN with one cell."""
+    """The largest mean miss, in standard errors across cells, as the normal's equal of Student's t. NaN
+    with one cell."""
 
 
 def misfit(solution: Solution) -> Misfit:
@@ -154,7 +155,8 @@ def misfit(solution: Solution) -> Misfit:
     observed = problem.ratios(moments.observed)
     misses = pd.DataFrame(observed - problem.ratios(problem.predict(moments, solution.best.theta)))
     size = np.linalg.norm(misses.mean()) / np.linalg.norm(observed.mean(axis=0))
-    return Misfit(float(size), float((misses.mean() / misses.sem()).abs().max()))
+    largest = (misses.mean() / misses.sem()).abs().max()
+    return Misfit(float(size), float(-ndtri(stdtr(len(misses) - 1, -largest))))
 
 
 class PriceLink(NamedTuple):

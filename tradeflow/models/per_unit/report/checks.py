@@ -62,13 +62,16 @@ def no_cost_check(test: NullTest | None, level: float) -> Check:
 
 
 def fit_check(miss: Misfit) -> Check:
-    """A miss counts if it is beyond chance, and is then judged by its size."""
+    """A miss is judged by its size, and fails only if it is beyond chance too."""
     if math.isnan(miss.errors):
         return Check("not-run", "To tell a misfit from chance needs several cells.", key=True)
-    beyond = miss.errors > MISS_ERRORS
     says = f"On average over cells, the model misses the log percentile ratios by {miss.size:.1%}"
-    outcome = graded(miss.size * beyond, doubt=NOTABLE_MISS, fail=GRAVE_MISS)
-    return Check(outcome, f"{says}, {'more than' if beyond else 'which'} chance explains.", miss.size)
+    if miss.errors > MISS_ERRORS:
+        outcome = graded(miss.size, doubt=NOTABLE_MISS, fail=GRAVE_MISS)
+        return Check(outcome, f"{says}, more than chance explains.", miss.size)
+    if miss.size > GRAVE_MISS:
+        return Check("doubt", f"{says}. The cells are too few to tell whether that is chance.", miss.size)
+    return Check("pass", f"{says}, which chance explains.", miss.size)
 
 
 def price_check(records: PriceLink, model: PriceLink) -> Check:
@@ -118,7 +121,7 @@ def distance_check(prices: Corroboration) -> Check:
     slope = figures_of(prices.found["distance_slope"].estimate)
     if slope["lower"] > 0:
         return Check("pass", "Distance favours dear goods, as per-unit costs would make it.", slope["value"])
-    says = "There is no sign that distance favours dear goods, as it would if per-unit costs rose with it."
+    says = "The records do not establish that distance favours dear goods, as per-unit costs would make it."
     return Check("doubt", says, slope["value"])
 
 

@@ -41,16 +41,16 @@ WELFARE = {
 NO_TEST = "The test of no per-unit costs is left out. It needs --replications above 0."
 
 
-def _with_interval(estimate: Estimate, form: str, words: str = "") -> str:
-    interval = (
-        "" if estimate.se is None else f" ({words}{estimate.lower:z{form}} to {estimate.upper:z{form}})"
-    )
+def _with_interval(estimate: Estimate, form: str, level: float) -> str:
+    if estimate.se is None:
+        return f"{estimate.value:z{form}}"
+    interval = f" ({100 * level:g}% interval {estimate.lower:z{form}} to {estimate.upper:z{form}})"
     return f"{estimate.value:z{form}}{interval}"
 
 
 def summary(share: Estimate, year: int, options: Options) -> str:
     """The answer."""
-    told = _with_interval(share, ".1%", f"{100 * options.level:g}% interval ")
+    told = _with_interval(share, ".1%", options.level)
     return (
         f"Per-unit trade costs average {told} of the consumer price in {year}, assuming "
         f"sigma = {options.sigma[0]:g}."
@@ -66,20 +66,18 @@ def per_unit_freight(prices: Corroboration) -> tuple[float, float]:
     return float(least), float(most)
 
 
-def evidence(prices: Corroboration, link: PriceLink) -> str:
+def evidence(prices: Corroboration, link: PriceLink, level: float) -> str:
     """What freight and distance show; without either, how quantities move with prices."""
     found, said = {name: one.estimate for name, one in prices.found.items()}, []
     if "freight_rate" in found:
         rate = f"Where it is recorded, freight is a median {found['freight_rate'].value:.1%} of value"
         if part := found.get("freight_per_unit_part"):
-            rate += f", and the part of it that is charged per unit is {_with_interval(part, '.2f')}"
+            rate += f", and the part of it that is charged per unit is {_with_interval(part, '.2f', level)}"
         said += [f"{rate}.", *([SPREAD_BY_VALUE] if part else [])]
     if slope := found.get("distance_slope"):
         incomes = "" if "gdp_per_capita" in prices.traits else ", not allowing for their incomes"
-        said.append(
-            f"The tilt of dearer firms' quantities towards farther markets is {_with_interval(slope, '.2f')}"
-            f"{incomes}."
-        )
+        tilt = _with_interval(slope, ".2f", level)
+        said.append(f"The tilt of dearer firms' quantities towards farther markets is {tilt}{incomes}.")
     if not said and not np.isnan(link.correlation):
         return f"Within cells, log quantity and log unit value have a correlation of {link.correlation:.2f}."
     return " ".join(said)
