@@ -72,14 +72,14 @@ def no_flows(freight: bool = False) -> Flows:
 
 def take(flows: Flows, rows: Ints | Bools | slice) -> Flows:
     """Some of the rows."""
-    return flows._make(column[rows] for column in flows)
+    return type(flows)._make(column[rows] for column in flows)
 
 
 def join(parts: Sequence[Flows]) -> Flows:
     """The rows of `parts`, one after the other."""
     if len(parts) < 2:
         return parts[0] if parts else no_flows()
-    return parts[0]._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+    return type(parts[0])._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
 
 
 def sort_key(flows: Flows, by: Layout) -> Ints:

@@ -83,7 +83,7 @@ def _add_up(flows: Flows, by: Layout) -> Flows:
     run = np.empty(len(key), np.intp)
     run[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(key)))
     first = order[starts]
-    return flows._make(
+    return type(flows)._make(
         np.bincount(run, column).astype(float, copy=False) if name in SUMMED else column[first]
         for name, column in flows._asdict().items()
     )

@@ -65,7 +65,7 @@ def _summed(rows: Flows) -> Flows:
     key = sort_key(rows, "product")
     order = np.argsort(key)
     starts = run_starts(key[order])
-    return rows._make(
+    return type(rows)._make(
         run_sums(column[order], starts) if name in SUMMED else column[order[starts]]
         for name, column in rows._asdict().items()
     )

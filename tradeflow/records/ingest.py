@@ -14,11 +14,11 @@ from tradeflow.files import digest, digest_of
 from tradeflow.formats.sources import Source
 from tradeflow.panel import storage
 from tradeflow.panel.panel import Panel, as_records
-from tradeflow.records.options import FIELDS, FILTERS, RecordOptions
+from tradeflow.records.options import FILTERS, RecordOptions
 from tradeflow.records.passes.building import Sizes, Work, build
 from tradeflow.records.passes.cleaning import UnreadableCell
-from tradeflow.records.reading.inputs import Remarks, list_sources, open_inputs, prepare
-from tradeflow.records.reading.vocabulary import plain
+from tradeflow.records.reading.inputs import Remarks, list_sources, open_inputs
+from tradeflow.records.reading.panels import panel_input, remapped
 from tradeflow.records.side_tables.firms import load_attributes
 from tradeflow.records.side_tables.money import Money
 from tradeflow.version import __version__
@@ -93,7 +93,7 @@ def as_panel(
     if (
         isinstance(listed[0], Panel)
         and not changed
-        and not _remapped(listed[0], columns)
+        and not remapped(listed[0], columns)
         and options.flow in (None, listed[0].flow)
     ):
         panel = listed[0]
@@ -106,30 +106,6 @@ def as_panel(
     if panel.path is not None and (panel.summary.flows > SMALL_FLOWS or _has_workers(cluster)):
         cluster.require_visible(panel.path / storage.MANIFEST)
     return panel
-
-
-def _remapped(panel: Panel, columns: Mapping[str, str]) -> dict[str, str]:
-    """What `columns` change in a panel: it can do without a field, or take its weight for the quantity."""
-
-    def names(field: str, given: str) -> bool:
-        own = [field, *panel.summary.columns.get(field, field).split("|")]
-        return not set(map(plain, own)).isdisjoint(map(plain, [given, *given.split("|")]))
-
-    changes = {}
-    for field, given in columns.items():
-        if not given and field in ("product", "quantity", "weight", "freight"):
-            changes |= (
-                {field: ""} if panel.has(field) and field in panel.summary.columns | {"freight": ""} else {}
-            )
-        elif field == "quantity" and panel.has("weight") and names("weight", given):
-            changes[field] = "weight"
-        elif not (names(field, given) if given else field not in panel.summary.columns):
-            made = ", ".join(f"{name}={heading}" for name, heading in panel.summary.columns.items())
-            raise InputError(
-                f"The input is a panel, so --map {field}={given} cannot choose a column: it was made with "
-                f"{made}.\nIngest the record files again with that --map, or leave it out."
-            )
-    return changes
 
 
 def _has_workers(cluster: Cluster) -> bool:
@@ -181,30 +157,8 @@ def _work(listed: Sequence[Any], columns: Mapping[str, str], options: RecordOpti
     work.fixed_quantity = bool(columns.get("quantity")) and not columns.get("weight")
     if isinstance(panel := listed[0], Panel):
         table, work.attributes, weight_unit = as_records(panel)
-        remapped = _remapped(panel, columns)
-        own = {name: name for name in table.names} | remapped
-        if "quantity" in remapped:
-            own |= {
-                "unit": "",
-                "freighted quantity": remapped["quantity"] and own.get("freighted weight", ""),
-            }
-        own |= {
-            name: ""
-            for name in own
-            if name.startswith("freighted") and not all(own.get(n) for n in ("freight", name[10:]))
-        }
-        entry = prepare(
-            table, dict.fromkeys(FIELDS, "") | own, options.model_copy(update={"date_format": None})
-        )
-        entry.weight_unit, entry.watched = weight_unit if own.get("weight") else None, ()
-        entry.unit = weight_unit or "" if remapped.get("quantity") else entry.unit
-        headings = panel.summary.columns
+        entry, work.columns = panel_input(panel, table, weight_unit, columns)
         work.inputs = [entry]
-        work.columns = {
-            name: headings.get(own.get(name, name), headings.get(name, name))
-            for name in FIELDS
-            if own.get(name, name) and (name in headings or name in remapped)
-        }
         work.from_panel = work.fixed_quantity = True
         work.families = panel.families()
         work.months = {year: count for year in panel.years if (count := panel.months(year))}

@@ -15,6 +15,7 @@ from tests.records.ingesting import HEADER, flows_of, panel_of, random_records
 from tradeflow.errors import InputError
 from tradeflow.formats.raw import Wanted
 from tradeflow.formats.text import delimited
+from tradeflow.formats.text.encodings import detect
 from tradeflow.formats.text.plain_lines import read_plain
 
 ROWS = st.lists(
@@ -165,3 +166,16 @@ def test_one_record_typed_in_other_ways_is_the_same_flow(tmp_path, row):
 def test_a_no_break_space_in_a_number_is_not_another_code_pages_letter(tmp_path, encoding):
     text = "firm;destination;year;value\nA;USA;2020;1\xa0000,50\n"
     assert panel_of(tmp_path, text.encode(encoding)).summary.value_used == 1000.5
+
+
+@pytest.mark.parametrize(
+    ("text", "page"),
+    [
+        ("Yıl;Değer;USD;SE;Braxol A.Ş.", "cp1254"),  # noqa: RUF001
+        ("Rok;Wartość;Ogółem", "cp1250"),
+        ("Año;Volumen m³;Compañía;£5", "cp1252"),
+        ("Année;Œufs et bœuf;Société", "cp1252"),
+    ],
+)
+def test_the_code_page_is_the_one_that_makes_letters(text, page):
+    assert detect(f"{text}\n".encode(page), None).name == page

@@ -98,7 +98,7 @@ class Statistical(RawTable):
         labels = {
             f"{code:.0f}": label
             for code, label in about.variable_value_labels.get(name, {}).items()
-            if not isinstance(code, str)
+            if not isinstance(code, str) and not (distinct and code < 0)  # A code for missing stays one.
         }
         # `encode` numbers its labels from 1. Long codes are real ones, and their labels are descriptions.
         encoded = all(str(number) in labels for number in range(1, len(labels)))

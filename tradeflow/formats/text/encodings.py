@@ -11,9 +11,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_WESTERN = ("cp1252", "cp850", "mac_roman", "cp1254")
-_TURKISH = "çğıöşüÇĞİÖŞÜ"
-_LETTERS = "áéíóúñçãõâêôàèüöäßîïûëåøæ"
+_WESTERN = ("cp1252", "cp850", "mac_roman", "cp1254", "cp1250")
+_LETTERS = "áéíóúñçãõâêôàèüöäßîïûëåøæœ"
+_OWN_LETTERS = {"cp1254": "çğıöşüİ", "cp1250": "áąćčéęěíłńóöőřśšúůüűýźżž"}
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
 """An accented letter in UTF-8, which no Western code page would write."""
 _LATIN_1 = "tradeflow-latin-1"
@@ -72,7 +72,10 @@ def foreign_lines(start: bytes) -> bytes:
 
 def _plausibility(sample: bytes, name: str) -> int:
     text = sample.decode(name, "replace")
-    small, capitals = (_TURKISH[:6], _TURKISH[6:]) if name == "cp1254" else (_LETTERS, _LETTERS.upper())
+    own = _OWN_LETTERS.get(name, _LETTERS)
+    small, capitals = own.replace("İ", ""), re.sub("[A-Z]", "", own.upper())
+    if name == "cp1250":  # Its ł is the West's ³, as in m³.
+        text = re.sub(r"(?<=m)ł\b|\b[Łż]", "", text)
     letter = f"(?<![A-Z][A-Z])[{small}]|(?<![a-z])[{capitals}]"
     # One page's no-break space is another's letter: among digits it groups thousands, and is in no word.
     in_words = re.findall(rf"(?<![0-9])(?:{letter})|(?:{letter})(?=[A-Za-z])", text)

@@ -45,7 +45,7 @@ def review(
 ) -> Remarks:
     """`destinations` has the rows and value of each. `filtered`: the user has chosen among them."""
     remarks, sample, headings = Remarks(), survey.sample(), mapping_of(inputs)
-    warnings, named = remarks.warnings, set()
+    warnings, named = remarks.warnings, set[str]()
     labelled: dict[str, Mapping[str, float]] = dict(survey.tallies)
     warnings += labels.other_rows(labelled, flow, remarks.notes)
     if len(sample):

@@ -29,7 +29,7 @@ class Total(NamedTuple):
     groups: int
 
 
-def tolerance(sums: Floats, terms: Ints | int, unit: float) -> Floats:
+def tolerance(sums: np.ndarray, terms: np.ndarray, unit: float) -> Floats:
     """How far a sum may be from that of its `terms`, each rounded to the `unit`."""
     return np.minimum(unit * (terms + 1) / 2, sums / 100) + 1e-9 * sums
 

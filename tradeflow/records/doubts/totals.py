@@ -70,7 +70,8 @@ def _all_totals(rows: pd.DataFrame) -> dict[str, list[Found]]:
         name: tuple(key for key in keys if key != name) for name in rows if name in keys or name[0] == "="
     }
     groups = {own: _groups(rows, own) for own in {(), *others.values()}}
-    totals, kept, suspects = defaultdict(list), np.ones(len(rows), bool), list(others)
+    totals: dict[str, list[Found]] = defaultdict(list)
+    kept, suspects = np.ones(len(rows), bool), list(others)
     while True:
         left = rows if kept.all() else rows[kept]
         found = {

@@ -131,9 +131,9 @@ def decimal_marks(scanned: Scanned) -> dict[str, numbers.Mark]:
     if any("comma" in own for own in proofs.values()):
         entry.notes.append("Numbers have a decimal comma.")
     for name, own in charges.items():  # One whose mark is in doubt gets none, and is not read.
-        shown = set(own) or {mark for others in proofs.values() for mark in others}
+        proven = set(own) or {mark for others in proofs.values() for mark in others}
         told = (
-            numbers.infer_mark(doubts[name], shown, entry.table.comma_separated)
+            numbers.infer_mark(doubts[name], proven, entry.table.comma_separated)
             if name in doubts
             else "point"
         )

@@ -194,6 +194,10 @@ def _unwanted(entry: Input, batch: Batch) -> Bools | None:
     return unwanted
 
 
+def _some(column: np.ndarray | None, rows: Ints) -> Any:
+    return None if column is None else column[rows]
+
+
 def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | None) -> Chunk:
     raw = {name: batch.columns[position] for name, position in entry.positions.items()}
     for amount, unit in (("quantity", "unit"), ("weight", "weighed in")):
@@ -223,9 +227,8 @@ def _scan_batch(entry: Input, batch: Batch, path: Path, mark: numbers.Mark | Non
     counter = None if entry.counter is None else numbers.parse(batch.columns[entry.counter]).values
     if kinds and (gone := np.logical_or.reduce(list(kinds.values()))).any():
         rows = np.flatnonzero(~gone)
-        lines, digests, unwanted, counter = (
-            None if c is None else c[rows] for c in (lines, digests, unwanted, counter)
-        )  # type: ignore[assignment]
+        lines = lines[rows]
+        digests, unwanted, counter = (_some(column, rows) for column in (digests, unwanted, counter))
         raw = {name: raw[name].take(rows) for name in amounts}
         for name, (labels, codes) in texts.items():
             used, codes = np.unique(codes[rows], return_inverse=True)

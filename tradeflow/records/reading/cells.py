@@ -108,6 +108,12 @@ class Column:
         return max(counts.values(), default=0) < ONE_COUNTRY * counts.total()
 
     @property
+    def all_dollars(self) -> bool:
+        """Whether it is a column of currencies that has no other."""
+        dollars = r"usd|(us |u s )?dol+ar\w*( \w+){0,3}"
+        return bool(self.cells) and all(re.fullmatch(dollars, vocabulary.plain(cell)) for cell in self.cells)
+
+    @property
     def dated(self) -> bool:
         """Whether it holds years or dates."""
         try:

@@ -27,6 +27,9 @@ _FITS: dict[str, Callable[[Column], bool]] = {
     "year": lambda c: (
         c.dated or c.plain in ("year", "date") or (not c.cells and not c.says(vocabulary.MONTH))
     ),
+    "value": lambda c: (  # The value in a currency, and not the currency of the value.
+        not c.says(vocabulary.MEANINGS["currency"].words) or (c.numeric and not c.mostly(r"\d{1,3}"))
+    ),
     "quantity": lambda c: (
         c.numeric or c.with_units or c.plain == "quantity" or not (c.cells or "unit" in c.fields)
     ),

@@ -115,17 +115,8 @@ def _other_money(column: Column, rival: Column, columns: Sequence[Column]) -> st
     if len(_known(ratio)) < 3 or column.says(vocabulary.DOLLARS):
         return None
     rate = float(np.exp(np.nanmedian(ratio)))
-    currencies = {label.upper() for c in columns if "currency" in c.fields for label in c.labels if label}
-    stated = (
-        rate > _NO_DOLLARS
-        and currencies
-        and all(vocabulary.DOLLARS.search(vocabulary.plain(c)) for c in currencies)
-    )
-    if (
-        not (stated or rival.says(vocabulary.DOLLARS))
-        or rival.says(vocabulary.SCALED)
-        or _spread(ratio) < 1e-9 > abs(rate - 1)
-    ):
+    stated = rate > _NO_DOLLARS and any(column.all_dollars for column in columns)
+    if not (stated or rival.says(vocabulary.DOLLARS)) or rival.says(vocabulary.SCALED):
         return None
     for factor in _factors(columns, column, rival):
         logs = np.log(factor.amounts)

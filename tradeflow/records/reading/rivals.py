@@ -174,7 +174,8 @@ def decide(field: str, rivals: list[Column], columns: Sequence[Column], coded: b
     if len(rivals) == 1:
         return Decision(rivals[0], [], [])
     reasons: list[str] = []
-    left, passed_over = _by_cells(field, rivals, columns, reasons), {}
+    passed_over: dict[Column, str] = {}
+    left = _by_cells(field, rivals, columns, reasons)
     for reason, score, sure in _rules(field, left, coded):
         scores = {column: score(column) for column in left}
         if losers := [column for column in left if scores[column] < max(scores.values())]:

@@ -29,7 +29,8 @@ def plain(heading: str) -> str:
 TAX_NUMBER = _words(
     "nit ruc rut cnpj cuit rfc rnc rtn nif nipc siren siret tin tpin ein iec eori npwp ninea ifu nuit abn "
     "inn ndoc vkn vergi_(?:kimlik_)?(?:no|numarasi) "
-    "gstin tax_(?:id|number|no|code) vat_(?:id|number|no) matricule identifiant_fiscal cedula_juridica"
+    "steuernummer gstin tax_(?:id|number|no|code) vat_(?:id|number|no) matricule identifiant_fiscal "
+    "cedula_juridica"
 )
 IDENTIFIER = _words(
     "id code cod kodu cd no nr nro num number numero key ref",
@@ -37,7 +38,8 @@ IDENTIFIER = _words(
 )
 NAME = _words("name nombre nome nom adi unvani? raz_sial dnombre", "raz[oa][no]_social raison_sociale")
 EXPORTER = _words(
-    "shipper seller supplier consignor remitente vendedor", "exporter exportador exportateur ihracatci"
+    "shipper seller supplier consignor remitente vendedor",
+    "exporter exportador exportateur ihracatci ausfuhrer",
 )
 DECLARANT = _words("declarante?")
 TARIFF = _words(
@@ -63,7 +65,8 @@ FOB, CIF = _words("fas", "fob"), _words("caf cfr cnf", "cif")
 DOLLARS = _words("usd us dol", r"dol+ar usd fobdol fobus\b serdol")
 LOCAL = _words(
     "local lcu lc national nacional pesos fobpes soles reais cop clp pen brl mxn ars inr eur euros? gbp xof "
-    "xaf cfa fcfa mad dh kes ugx tzs zar idr vnd bdt pkr php cny rmb jpy try ngn ghs etb fc rs"
+    "xaf cfa fcfa mad dh kes ugx tzs zar idr vnd bdt pkr php cny rmb jpy try ngn ghs etb fc rs "
+    "tl currency moneda moeda devise doviz"
 )
 SCALED = _words("000 1000 mil miles milliers", "thousand millon million milho")
 KILOS = _words("kgs? pnk pbk vpesnet vpesbru", "kilo quilo")
@@ -188,14 +191,14 @@ MEANINGS = {
             FOB,
             DOLLARS,
             _words(
-                "val vl vlr valstat wert ^v$ amount amt monto importe sales ventas revenue cif ^exports?$ "
-                "^exporta(?:ciones|coes|tions)$",
+                "val vl vlr valstat wert deger ^v$ amount amt monto importe sales ventas revenue cif "
+                "^exports?$ ^exporta(?:ciones|coes|tions)$",
                 "value valor valeur montant",
             ),
         ),
         _words(
             f"{_RATIO} unit unitary uv freight flete fletes frete fret insurance seguro assurance tax duty "
-            "duties vat added agregado ajoutee code currency moneda domestic kgs? weight qty quantity log ln "
+            "duties vat added agregado ajoutee code domestic kgs? weight qty quantity log ln "
             "exchange cambio port unid unidad unidade unite kilos? tons? fob_u$ shipper consignee "
             "commission comision comissao discount descuento drawback i?gst iva impuestos? impostos?",
             "unitari unitvalue valorflete valorseguro "
@@ -245,8 +248,8 @@ MEANINGS = {
         ),
     ),
     "currency": Meaning(
-        _words("curr ccy cur", "currency moneda moeda devise monnaie divisa"),
-        _words("value valor valeur amount rate monto"),
+        _words("curr ccy cur", "currency moneda moeda devise monnaie divisa wahrung doviz"),
+        _words("value valor valeur wert deger amount rate monto kuru?"),
     ),
     "direction": Meaning(
         _words(
