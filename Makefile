@@ -11,8 +11,10 @@ demo: .venv/has-tradeflow
 test: .venv/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not system"
 
+# The queues' tests mostly wait, so they do it side by side.
 test-system: .venv/has-test .venv/has-check
-	$(BIN)/pytest -m system
+	$(BIN)/pytest -m system --ignore tests/cluster/queues
+	$(BIN)/pytest -m system -n 6 --dist worksteal tests/cluster/queues
 
 check: .venv/has-test .venv/has-check
 	$(BIN)/ruff check .

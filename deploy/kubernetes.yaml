@@ -2,7 +2,9 @@
 #     kubectl apply --filename deploy/kubernetes.yaml
 #
 # Replace the image with one built from deploy/Dockerfile. The claim `tradeflow-work` must exist, allow
-# ReadWriteMany, and hold job.toml and the records. A driver that fails is restarted, and goes on.
+# ReadWriteMany, and hold job.toml and the records. If the operator's namespace is not dask-operator, change it below.
+# When the driver ends, well or badly, the operator removes the scheduler and the workers. To go on from what
+# was saved, delete the DaskJob and apply this file again.
 # To see the dashboard: kubectl port-forward SCHEDULER_POD 8787
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
@@ -11,7 +13,7 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure
+      restartPolicy: Never  # Else a bad job file would be tried for ever, with every worker waiting.
       securityContext: &user {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       volumes: &volumes
         - name: work
@@ -20,6 +22,8 @@ spec:
         - name: driver
           image: &image tradeflow:latest
           args: [tradeflow, run, /work/job.toml, --scheduler, $(DASK_SCHEDULER_ADDRESS)]
+          env:  # This pod may start long before the scheduler's.
+            - {name: DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT, value: 600s}
           volumeMounts: &mounts
             - {name: work, mountPath: /work}
           resources:
@@ -45,9 +49,11 @@ spec:
           containers:
             - name: scheduler
               image: *image
-              args: [dask, scheduler, --dashboard-address, "127.0.0.1:8787"]
+              # To scale down, the operator asks the dashboard's port first, and then the scheduler's.
+              args: [dask, scheduler, --dashboard-address, ":8787"]
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}
+                - {name: http-dashboard, containerPort: 8787, protocol: TCP}
               readinessProbe:
                 tcpSocket: {port: tcp-comm}
               resources:
@@ -59,8 +65,10 @@ spec:
             dask.org/component: scheduler
           ports:
             - {name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP}
+            - {name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP}
 ---
-# A Dask scheduler runs whatever it is sent, and these pods talk without TLS: let no other pod reach them.
+# A Dask scheduler runs whatever it is sent, and these pods talk without TLS: let no other pod reach them,
+# but for the operator's.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -72,3 +80,11 @@ spec:
   ingress:
     - from:
         - podSelector: *run
+    - from:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: dask-operator}
+          podSelector:
+            matchLabels: {app.kubernetes.io/name: dask-kubernetes-operator}
+      ports:
+        - {port: 8786, protocol: TCP}
+        - {port: 8787, protocol: TCP}

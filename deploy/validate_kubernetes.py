@@ -41,6 +41,15 @@ def bad_values(part: Any) -> Iterator[str]:
             yield f"{value!r} is not a valid {key}"
 
 
+def unmet_needs(job: Any) -> Iterator[str]:
+    """What the operator's code needs, and its schema does not ask for."""
+    if job["spec"]["job"]["spec"].get("restartPolicy") != "Never":
+        yield "The operator removes the workers of a failed driver only with restartPolicy: Never"
+    ports = {port.get("name") for port in job["spec"]["cluster"]["spec"]["scheduler"]["service"]["ports"]}
+    for name in sorted({"tcp-comm", "http-dashboard"} - ports):
+        yield f"The operator looks for a port named {name} in the scheduler's service"
+
+
 def problems(wheel: str, manifest: str) -> list[str]:
     """All that is wrong with the manifest's DaskJobs."""
     with zipfile.ZipFile(wheel) as archive:
@@ -51,6 +60,7 @@ def problems(wheel: str, manifest: str) -> list[str]:
     jobs = [document for document in documents if document["kind"] == "DaskJob"]
     errors = [error for job in jobs for error in Draft4Validator(closed(schema)).iter_errors(job)]
     found = [f"{error.json_path}: {error.message}" for error in errors]
+    found = found or [need for job in jobs for need in unmet_needs(job)]
     return [*found, *bad_values(documents)] if jobs else ["There is no DaskJob."]
 
 

@@ -11,6 +11,7 @@ from tools.generate import commands, option_classes
 from tradeflow.settings import choices_of, option_rows
 
 HERE = Path(__file__).parent
+PROMISED = set((HERE / "promises.txt").read_text("utf-8").splitlines())
 MEMBERS = {
     "Result": "checks converged draws estimates model options path sample tables to_dict verdict warnings",
     "Study": "failed path skipped to_dict",
@@ -52,12 +53,21 @@ def surface():
                 yield f"command: {name} {' '.join(action.option_strings) or action.metavar}"
     for place, settings in option_classes().items():
         for name, default, _ in option_rows(settings):
-            yield f"{place.replace('`', '')}: {name} = {default}".rstrip()
+            line = f"{place.replace('`', '')}: {name} = {default}".rstrip()
+            if line.startswith("Job keys: cluster = "):  # This default lists a table's keys, which may grow.
+                words = set(line.split())
+                yield from (
+                    old
+                    for old in PROMISED
+                    if old.startswith("Job keys: cluster") and set(old.split()) <= words
+                )
+            else:
+                yield line
             for choice in choices_of(settings.model_fields[name].annotation):
                 yield f"{place.replace('`', '')}: {name} takes {choice}"
 
 
 def test_every_promise_is_kept_and_every_new_one_is_written_down():
-    promised, offered = set((HERE / "promises.txt").read_text("utf-8").splitlines()), set(surface())
-    assert sorted(promised - offered) == [], "these would break users' programs"
-    assert sorted(offered - promised) == [], "add these to promises.txt, if they are meant to last"
+    offered = set(surface())
+    assert sorted(PROMISED - offered) == [], "these would break users' programs"
+    assert sorted(offered - PROMISED) == [], "add these to promises.txt, if they are meant to last"

@@ -3,6 +3,7 @@ import socket
 import subprocess
 import sys
 import textwrap
+from types import SimpleNamespace
 
 import dask
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from tests.cluster.driving import gone
 from tradeflow.cluster import joining
 from tradeflow.cluster.connection import Cluster
+from tradeflow.cluster.scheduler import worker_names
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.batches import Parcel
@@ -36,7 +38,8 @@ def test_a_script_without_a_main_guard_runs_on_two_single_threaded_workers(tmp_p
         import numpy as np
         from threadpoolctl import threadpool_info
         from tradeflow.cluster.connection import Cluster
-        from tradeflow.cluster.settings import ClusterSettings
+        from tradeflow.cluster.scheduler import worker_names
+from tradeflow.cluster.settings import ClusterSettings
         from tradeflow.inference.replication.engine import Engine
 
         print("once")
@@ -151,3 +154,8 @@ def test_a_worker_that_was_started_in_the_jobs_folder_sees_an_edit(tmp_path, mon
         shipping.install(str(tmp_path), shipping.sources_in(tmp_path), "another process")
         assert answer == __import__("edited_module").ANSWER
     del sys.modules["edited_module"]
+
+
+def test_what_dasks_internals_tell_is_found_without_them_too(client):
+    assert worker_names(object(), client) == worker_names(client.cluster, client) == ["0"]
+    assert joining.event_loop(SimpleNamespace(sync=client.sync)) is joining.event_loop(client)

@@ -24,21 +24,34 @@ def _submit(arguments: argparse.Namespace) -> None:
         print(f"Submitted job {done['job']}. Follow it with: tradeflow status {shlex.quote(done['folder'])}")
 
 
+def _job_lines(role: str, states: dict[str, dict[str, Any]]) -> Iterator[str]:
+    from tradeflow.cluster.queues.states import JobState
+
+    alike: dict[JobState, list[str]] = {}
+    for number, job in states.items():
+        alike.setdefault(JobState(**job), []).append(number)
+    if states:
+        yield f"{role.capitalize()} jobs in the queue: {' '.join(states)}"
+    yield from (f"  {' '.join(numbers)} {job}" for job, numbers in alike.items() if job.state != "running")
+
+
 def _status_lines(status: dict[str, Any]) -> Iterator[str]:
     from tradeflow.cluster.progress_text import duration, progress_line
+    from tradeflow.cluster.queues.states import STUCK
     from tradeflow.job.folder.status import how_to_go_on
 
     state = status["state"]
     yield status["title"] or status["folder"]
     if state == "running":
         yield f"State: running ({status['step']}), as process {status['pid']} on {status['host']}"
+    elif stuck := [job["state"] for job in status["job_states"]["driver"].values() if job["state"] in STUCK]:
+        yield f"State: {state}, and {stuck[0]} in the queue"
     else:
         yield f"State: {state}, last heard of {duration(status['seconds_since_update'])} ago"
     if status["message"]:
         yield status["message"]
-    for role, numbers in status["jobs"].items():
-        if numbers:
-            yield f"{role.capitalize()} jobs in the queue: {' '.join(numbers)}"
+    for role, states in status["job_states"].items():
+        yield from _job_lines(role, states)
     if status["workers"] is not None:
         yield f"Workers: {status['workers']:,}"
     if status["stages"]:

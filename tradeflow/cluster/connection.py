@@ -7,13 +7,16 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from tradeflow.cluster import joining, queues
 from tradeflow.cluster.processes import WorkerProcesses
-from tradeflow.cluster.queued_workers import QueuedWorkers
-from tradeflow.cluster.scheduler import interface_error, own_scheduler, temporary_key
+from tradeflow.cluster.queues.directives import driver_is_on_a_node
+from tradeflow.cluster.queues.jobs import Queue
+from tradeflow.cluster.queues.workers import QueuedWorkers
+from tradeflow.cluster.scheduler import interface_error, own_scheduler, temporary_key, worker_names
 from tradeflow.cluster.settings import ClusterSettings, bytes_in
 from tradeflow.cluster.worker import Orders
 from tradeflow.errors import TradeflowError
@@ -124,15 +127,14 @@ class Cluster:
         settings, opened = self.settings, self._opened
         folder = self._private_folder()
         key_file = opened.enter_context(temporary_key(folder)) if settings.encrypted else None
-        in_a_job = settings.queue and queues.DRIVER_JOB in os.environ
-        interface = settings.interface if in_a_job else settings.login_interface or settings.interface
+        on_a_node = settings.queue and queues.DRIVER_JOB in os.environ and driver_is_on_a_node(settings)
+        interface = settings.interface if on_a_node else settings.login_interface or settings.interface
         own = opened.enter_context(own_scheduler(interface, key_file, settings.dashboard_port))
         client = opened.enter_context(Client(own))
         with suppress(AttributeError):  # Dask's internals. The run needs no dashboard.
             self.dashboard = f"http://127.0.0.1:{own.scheduler.http_server.port}/status"
 
-        def names() -> list[str]:
-            return [str(worker.name) for worker in list(own.scheduler.workers.values())]
+        names = partial(worker_names, own, client)
 
         def give_up(problem: TradeflowError) -> None:
             self._problem = problem
@@ -144,7 +146,7 @@ class Cluster:
             memory = bytes_in(settings.memory) if settings.memory else MEMORY_LIMIT // expected
             scratch: str | None = str(folder)
         else:
-            workers = QueuedWorkers(settings, queues.Queue(str(settings.queue), folder), names, give_up)
+            workers = QueuedWorkers(settings, Queue(str(settings.queue), folder), names, give_up)
             expected, memory, scratch = 1, bytes_in(settings.memory or queues.WORKER_MEMORY), settings.scratch
         opened.callback(workers.close)
         workers.connect(Orders(own.scheduler_address, settings.interface, key_file, memory, scratch))

@@ -1,5 +1,6 @@
 """Joining a scheduler that the user started, and checking that its machines can do our work."""
 
+import asyncio
 import logging
 import os
 from collections.abc import Iterator
@@ -21,6 +22,18 @@ def open_client() -> Any:
     except ValueError:
         return None
     return client if client.status == "running" and not client.asynchronous else None
+
+
+def event_loop(client: Any) -> Any:
+    """The asyncio loop on which a client's coroutines run."""
+
+    async def running() -> asyncio.AbstractEventLoop:
+        return asyncio.get_running_loop()
+
+    try:  # Dask does not promise this name, but asking the loop means waiting for it.
+        return client.loop.asyncio_loop
+    except AttributeError:
+        return client.sync(running)
 
 
 @contextmanager

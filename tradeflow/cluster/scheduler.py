@@ -99,3 +99,11 @@ def own_scheduler(interface: str | None, key_file: str | None, dashboard_port: i
     with _silenced(), cluster:
         load_on_first_visit(cluster.scheduler)
         yield cluster
+
+
+def worker_names(cluster: Any, client: Any) -> list[str]:
+    """The names of the workers of our own scheduler."""
+    try:  # Dask's internals cost nothing, where its public way sends all that is known of each worker.
+        return [str(worker.name) for worker in list(cluster.scheduler.workers.values())]
+    except AttributeError:
+        return [str(worker["name"]) for worker in client.scheduler_info(n_workers=-1)["workers"].values()]

@@ -12,7 +12,8 @@ _DURATION = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) ?([MGT])(?:i?B)?", re.IGNORECASE)
 _FOR_A_QUEUE = (
     *("cores", "walltime", "partition", "account", "directives", "prologue"),
-    *("driver_memory", "driver_walltime", "login_interface"),
+    *("driver_memory", "driver_walltime", "driver_partition", "login_interface"),
+    *("driver_directives", "worker_directives", "omit_directives"),
 )
 
 
@@ -62,12 +63,20 @@ class ClusterSettings(Settings):
     """The account or project to charge."""
     directives: list[str] = []
     """More directives for every job, without their prefix: "--qos=long"."""
+    driver_directives: list[str] = []
+    """More directives for the driver's job alone."""
+    worker_directives: list[str] = []
+    """More directives for the workers' jobs alone."""
+    omit_directives: list[str] = []
+    """Leave out each directive of tradeflow's own that has one of these flags or words: "--mem"."""
     prologue: list[str] = []
     """Shell lines that every job runs first: "module load python"."""
     driver_memory: str = "8GB"
     """The memory of the driver's job."""
     driver_walltime: str | None = None
     """The driver's time limit, near which it saves and queues itself again; by default `walltime`."""
+    driver_partition: str | None = None
+    """The partition of the driver's job; by default `partition`."""
     scratch: str | None = None
     """The folder to which workers spill what does not fit in memory; by default the temporary one."""
     dashboard_port: int = Field(default=8787, ge=0, le=65535)
@@ -94,14 +103,16 @@ class ClusterSettings(Settings):
             bytes_in(memory)
         return memory
 
-    @field_validator("partition", "account")
+    @field_validator("partition", "driver_partition", "account")
     @classmethod
     def _one_word(cls, name: str | None) -> str | None:
         if name is not None and not re.fullmatch(r"[\w.,@:+/-]+", name):
             raise ValueError("write one name, without spaces or quotes; other flags go in `directives`")
         return name
 
-    @field_validator("directives", "prologue", mode="before")
+    @field_validator(
+        "directives", "driver_directives", "worker_directives", "omit_directives", "prologue", mode="before"
+    )
     @classmethod
     def _lines(cls, lines: Any) -> Any:
         items = [lines] if isinstance(lines, str) else lines

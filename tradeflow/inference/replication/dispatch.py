@@ -23,6 +23,7 @@ from distributed import KilledWorker
 
 from tradeflow.arrays import Ints
 from tradeflow.cluster.connection import Cluster
+from tradeflow.cluster.joining import event_loop
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.inference.replication.batches import KILLED, Batch, Parcel, Work, gather_rows, run_parcel
 from tradeflow.inference.replication.isolation import run_isolated
@@ -179,7 +180,7 @@ class Dispatch:
             priority=min(order.trial, 1),  # Ahead of a batch that may kill the worker again.
         )
         self._flying[key] = (future, order, worker)
-        asyncio.run_coroutine_threadsafe(self._fetch(key, future), self._client.loop.asyncio_loop)
+        asyncio.run_coroutine_threadsafe(self._fetch(key, future), event_loop(self._client))
 
     async def _fetch(self, key: str, future: Any) -> None:
         """On the client's event loop, so that a result on an unreachable worker holds up no other."""

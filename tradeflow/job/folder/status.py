@@ -10,6 +10,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from tradeflow.cluster import queues
+from tradeflow.cluster.queues.jobs import Queue
+from tradeflow.cluster.queues.states import STUCK
 from tradeflow.errors import FULL, InputError
 from tradeflow.files import write_text
 from tradeflow.version import __version__
@@ -69,11 +71,11 @@ def submission(folder: Path) -> dict[str, Any] | None:
     return json.loads(path.read_text(encoding="utf-8")) if path.exists() else None
 
 
-def queue_of(folder: Path, status: Status) -> queues.Queue | None:
+def queue_of(folder: Path, status: Status) -> Queue | None:
     """The queue that holds this run's jobs, if it has any."""
     place = folder / queues.FOLDER
     kind = status.get("queue") or (submission(folder) or {}).get("queue")
-    return queues.Queue(kind, place) if kind and place.is_dir() else None
+    return Queue(kind, place) if kind and place.is_dir() else None
 
 
 def _process_lives(status: Status) -> bool:
@@ -96,8 +98,9 @@ def driver_lives(folder: Path, status: Status) -> bool:
     if status["state"] == "running" and status["host"] == socket.gethostname():
         return _process_lives(status)
     queue = queue_of(folder, status) if status["state"] == "queued" or status.get("job") else None
-    if queue and (listed := queue.listed()) is not None:
-        return not listed.isdisjoint(queue.submitted("driver"))
+    if queue and (states := queue.states("driver")) is not None:
+        # A driver that the queue killed, and then held, is not at work.
+        return any(status["state"] == "queued" or job.state not in STUCK for job in states.values())
     return status["state"] == "queued" or time.time() - status["updated"] < SILENCE
 
 
@@ -112,6 +115,7 @@ def run_status(run: str | os.PathLike[str]) -> Status:
     """The state of a run or a study, as `tradeflow status` prints it.
 
     `state` is queued, running, finished, stopped, cancelled, failed, or dead: the driver vanished.
+    `job_states` has each job's `state` in the queue, the queue's own `code` for it, and its `reason`.
     """
     folder = Path(run).absolute()
     status = read_status(folder)
@@ -133,7 +137,11 @@ def run_status(run: str | os.PathLike[str]) -> Status:
             message += f" The log of job {drivers[-1]} ends:\n{queue.last_words(drivers[-1])}"
     running = state == "running"
     dashboard = status.get("dashboard") if running else None
-    listed = (queue.listed() or set()) if queue else set()
+    jobs = {role: queue.explained(queue.states(role) or {}) if queue else {} for role in ("driver", "worker")}
+    for number, job in jobs["driver"].items():
+        if queue and job.state in STUCK:
+            release = queue.release_command("driver", number, job)
+            message = f"The driver's job does not start until the cause is gone and you run: {release}"
     login = (submission(folder) or {}).get("login") if status.get("job") else None
     idle = {} if running else {"rate": None, "seconds_left": None}
     return {
@@ -152,9 +160,9 @@ def run_status(run: str | os.PathLike[str]) -> Status:
         "scheduler": status.get("scheduler") if running else None,
         "dashboard": dashboard,
         "ssh": dashboard and urlsplit(dashboard).port and ssh_line(dashboard, status["host"], login),
-        "jobs": {
-            role: [number for number in (queue.submitted(role) if queue else []) if number in listed]
-            for role in ("driver", "worker")
+        "jobs": {role: list(states) for role, states in jobs.items()},
+        "job_states": {
+            role: {number: job._asdict() for number, job in states.items()} for role, states in jobs.items()
         },
     }
 

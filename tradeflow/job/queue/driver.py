@@ -14,6 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from tradeflow.cluster import queues
+from tradeflow.cluster.queues.jobs import Queue
 from tradeflow.errors import TradeflowError
 from tradeflow.files import write_text
 from tradeflow.job.folder.lock import locked
@@ -67,7 +68,7 @@ def main(run: str, job: str, wind_up_at: str) -> int:
         write_text(folder / SUBMISSION_FILE, json.dumps(asked, indent=2) + "\n")
     before = _work_saved(folder)
     exit_status, out_of_time = _run_until(command, asked["directory"], float(wind_up_at))
-    queue = queues.Queue(asked["queue"], folder / queues.FOLDER)
+    queue = Queue(asked["queue"], folder / queues.FOLDER)
     asked_to_stop = (folder / STOP_FILE).exists()
     with locked(folder):
         release_workers(queue)

@@ -9,8 +9,10 @@ from typing import Any
 
 from tradeflow.cluster import queues
 from tradeflow.cluster.connection import check_interface
+from tradeflow.cluster.queues.jobs import Queue
+from tradeflow.cluster.queues.scripts import check_omissions, driver_scripts, worker_scripts
+from tradeflow.cluster.queues.states import STUCK
 from tradeflow.cluster.scheduler import KEY_FILE
-from tradeflow.cluster.settings import bytes_in, seconds_in
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.files import write_text
 from tradeflow.job.folder.lock import locked
@@ -39,12 +41,9 @@ def job_scripts(job: Job) -> dict[str, str]:
             '  queue = "slurm"\n  interface = "ib0"\nOr run it here, with `tradeflow run`.'
         )
     check_interface(settings)
-    limit = seconds_in(settings.driver_walltime or settings.walltime)
-    request = queues.Request("driver", 1, bytes_in(settings.driver_memory), limit)
-    files = queues.scripts(
-        settings, request, folder / queues.FOLDER, ["tradeflow.job.queued_driver", str(folder)]
-    )
-    return files if settings.joins else files | queues.worker_scripts(settings, folder / queues.FOLDER)
+    check_omissions(settings, folder / queues.FOLDER)
+    files = driver_scripts(settings, folder / queues.FOLDER, ["tradeflow.job.queued_driver", str(folder)])
+    return files if settings.joins else files | worker_scripts(settings, folder / queues.FOLDER)
 
 
 def _check_early(job: Job) -> None:
@@ -82,8 +81,11 @@ def submit(
         "login": socket.gethostname(),
         "directory": str(Path.cwd()),
     }
-    queue = queues.Queue(str(job.cluster.queue), folder / queues.FOLDER)
+    queue = Queue(str(job.cluster.queue), folder / queues.FOLDER)
     with locked(folder) as earlier:
+        # A driver that was held in mid-run is still in the queue, and would be a second one if released.
+        if held := [number for number, each in (queue.states("driver") or {}).items() if each.state in STUCK]:
+            queue.cancel("driver", held)
         queue.write(files)
         if "worker.sh" in files:
             queue.vet("worker")
@@ -93,14 +95,14 @@ def submit(
     return {"folder": str(folder), "queue": job.cluster.queue, "job": number}
 
 
-def enqueue(folder: Path, queue: queues.Queue, status: Status) -> str:
+def enqueue(folder: Path, queue: Queue, status: Status) -> str:
     """Submit the driver's job to a folder that is locked, and say so in its status."""
     number = queue.submit("driver")
     write_status(folder, status | {"state": "queued", "queue": queue.kind, "job": number, "message": None})
     return number
 
 
-def release_workers(queue: queues.Queue) -> list[str]:
+def release_workers(queue: Queue) -> list[str]:
     """Do what a driver that was killed could not: cancel its workers, and remove their key."""
     cancelled = queue.cancel("worker")
     for name in (KEY_FILE, queues.ORDERS_FILE):

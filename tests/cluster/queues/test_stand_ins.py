@@ -1,4 +1,4 @@
-"""Job scripts for every queue, and submission to stand-ins that print what each queue's manual shows."""
+"""Submission to stand-ins that print what each queue's manual shows."""
 
 import json
 import os
@@ -12,81 +12,34 @@ import pytest
 
 from tests.cluster.driving import sleepy_job
 from tradeflow.cli import main
-from tradeflow.cluster import queued_workers, queues
 from tradeflow.cluster.connection import Cluster
+from tradeflow.cluster.queues import DRIVER_JOB
+from tradeflow.cluster.queues import workers as queued_workers
+from tradeflow.cluster.queues.commands import DIALECTS
+from tradeflow.cluster.queues.jobs import Queue
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.cluster.worker import Orders
 from tradeflow.errors import InputError
-from tradeflow.job.folder.status import run_status
+from tradeflow.job.folder.status import read_status, run_status, write_status
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="batch queues run shell scripts")
 SETTINGS = {"interface": "lo", "cores": 4, "workers": 8, "memory": "2GB", "walltime": "1-02:30:00"}
 SETTINGS |= {"partition": "long", "account": "trade", "prologue": "module load a,b || true"}
-DIRECTIVES = {
-    "slurm": ["#SBATCH -p long", "#SBATCH -A trade", "#SBATCH --mem=8192M", "#SBATCH -t 26:30:00"],
-    "pbs": [
-        "#PBS -q long",
-        "#PBS -A trade",
-        "#PBS -l select=1:ncpus=4:mem=8192MB",
-        "#PBS -l walltime=26:30:00",
-    ],
-    "sge": ["#$ -q long", "#$ -P trade", "#$ -pe smp 4", "#$ -l h_vmem=2048M", "#$ -l h_rt=26:30:00"],
-    "lsf": ["#BSUB -q long", '#BSUB -P "trade"', "#BSUB -n 4", "#BSUB -W 26:30"],
-    "htcondor": ["MY.DaskWorkerCores = 4", "accounting_group = trade", "executable = worker.sh"],
-}
 ANSWERS = {
-    "slurm": ("Submitted batch job 4711", "4711\n98"),
+    "slurm": ("Submitted batch job 4711", "4711 PENDING Priority\n98 RUNNING None"),
     "pbs": ("4711.head2", "Job ID  Username S\n------\n4711.head2 me long R 00:01\n12.head2 me long C 00:09"),
     "sge": (
         'Your job 4711 ("tradeflow-driver") has been submitted',
         "job-ID prior\n-----\n   4711 0.5 t me qw",
     ),
     "lsf": ("Job <4711> is submitted to queue <long>.", "JOBID USER STAT\n4711 me PEND"),
-    "htcondor": ("Submitting job(s).\n1 job(s) submitted to cluster 4711.", "4711"),
+    "htcondor": ("Submitting job(s).\n1 job(s) submitted to cluster 4711.", "4711 1 undefined"),
 }
-
-
-@pytest.fixture
-def stand_in(tmp_path, monkeypatch):
-    """Puts a command on the path. No real queue can be reached from these tests."""
-    folder = tmp_path / "bin"
-    folder.mkdir()
-    monkeypatch.setenv("PATH", str(folder))
-
-    def add(name, prints="", status=0):
-        script = f"#!/bin/sh\necho \"$@\" >> '{folder / name}.calls'\necho '{prints}'\nexit {status}\n"
-        (folder / name).write_text(script, encoding="utf-8")
-        (folder / name).chmod(0o755)
-        return folder / f"{name}.calls"
-
-    return add
-
-
-@pytest.mark.parametrize("kind", DIRECTIVES)
-def test_scripts_ask_for_the_settings_and_keep_paths_as_text(kind, tmp_path, monkeypatch):
-    folder = tmp_path / 'it\'s a "run" $(touch hacked) `touch hacked` $HOME\n#SBATCH 100%j'
-    folder.mkdir()
-    python = folder / "python"
-    python.write_text('#!/bin/sh\nprintf "%s\\0" "$@"\n', encoding="utf-8")
-    python.chmod(0o755)
-    monkeypatch.setattr(sys, "executable", str(python))
-    settings = ClusterSettings.parse(SETTINGS | {"queue": kind, "directives": ["--qos=a,b"]})
-    files = queues.worker_scripts(settings, folder)
-
-    lines = "".join(files.values()).splitlines()
-    assert set(DIRECTIVES[kind]) <= set(lines) and "module load a,b || true" in lines
-    assert sum(line.endswith("--qos=a,b") for line in lines) == 1
-    environment = os.environ | {queues.DIALECTS[kind].job_number: "4711.head2"}
-    command = ["bash", "-c", files["worker.sh"], "worker.sh", "4711"]
-    subprocess.run(command, env=environment, cwd=tmp_path, check=True)
-    words = (folder / "worker-4711.log").read_text(encoding="utf-8")
-    assert words.split("\0")[2:6] == ["tradeflow.cluster.processes", str(folder / "orders.json"), "4", "4711"]
-    assert not list(tmp_path.rglob("hacked"))
 
 
 @pytest.mark.parametrize("kind", ANSWERS)
 def test_submit_status_and_cancel_speak_each_queues_words(kind, tmp_path, stand_in, capsys):
-    dialect, run = queues.DIALECTS[kind], tmp_path / "run"
+    dialect, run = DIALECTS[kind], tmp_path / "run"
     stand_in(dialect.submit, ANSWERS[kind][0])
     stand_in(dialect.listing[0], ANSWERS[kind][1])
     cancelled = stand_in(dialect.cancel)
@@ -151,7 +104,7 @@ def test_a_queue_that_stops_taking_jobs_ends_the_wait(tmp_path, stand_in, monkey
     monkeypatch.setattr(queued_workers, "FIRST_LOOK", 0)
     monkeypatch.setattr(queued_workers, "REFUSALS", 2)
     stand_in("squeue")
-    queue, answers, problems = queues.Queue("slurm", tmp_path), ["4711"], SimpleQueue()
+    queue, answers, problems = Queue("slurm", tmp_path), ["4711"], SimpleQueue()
 
     def submit(role):
         if not answers:
@@ -187,3 +140,107 @@ def test_the_command_in_a_first_release_drivers_script_still_runs_the_job(tmp_pa
         check=True,
     )
     assert run_status(run)["state"] == "finished" and (run / "result.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("kind", "listing", "details", "expected"),
+    [
+        (
+            "slurm",
+            "4711 PENDING ReqNodeNotAvail, UnavailableNodes:n[1-4]",
+            "",
+            "waiting (PENDING): ReqNodeNotAvail, Un",
+        ),
+        ("slurm", "4711 PENDING launch failed requeued held", "", "held (PENDING): launch failed"),
+        ("slurm", "4711 NOVEL None", "", "unknown (NOVEL)\n"),
+        (
+            "pbs",
+            "4711.head2 me long tradeflow-dri -- 1 1 8gb 26:30 H --",
+            "Job Id: 4711.head2\n    job_state = H\n"
+            "    comment = job held, too many failed att\n\tempts to run\n    x = 1",
+            "held (H): job held, too many failed attempts to run\n",
+        ),
+        (
+            "lsf",
+            "4711 me PSUSP long login1 - tradeflow-driver Mar 9 11:04",
+            "JOBID USER STAT\n4711 me PSUSP long\n Job was suspended by the user while pending;",
+            "held (PSUSP): Job was suspended by the user while pending;\n",
+        ),
+        (
+            "sge",
+            "4711 0.5 t me hqw",
+            "job_number: 4711\nscheduling info: (Collecting is off)",
+            "held (hqw)\n",
+        ),
+        ("sge", "4711 0.5 t me Rq", "job_number: 4711\nscheduling info:  all full", "waiting (Rq): all full"),
+        ("htcondor", "4711 5 Job has gone over memory limit", "", "held (Held): Job has gone over memory"),
+    ],
+)
+def test_status_gives_the_queues_state_and_reason(
+    tmp_path, stand_in, capsys, kind, listing, details, expected
+):
+    stand_in(DIALECTS[kind].submit, ANSWERS[kind][0])
+    stand_in(DIALECTS[kind].listing[0], listing, cases={"-[fj] *|-w -p *": details, "-w -s *": ""})
+    assert main(["submit", str(sleepy_job(tmp_path, 10, SETTINGS | {"queue": kind}))]) == 0
+    assert main(["status", str(tmp_path / "run")]) == 0
+    printed = capsys.readouterr().out
+    assert f"  4711 {expected}" in printed
+    assert (f"you run: {DIALECTS[kind].release} 4711" in printed) == expected.startswith("held")
+    assert run_status(tmp_path / "run")["state"] == "queued"
+
+
+@pytest.mark.parametrize("first_release", [False, True])
+def test_a_job_on_another_of_slurms_clusters_is_found_and_cancelled_there(tmp_path, stand_in, first_release):
+    stand_in("sbatch", "Submitted batch job 4711 on cluster far")
+    stand_in("squeue", cases={"*--clusters=*far": "CLUSTER: far\n4711 PENDING Priority"})
+    cancelled, run = stand_in("scancel"), tmp_path / "run"
+    directive = "-M far" if first_release else "--clusters=near,far"
+    assert (
+        main(
+            ["submit", str(sleepy_job(tmp_path, 10, SETTINGS | {"queue": "slurm", "directives": directive}))]
+        )
+        == 0
+    )
+    if first_release:
+        (run / "queue" / "driver.jobs").write_text("4711\n", encoding="utf-8")
+    assert run_status(run)["state"] == "queued" and run_status(run)["jobs"]["driver"] == ["4711"]
+    assert (
+        main(["cancel", str(run)]) == 0 and cancelled.read_text(encoding="utf-8") == "--clusters=far 4711\n"
+    )
+
+
+def test_workers_that_name_no_cluster_are_on_their_drivers(tmp_path, stand_in, monkeypatch):
+    stand_in("sbatch", "Submitted batch job 12")
+    stand_in("squeue", "12 RUNNING None", cases={"*--clusters=far": "12 PENDING Resources"})
+    (tmp_path / "driver.jobs").write_text("4711 far\n", encoding="utf-8")
+    monkeypatch.setenv(DRIVER_JOB, "4711")
+    queue = Queue("slurm", tmp_path)
+    assert queue.submit("worker") == "12" and queue.states("worker") == {
+        "12": ("waiting", "PENDING", "Resources")
+    }
+
+
+def test_submitting_again_takes_a_driver_that_was_held_in_mid_run_out_of_the_queue(tmp_path, stand_in):
+    stand_in("condor_submit", ANSWERS["htcondor"][0])
+    stand_in("condor_q", "4711 5 Job has gone over memory limit")
+    cancelled, run = stand_in("condor_rm"), tmp_path / "run"
+    job = str(sleepy_job(tmp_path, 10, SETTINGS | {"queue": "htcondor"}))
+    assert main(["submit", job]) == 0 and main(["submit", job]) == 2 and not cancelled.exists()
+    write_status(run, read_status(run) | {"state": "running", "host": "node7"})
+    assert run_status(run)["state"] == "dead"
+    assert main(["submit", job]) == 0 and cancelled.read_text(encoding="utf-8") == "4711\n"
+
+
+def test_workers_that_are_held_every_time_end_the_wait_with_the_reason(tmp_path, stand_in, monkeypatch):
+    monkeypatch.setattr(queued_workers, "FIRST_LOOK", 0)
+    monkeypatch.setattr(queued_workers, "HOLD_PATIENCE", 0)
+    stand_in("condor_submit", ANSWERS["htcondor"][0])
+    stand_in("condor_q", "4711 5 Cannot access initial working directory")
+    cancelled, problems = stand_in("condor_rm"), SimpleQueue()
+    settings = ClusterSettings(queue="htcondor")
+    with closing(
+        queued_workers.QueuedWorkers(settings, Queue("htcondor", tmp_path), list, problems.put)
+    ) as workers:
+        workers.connect(Orders("tcp://127.0.0.1:0", None, None, 1, None))
+        assert "held (Held): Cannot access initial working directory" in str(problems.get(timeout=60))
+        assert cancelled.read_text(encoding="utf-8") == "4711\n" * 3
