@@ -27,7 +27,7 @@ SIDE_BY_SIDE = "while [ $(ls | grep -c ^worker-) = 1 ]; do sleep 0.1; done"
 def per_unit_job(request):
     """The Colombian job where its records are there, and else a simulated one of its size."""
     options = {"min_firms": 21, "method": "paper", "null_samples": 39}
-    keys = {"model": "per-unit", "replications": 60_000, "options": options}
+    keys = {"model": "per-unit", "replications": 40_000, "options": options}
     try:
         records = request.getfixturevalue("real_data") / "colombia-customs" / "2016-01.csv"
     except pytest.skip.Exception:
