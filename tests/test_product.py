@@ -98,7 +98,7 @@ def test_every_table_compiles_and_fits_the_page(outputs, tmp_path):
 
 def test_pages_ask_for_nothing_run_nothing_and_fit_a_phone(outputs, browser):
     pages = sorted(outputs.rglob("*.html"))
-    assert len(pages) == 2 * len(BUILT_IN) + 4
+    assert len(pages) == 2 * len(BUILT_IN) + 5
     for path in pages:
         page, requested = browser.new_page(viewport={"width": 380, "height": 800}), []
         page.on("request", lambda request, seen=requested: seen.append(request.url))

@@ -258,7 +258,7 @@ def release(
     from tradeflow.results.publishing import named_runs, write_release
     from tradeflow.results.release.options import DisclosureOptions
 
-    return write_release(named_runs(_listed(runs)), Path(out), DisclosureOptions.parse(options))
+    return write_release(named_runs(_listed(runs)), Path(out), DisclosureOptions.parse(options)).withheld
 
 
 def _listed(given: Any) -> list[Any]:

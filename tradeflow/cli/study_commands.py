@@ -36,18 +36,21 @@ def _rule_tables(arguments: argparse.Namespace) -> Tables:
 
 
 def _release(arguments: argparse.Namespace) -> None:
-    from tradeflow.results.publishing import CHECKERS_LIST, LIMITS, named_runs, write_release
+    from tradeflow.results.publishing import AUDIT, CHECKERS_LIST, named_runs, write_release
     from tradeflow.results.release.options import DisclosureOptions
 
     rules, folder = DisclosureOptions.parse(job_keys(arguments).get("options", {})), Path(arguments.release)
-    withheld = write_release(named_runs(arguments.runs), folder, rules)
+    withheld, warnings = write_release(named_runs(arguments.runs), folder, rules)
     if arguments.json:
         print_json(
-            {"out": str(folder.absolute()), "withheld": withheld.to_dict("records"), "warnings": [LIMITS]}
+            {"out": str(folder.absolute()), "withheld": withheld.to_dict("records"), "warnings": warnings}
         )
     else:
-        say(f"Wrote the release to {folder}. {folder / CHECKERS_LIST} lists what was withheld.")
-    warn([LIMITS])
+        say(
+            f"Wrote the release to {folder}. For the checker, {folder / CHECKERS_LIST} lists what was "
+            f"withheld, and {folder / AUDIT} what a reader can work out."
+        )
+    warn(warnings)
 
 
 def _report(arguments: argparse.Namespace) -> None:

@@ -8,7 +8,11 @@ import pandas as pd
 
 from tradeflow.moments.indicator_definitions import DEFINITIONS, TOP_PERCENTS, names
 from tradeflow.moments.profile import Profile
+from tradeflow.moments.support import neighbour_means
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
+
+WINDOWS = "windows"
+RANKS = {"median": 0.5, "Q1": 0.25, "Q3": 0.75}
 
 
 class _Measure(NamedTuple):
@@ -17,6 +21,7 @@ class _Measure(NamedTuple):
     code: str
     values: Sequence[float]
     exports: pd.Series
+    windows: Sequence[list[tuple[int, float, int]] | None] = (None,)
 
 
 def _count(code: str, firms: pd.DataFrame) -> _Measure:
@@ -25,7 +30,11 @@ def _count(code: str, firms: pd.DataFrame) -> _Measure:
 
 def _statistics(code: str, quantity: pd.Series, firms: pd.DataFrame) -> _Measure:
     five = [quantity.mean(), quantity.median(), quantity.std(), *quantity.quantile([0.25, 0.75])]
-    return _Measure(code, five[: len(DEFINITIONS[code].statistics)], firms["value"])
+    statistics = DEFINITIONS[code].statistics
+    windows = [
+        neighbour_means(quantity.to_numpy(), RANKS[one]) if one in RANKS else None for one in statistics
+    ]
+    return _Measure(code, five[: len(statistics)], firms["value"], windows)
 
 
 def _ratio(code: str, part: float, whole: float, firms: pd.DataFrame) -> _Measure:
@@ -101,23 +110,31 @@ def _measures(
 
 
 def indicators(profile: Profile, *, products: bool = True) -> pd.DataFrame:
-    """98 rows for each year: `code`, `indicator`, `year`, `value`, and the two disclosure columns.
+    """98 rows for each year: `code`, `indicator`, `year`, `value`, the two disclosure columns, and WINDOWS.
 
-    The value is NaN where a neighbouring year is lacking, and for products if the records have none.
+    The value is NaN where a neighbouring year is lacking, and for products if the records have none. WINDOWS
+    has the `neighbour_means` of a median or a quartile.
     """
     by_year = {int(year): firms.set_index("firm") for year, firms in profile.firm_years.groupby("year")}
     exporters = {
         margin: counts for margin, counts in profile.exporters.items() if products or margin != "product"
     }
-    found: dict[tuple[str, int], list[tuple[float, int, float]]] = {}
+    found: dict[tuple[str, int], list[tuple[object, ...]]] = {}
     for year in by_year:
-        for code, values, exports in _measures(year, by_year, exporters):
+        for code, values, exports, windows in _measures(year, by_year, exporters):
             top_two = min(exports.nlargest(2).sum() / exports.sum(), 1) if len(exports) else np.nan
-            found.setdefault((code, year), []).extend((value, len(exports), top_two) for value in values)
+            found.setdefault((code, year), []).extend(
+                (value, len(exports), top_two, own) for value, own in zip(values, windows, strict=True)
+            )
     rows = [
-        (code, name, year, *(found[family, year][place] if (family, year) in found else (np.nan, 0, np.nan)))
+        (
+            code,
+            name,
+            year,
+            *(found[family, year][place] if (family, year) in found else (np.nan, 0, np.nan, None)),
+        )
         for family in DEFINITIONS
         for place, (code, name) in enumerate(names(family).items())
         for year in by_year
     ]
-    return pd.DataFrame(rows, columns=["code", "indicator", "year", "value", FIRMS, TOP_TWO])
+    return pd.DataFrame(rows, columns=["code", "indicator", "year", "value", FIRMS, TOP_TWO, WINDOWS])

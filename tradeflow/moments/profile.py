@@ -1,5 +1,6 @@
 """A panel's margins: a row for each firm and year, each cell, each product and each destination."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +92,35 @@ def _totals(labels: pd.Index, value: Floats, leaders: pd.DataFrame) -> pd.DataFr
     with np.errstate(invalid="ignore"):
         share = np.where(firms > 2, np.minimum(two / value, 1), 1.0)
     return pd.DataFrame({"value": value, FIRMS: firms.astype(np.int64), TOP_TWO: share}, labels)[firms > 0]
+
+
+def _by_pool(flows: Flows, layers: list[tuple[str, Ints]], pools: int) -> tuple[pd.DataFrame, Floats]:
+    """Each layer gives every product, or every destination, one pool or -1."""
+    leaders, values = [], []
+    for margin, pool_of in layers:
+        pool = pool_of[getattr(flows, margin)]
+        rows = pool >= 0
+        pairs, total = _sums(flows.firm[rows].astype(np.int64) * pools + pool[rows], flows.value[rows])
+        leaders.append(_leaders(pairs % pools, total, np.ones(len(pairs), np.int64)))
+        values.append(np.bincount(pairs % pools, total, pools))
+    return pd.concat(leaders), np.sum(values, axis=0)
+
+
+def pooled_totals(panel: Panel, digits: int | None, pools: Sequence[tuple[str, pd.Index]]) -> pd.DataFrame:
+    """A row like those of `Profile.totals` for each pool, which is a margin and some of its labels."""
+    products = pd.Index(panel.products(digits)["product"])
+    labels = {"product": products, "chapter": products.str[:2], "destination": pd.Index(panel.destinations)}
+    layers: list[tuple[str, Ints]] = []
+    for number, (margin, members) in enumerate(pools):
+        field, chosen = "product" if margin == "chapter" else margin, labels[margin].isin(members)
+        pool_of = next((one for name, one in layers if name == field and (one[chosen] < 0).all()), None)
+        if pool_of is None:
+            layers.append((field, pool_of := np.full(len(chosen), -1)))
+        pool_of[chosen] = number
+    leaders, values = zip(
+        *over_groups(panel, _by_pool, layers, len(pools), by="firm", digits=digits), strict=True
+    )
+    return _totals(pd.RangeIndex(len(pools)), np.sum(values, axis=0), pd.concat(leaders))
 
 
 def profile(panel: Panel, digits: int | None = 6) -> Profile:

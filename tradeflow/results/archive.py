@@ -9,7 +9,7 @@ import json
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from tradeflow.files import replacing
 from tradeflow.results.document import FORMAT
 from tradeflow.results.exhibits import Figure, Plot, Series, Support, Table
 from tradeflow.results.findings import Account, Comparison, Estimate, Findings, LeftOut
+from tradeflow.results.relations import Relation
 from tradeflow.results.result import Result, plain
 from tradeflow.results.verdict import Check
 
@@ -36,6 +37,7 @@ _TYPES = {
         Series,
         Support,
         Table,
+        *get_args(Relation),
     )
 }
 """These names and their fields are part of the format: a new field needs a default."""
@@ -89,9 +91,8 @@ def read_archive(path: Path) -> Result:
                     f"{path.parent} has format {index['format']}, and this tradeflow reads up to {FORMAT}.\n"
                     "Upgrade tradeflow."
                 )
-            return Result(
-                _unpack(index["findings"], archive), _unpack(index["account"], archive), path.parent
-            )
+            findings = _unpack({"relations": None} | index["findings"], archive)
+            return Result(findings, _unpack(index["account"], archive), path.parent)
     except (zipfile.BadZipFile, KeyError, json.JSONDecodeError) as error:
         raise InputError(
             f"{path} is damaged ({error}).\n"

@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from tradeflow.results.relations import Relation
+
 FIRMS = "distinct_firms"
 TOP_TWO = "top_two_share"
 
@@ -55,6 +57,8 @@ class Table:
     """Columns that may hold one firm's value, such as a minimum or a maximum. They are never released."""
     headline: bool = False
     """Whether the terminal prints it too."""
+    relations: Sequence[Relation] = ()
+    """Its sums and parts, and its percentiles, so that a release can tell what follows from what."""
 
     def __post_init__(self) -> None:
         _check_basis(self.frame, self.basis, f"Table {self.name}")
@@ -76,6 +80,8 @@ class Series:
     _: KW_ONLY
     basis: Basis
     label: str = ""
+    relations: Sequence[Relation] = ()
+    """As a table's."""
 
     def __post_init__(self) -> None:
         _check_basis(self.frame, self.basis, f"The {self.kind} series {self.label!r}")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tradeflow.results.exhibits import Exhibit, Support
+from tradeflow.results.relations import Relation
 from tradeflow.results.verdict import Check, verdict_of
 
 Truth = float | tuple[float, float]
@@ -78,6 +79,9 @@ class Findings:
     """By name. They decide the verdict. What a check says is not repeated in `summary` or `warnings`."""
     evidence: str = ""
     """What the records show whether or not the model holds, under the same rule as `summary`."""
+    relations: Sequence[Relation] | None = ()
+    """Those that belong to no exhibit. Their columns are the keys of `sample`, which is one row. None in a
+    run folder of release 1.0, whose exhibits declare none either."""
 
 
 def is_empty(estimate: Estimate) -> bool:

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -16,21 +17,23 @@ from tradeflow.formats.writing import write_frame
 from tradeflow.results.exhibits import Table
 from tradeflow.results.folder import write_report, write_tables
 from tradeflow.results.journal import journal_table, stacked_table
-from tradeflow.results.release.disclosure import Withheld, clear
+from tradeflow.results.release.audit_page import audit_page
+from tradeflow.results.release.disclosure import clear_together
 from tradeflow.results.release.options import DisclosureOptions
+from tradeflow.results.release.sheets import Withheld
 from tradeflow.results.rendering.html import page
 from tradeflow.results.result import Result
 from tradeflow.results.study import Study, load_any, write_index
 
-CHECKERS_LIST, COMPARISON = "withheld.csv", "comparison.html"
+CHECKERS_LIST, AUDIT, COMPARISON = "withheld.csv", "audit.html", "comparison.html"
 _OURS = re.compile(
     r"([^/]+/)?(tables/[^/]+\.(csv|tex)|figures/[^/]+\.(png|pdf)|tables\.xlsx|report\.html)"
-    r"|withheld\.csv|(index|comparison)\.html"
+    r"|withheld\.csv|(index|comparison|audit)\.html"
 )
 LIMITS = (
-    "The rules look at each figure alone. They do not protect against subtracting one figure from another, "
-    "within this release or across several; against what a reader knows already; or against what a row's "
-    "label tells by being there."
+    "The audit covers the sums that the runs of this release declare. It does not cover other releases, what "
+    "a reader knows already, what a row's label tells by being there, or what estimates imply for "
+    "one another."
 )
 
 
@@ -79,24 +82,38 @@ def write_comparison(runs: Mapping[str, Result], folder: Path) -> Table:
     return tables[0]
 
 
-def write_release(runs: Mapping[str, Result], folder: Path, rules: DisclosureOptions) -> pd.DataFrame:
-    """Write the tables, figures and reports that pass the rules, and return the list of what did not."""
+class Released(NamedTuple):
+    """The checker's list, and what the audit could not check."""
+
+    withheld: pd.DataFrame
+    warnings: list[str]
+
+
+def write_release(runs: Mapping[str, Result], folder: Path, rules: DisclosureOptions) -> Released:
+    """Write the tables, figures and reports that pass the rules and the audit; if it fails, write nothing."""
+    release = clear_together(runs, rules)
     notice = (
         f"Prepared for release. Figures that rest on fewer than {rules.min_firms} firms, or on two firms "
-        f"that hold over {100 * rules.max_share:g}% of the value, are withheld, as are single firms' values. "
-        f"{CHECKERS_LIST} lists them for the checker. {LIMITS}"
+        f"that hold over {100 * rules.max_share:g}% of the value, are withheld, as are single firms' values "
+        "and further figures that would give these away. Firms' medians and quartiles are means over "
+        f"neighbouring firms. Figures are rounded to {rules.significant_digits} significant digits, so parts "
+        f"may not add up. {CHECKERS_LIST} and {AUDIT} are for the checker."
     )
-    cleared = {name: clear(result, rules) for name, result in runs.items()}
+    cleared = release.runs
     rows = [(name, *line) for name, run in cleared.items() for line in run.withheld]
     withheld = pd.DataFrame(rows, columns=["run", *Withheld._fields], dtype="str")
+    unchecked = [f"{name}: {run.unchecked}" for name, run in cleared.items() if run.unchecked]
     with _replacing_folder(folder, CHECKERS_LIST) as draft:
         for name, run in cleared.items():
-            write_report(run.result, run.exhibits, draft / name if len(runs) > 1 else draft, notice=notice)
+            own = f"{notice} {run.unchecked}".strip()
+            write_report(run.result, run.exhibits, draft / name if len(runs) > 1 else draft, notice=own)
         if len(runs) > 1:
             headlines = {
                 name: [exhibit for exhibit in run.exhibits if isinstance(exhibit, Table) and exhibit.headline]
                 for name, run in cleared.items()
             }
-            write_index(Study({name: run.result for name, run in cleared.items()}), draft, headlines, notice)
+            study = Study({name: run.result for name, run in cleared.items()})
+            write_index(study, draft, headlines, " ".join([notice, *unchecked]))
+        write_text(draft / AUDIT, audit_page(release, rules, LIMITS))
         write_frame(withheld, draft / CHECKERS_LIST)
-    return withheld
+    return Released(withheld, [*unchecked, LIMITS])

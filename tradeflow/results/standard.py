@@ -9,6 +9,7 @@ import pandas as pd
 
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
 from tradeflow.results.findings import Account, Findings, estimates_frame, is_empty
+from tradeflow.results.relations import ALL_FLOWS, Groups, Shows, in_year, left_out_name
 from tradeflow.results.verdict import verdict_note
 
 ESTIMATES, SAMPLE, DRAWS = "Estimates", "Sample", "Draws"
@@ -94,6 +95,8 @@ def _set_aside(records: Mapping[str, Any] | None) -> Table | None:
     rows = [("read", records["rows_read"], records["value_read"])]
     rows += [(f"set aside: {why}", part["rows"], part["value"]) for why, part in records["set_aside"].items()]
     rows.append(("used", records["rows_used"], records["value_used"]))
+    # Unless the run declares this group, what it adds to the sample may be one firm's.
+    everything = in_year(records["years"][0]) if len(records["years"]) == 1 else ALL_FLOWS
     return Table(
         "records",
         "From records to the panel",
@@ -102,6 +105,7 @@ def _set_aside(records: Mapping[str, Any] | None) -> Table | None:
         basis="firms" if records["set_aside"] else "sample",
         section=SAMPLE,
         formats={"value": ",.0f"},
+        relations=[] if records["set_aside"] else [Shows("value", [everything] * 2)],
     )
 
 
@@ -110,13 +114,16 @@ def _left_out(findings: Findings) -> Table | None:
     if not rules:
         return None
     rows = [(rule.reason, rule.flows, rule.value, *(rule.support or (math.nan, math.nan))) for rule in rules]
+    frame = pd.DataFrame(rows, columns=["reason", "flows", "value", FIRMS, TOP_TWO])
+    names = [left_out_name(rule.reason) for rule in rules]
     return Table(
         "left_out",
         "Flows left out of the sample",
-        pd.DataFrame(rows, columns=["reason", "flows", "value", FIRMS, TOP_TWO]),
+        frame,
         basis="rows",
         section=SAMPLE,
         formats={"value": ",.0f"},
+        relations=[Groups(names, frame["value"], frame), Shows("value", names)],
     )
 
 

@@ -39,7 +39,7 @@ def test_no_withheld_number_is_anywhere_in_a_release(released):
 
 def test_a_release_holds_only_tables_figures_the_report_and_the_list(released):
     names = {path.name for path in released[0].iterdir()}
-    assert names == {"tables", "figures", "tables.xlsx", "report.html", "withheld.csv"}
+    assert names == {"tables", "figures", "tables.xlsx", "report.html", "withheld.csv", "audit.html"}
 
 
 def test_the_checker_learns_what_was_withheld_and_why(released):

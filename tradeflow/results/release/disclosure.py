@@ -1,125 +1,221 @@
-"""Which of a Result's numbers may leave a data enclave. The rules know no model."""
+"""Which numbers of some Results may leave a data enclave, step by step. The rules know no model."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from tradeflow.errors import TradeflowError, few
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
-from tradeflow.results.findings import Findings
+from tradeflow.results.findings import Estimate, Findings
+from tradeflow.results.relations import Parts, Relation, Shows
+from tradeflow.results.release.audit import Line, audit
+from tradeflow.results.release.cells import cells_of, readings_of, screen, shown_by
+from tradeflow.results.release.first_release import relations_by_name
+from tradeflow.results.release.ledger import Declared, Ledger
 from tradeflow.results.release.options import DisclosureOptions
+from tradeflow.results.release.rounding import rounded
+from tradeflow.results.release.sheets import SINGLE_FIRMS, Sheet, Withheld
+from tradeflow.results.release.suppression import further_cells
+from tradeflow.results.release.targets import Targets
 from tradeflow.results.result import Result
 
-SINGLE_FIRMS = "may be a single firm's value"
-UNKNOWN = "the firms behind it are not known"
 FREE_TEXT = "free text, which the rules cannot check"
-
-
-class Withheld(NamedTuple):
-    """One line of the checker's list. It holds no withheld number."""
-
-    exhibit: str
-    part: str
-    reason: str
+FOLLOWS = "a small or dominated group would follow from it"
+FIRST_RELEASE = (
+    "This run was made by release 1.0, which did not record how its figures add up. Each figure was tested "
+    "alone: it was not checked whether a withheld one follows from the others by subtraction. Firms' medians "
+    "and quartiles could not be averaged over neighbours, and are withheld. Run it again for a full check."
+)
+NO_SUMS = (
+    "This run declares no sums. Each figure was tested alone: it was not checked whether a withheld one "
+    "follows from the others, or whether one is a percentile."
+)
 
 
 class Cleared(NamedTuple):
-    """What may be released. `result` holds nothing but what the report prints."""
+    """What may be released of one run. `result` holds nothing but what the report prints."""
 
     result: Result
     exhibits: list[Exhibit]
     withheld: list[Withheld]
+    unchecked: str
+    """A notice, if the run could not be audited."""
+    undeclared: list[str]
+    """The exhibits that have withheld rows, and show no declared total."""
 
 
-class _Censor:
-    """Applies the rules to one Result, and lists what it withholds."""
+class Release(NamedTuple):
+    """What may be released of runs that go out together, and its audit."""
 
-    def __init__(self, findings: Findings, rules: DisclosureOptions) -> None:
-        self.rules = rules
+    runs: dict[str, Cleared]
+    audit: list[Line]
+    families: list[list[str]]
+    """The sets of runs that were found to rest on overlapping records."""
+
+
+class _Draft:
+    """One Result's sheets, by the identity of their tables and series; and from them, what is released."""
+
+    def __init__(self, result: Result, rules: DisclosureOptions) -> None:
+        self.result, self.rules, findings = result, rules, result.findings
         self.withheld: list[Withheld] = []
-        support = findings.support
-        self.sample_reason = "" if support is None else self.reason(*support)
+        self.sample_reason = "" if findings.support is None else rules.objection(*findings.support)
         """Why nothing that rests on the whole sample may be released; empty if it may."""
-
-    def reason(self, firms: float, top_two: float) -> str:
-        if not pd.isna(firms) and firms < self.rules.min_firms:
-            return f"fewer than {self.rules.min_firms} firms"
-        if pd.isna(firms) or pd.isna(top_two):
-            return UNKNOWN
-        return (
-            f"two firms hold over {100 * self.rules.max_share:g}%" if top_two > self.rules.max_share else ""
-        )
+        self.relations: list[Relation] = list(findings.relations or ())
+        self.sheets: dict[tuple[str, int], Sheet] = {}
+        for exhibit in result.exhibits:
+            if isinstance(exhibit, Table):
+                self._add_table(exhibit)
+            else:
+                for series in (series for plot in exhibit.plots for series in plot.series):
+                    self._add(f"figure {exhibit.name}", series, series.frame, [*series.relations])
+        if not self.sample_reason:
+            counts = pd.DataFrame([findings.sample])
+            basis: Basis = "model" if findings.support is None else "sample"
+            self.sheets["sample", 0] = Sheet("report", counts, basis, findings.relations or (), rules)
 
     def _as_a_whole(self, basis: Basis) -> str:
-        return {"firms": SINGLE_FIRMS, "model": ""}.get(
-            basis, self.sample_reason if basis == "sample" else ""
+        return {"firms": SINGLE_FIRMS, "sample": self.sample_reason}.get(basis, "")
+
+    def _add(self, name: str, part: Table | Series, frame: pd.DataFrame, relations: list[Relation]) -> None:
+        self.relations += relations
+        if not self._as_a_whole(part.basis):
+            keys = part.frame.columns[: part.keys] if isinstance(part, Table) else []
+            labels = [key for key in keys if key in frame and key not in (FIRMS, TOP_TWO)]
+            self.sheets[name, id(part)] = Sheet(name, frame, part.basis, relations, self.rules, labels)
+
+    def _add_table(self, table: Table) -> None:
+        single = _single_firm(table)
+        relations = [*table.relations, *(relations_by_name(table) if self.is_old else ())]
+        relations = [one for one in relations if getattr(one, "column", None) not in single]
+        self._add(f"table {table.name}", table, table.frame.drop(columns=single), relations)
+
+    @property
+    def is_old(self) -> bool:
+        return self.result.findings.relations is None
+
+    def declared(self) -> Declared:
+        """Panels that were ingested from the same rows under other options overlap too."""
+        account = self.result.account
+        read = account.records and (account.records["rows_read"], account.records["value_read"])
+        return Declared(
+            self.relations, frozenset(filter(None, (account.provenance.get("fingerprint"), read)))
         )
 
-    def _row_reasons(self, frame: pd.DataFrame) -> pd.Series:
-        return pd.Series(map(self.reason, frame[FIRMS], frame[TOP_TWO]), frame.index, dtype="str")
-
-    def table(self, table: Table) -> Table | None:
+    def _table(self, table: Table) -> Table | None:
         name = f"table {table.name}"
         if reason := self._as_a_whole(table.basis):
             self.withheld.append(Withheld(name, "all", reason))
             return None
-        frame = table.frame.reset_index(drop=True)
-        single = [column for column in frame if column.removesuffix("_se") in table.single_firm]
-        self.withheld += [Withheld(name, f"column {column}", SINGLE_FIRMS) for column in single]
-        frame = frame.drop(columns=single)
-        if table.basis == "rows":
-            reasons = self._row_reasons(table.frame.reset_index(drop=True))
-            refused = reasons != ""
-            keys = [key for key in table.frame.columns[: table.keys] if key in frame and key != FIRMS]
-            # In a table sorted by size, a withheld row's place would put it between its neighbours' values.
-            last = frame[refused].sort_values(keys).index
-            for row in last:
-                label = ", ".join(f"{key} {frame.at[row, key]}" for key in keys)
-                self.withheld.append(Withheld(name, label or "a row", reasons[row]))
-            if refused.any():
-                frame = frame.assign(**{c: _blank(frame[c], refused) for c in frame if c not in keys})
-                frame["withheld"] = refused.map({True: "withheld", False: ""})
-                frame = pd.concat([frame[~refused], frame.loc[last]], ignore_index=True)
+        sheet = self.sheets[name, id(table)]
+        self.withheld += [Withheld(name, f"column {column}", SINGLE_FIRMS) for column in _single_firm(table)]
         # With the total, the top two's share would give their sales.
-        return replace(table, frame=frame.drop(columns=TOP_TWO, errors="ignore"), basis="model")
+        frame, touched = sheet.released().drop(columns=TOP_TWO, errors="ignore"), sheet.touched()
+        if touched.any():
+            blank = frame.drop(columns=[*sheet.keys, FIRMS], errors="ignore").isna().all(axis=1)
+            frame["withheld"] = np.where(touched, np.where(blank, "withheld", "in part"), "")
+        # In a table sorted by size, a withheld figure's place would put it between its neighbours.
+        moved = sheet.rows != ""
+        ranked = {
+            name for name in {name for _, name in sheet.refusals} - {FIRMS} if _is_sorted(table.frame[name])
+        }
+        moved[[row for row, column in sheet.refusals if column in ranked]] = True
+        last = frame[moved].sort_values(sheet.keys).index
+        self.withheld += sheet.lines_by_row([*np.flatnonzero(touched & ~moved), *last])
+        frame = frame.loc[[*np.flatnonzero(~moved), *last]].reset_index(drop=True)
+        return replace(table, frame=frame, basis="model", relations=())
 
     def _series(self, plot: Plot, name: str) -> Iterator[Series]:
         for series in plot.series:
             part = ", ".join(filter(None, (plot.title or plot.y_label, series.label or series.kind)))
             if reason := self._as_a_whole(series.basis):
                 self.withheld.append(Withheld(name, f"{part}: all", reason))
-            elif series.basis == "rows":
-                frame = series.frame.reset_index(drop=True)
-                reasons = self._row_reasons(frame)
-                for reason, count in reasons[reasons != ""].value_counts().items():
-                    self.withheld.append(
-                        Withheld(name, f"{part}: {count} of {len(frame)} points", str(reason))
-                    )
-                kept = frame[reasons == ""]
-                # A line is broken at a withheld point, not drawn through it.
-                yield replace(series, frame=kept.reindex(frame.index) if _is_joined(series) else kept)
-            else:
-                yield series
+                continue
+            sheet = self.sheets[name, id(series)]
+            self.withheld += sheet.lines_by_reason(part)
+            kept = sheet.frame[~sheet.touched()]
+            # A line is broken at a withheld point, not drawn through it.
+            frame = kept.reindex(sheet.frame.index) if _is_joined(series) else kept
+            yield replace(series, frame=frame, relations=())
 
-    def figure(self, figure: Figure) -> Figure | None:
+    def _figure(self, figure: Figure) -> Figure | None:
         before, plots = len(self.withheld), []
         for plot in figure.plots:
             if series := list(self._series(plot, f"figure {figure.name}")):
-                lines: dict[str, Any] = {"x_lines": (), "y_lines": ()} if self.sample_reason else {}
-                plots.append(replace(plot, series=series, **lines))
+                x, y = (
+                    () if self.sample_reason else self._round(one) for one in (plot.x_lines, plot.y_lines)
+                )
+                plots.append(replace(plot, series=series, x_lines=x, y_lines=y))
         note = f"{figure.note} Some points are withheld." if len(self.withheld) > before else figure.note
         return replace(figure, plots=plots, note=note.strip()) if plots else None
+
+    def _round(self, value: Any) -> Any:
+        """Every float in a whole-sample figure, or in a collection of them."""
+        if self.result.findings.support is None:
+            return value
+        if isinstance(value, Estimate):
+            return Estimate(**self._round(vars(value)))
+        if isinstance(value, Mapping):
+            return {key: self._round(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return tuple(map(self._round, value))
+        return rounded(value, self.rules.significant_digits) if isinstance(value, float) else value
+
+    def _findings(self) -> Findings:
+        findings = self.result.findings
+        if reason := self.sample_reason:
+            self.withheld.insert(0, Withheld("report", "summary, checks, sample and notes", reason))
+            summary = f"The estimates are withheld: in the whole sample, {reason}."
+            shown = Findings(summary=summary, estimates={}, support=None, converged=findings.converged)
+        else:
+            counts = self.sheets["sample", 0]
+            self.withheld += counts.lines_by_row([0])
+            sample = self._round(findings.sample) | {key: "withheld" for _, key in counts.refusals}
+            shown = replace(
+                findings, estimates=self._round(findings.estimates), sample=sample, comparison=None
+            )
+            shown = replace(shown, exhibits=(), draws=None, left_out=(), state={}, warnings=(), relations=())
+        if findings.warnings and findings.support is None:
+            return replace(shown, warnings=findings.warnings)
+        if findings.warnings:
+            self.withheld.append(Withheld("report", f"{len(findings.warnings)} warnings", FREE_TEXT))
+            line = f"The run's {len(findings.warnings)} warnings are not released. Read them in its report."
+            return replace(shown, warnings=[line])
+        return shown
+
+    def cleared(self) -> Cleared:
+        result = self.result
+        checked = (self._table(e) if isinstance(e, Table) else self._figure(e) for e in result.exhibits)
+        exhibits = [replace(e, note="") if self.sample_reason else e for e in checked if e]
+        provenance = {key: result.account.provenance.get(key) for key in ("seed", "versions")}
+        account = replace(
+            result.account, options=_without_folders(result.options), provenance=provenance, records=None
+        )
+        undeclared = dict.fromkeys(
+            sheet.exhibit
+            for sheet in self.sheets.values()
+            if (sheet.rows != "").any() and not any(isinstance(one, Shows) for one in sheet.relations)
+        )
+        unchecked = ""
+        if result.findings.support is not None and not any(isinstance(one, Parts) for one in self.relations):
+            unchecked = FIRST_RELEASE if self.is_old else NO_SUMS
+        return Cleared(Result(self._findings(), account), exhibits, self.withheld, unchecked, [*undeclared])
+
+
+def _single_firm(table: Table) -> list[str]:
+    return [column for column in table.frame if column.removesuffix("_se") in table.single_firm]
+
+
+def _is_sorted(column: pd.Series) -> bool:
+    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
 
 
 def _is_joined(series: Series) -> bool:
     return series.kind in ("line", "band") and pd.api.types.is_numeric_dtype(series.frame["x"])
-
-
-def _blank(column: pd.Series, refused: pd.Series) -> pd.Series:
-    """Counts stay whole numbers, and flags stay flags."""
-    return (column.convert_dtypes() if column.dtype.kind in "iub" else column).mask(refused)
 
 
 def _without_folders(value: Any) -> Any:
@@ -135,28 +231,40 @@ def _without_folders(value: Any) -> Any:
     return value
 
 
-def clear(result: Result, rules: DisclosureOptions) -> Cleared:
-    """The part of `result` that passes the rules, and a list of the rest."""
-    findings, censor = result.findings, _Censor(result.findings, rules)
-    checked = (censor.table(e) if isinstance(e, Table) else censor.figure(e) for e in result.exhibits)
-    exhibits = [exhibit for exhibit in checked if exhibit]
-    if censor.sample_reason:
-        censor.withheld.insert(
-            0, Withheld("report", "summary, checks, sample and notes", censor.sample_reason)
+def _refuse_if_exposed(lines: list[Line], rules: DisclosureOptions) -> None:
+    if exposed := [line.figure for line in lines if not line.safe]:
+        raise TradeflowError(
+            f"The release fails its audit, and nothing was written. A reader could tell the "
+            f"{few(exposed, 3)} to within {100 * rules.protection:g}%.\n"
+            "Release fewer runs together, or round more coarsely "
+            f"with --set significant_digits={max(rules.significant_digits - 1, 2)}. In a model of your own, "
+            "take the figure out of the text that quotes it."
         )
-        exhibits = [replace(exhibit, note="") for exhibit in exhibits]
-        summary = f"The estimates are withheld: in the whole sample, {censor.sample_reason}."
-        shown = Findings(summary=summary, estimates={}, support=None, converged=findings.converged)
-    else:
-        shown = replace(findings, exhibits=(), draws=None, left_out=(), state={}, warnings=())
-    if findings.warnings and findings.support is None:
-        shown = replace(shown, warnings=findings.warnings)
-    elif findings.warnings:
-        censor.withheld.append(Withheld("report", f"{len(findings.warnings)} warnings", FREE_TEXT))
-        line = f"The run's {len(findings.warnings)} warnings are not released. Read them in its own report."
-        shown = replace(shown, warnings=[line])
-    provenance = {key: result.account.provenance.get(key) for key in ("seed", "versions")}
-    account = replace(
-        result.account, options=_without_folders(result.options), provenance=provenance, records=None
-    )
-    return Cleared(Result(shown, account), exhibits, censor.withheld)
+
+
+def clear_together(runs: Mapping[str, Result], rules: DisclosureOptions) -> Release:
+    """Test each figure alone, withhold what would give the withheld ones away, and audit what is left."""
+    drafts = {name: _Draft(result, rules) for name, result in runs.items()}
+    ledger = Ledger({name: draft.declared() for name, draft in drafts.items()}, rules)
+    sheets = {name: list(draft.sheets.values()) for name, draft in drafts.items()}
+    for name, own in sheets.items():
+        for sheet in own:
+            screen(sheet, ledger, name)
+
+    cells, targets = cells_of(sheets, ledger), Targets(ledger)
+    further = further_cells(ledger, cells, targets)
+    for cell, target in further.items():
+        if place := cells.places[cell]:
+            place[0].refuse(*place[1:], FOLLOWS, ledger.label(target.totals))
+
+    readings = readings_of(sheets, ledger)
+    shown = shown_by(readings, len(ledger.amounts))
+    totals = sorted({int(total) for total in cells.readings.total[list(further)] if not shown[total]})
+    lines = audit(ledger, targets, readings, totals)
+    _refuse_if_exposed(lines, rules)
+    return Release({name: draft.cleared() for name, draft in drafts.items()}, lines, ledger.families)
+
+
+def clear(result: Result, rules: DisclosureOptions) -> Cleared:
+    """The part of one run that may be released on its own, and a list of the rest."""
+    return clear_together({result.model: result}, rules).runs[result.model]

@@ -1,15 +1,19 @@
 """The exhibits of `describe` on what a panel holds: its years, destinations, products and firms."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Ints
 from tradeflow.countries import is_country, is_free_zone, name_of
 from tradeflow.countries.traits import Countries
+from tradeflow.job.tasks.describe import groups
 from tradeflow.moments.profile import Profile
 from tradeflow.moments.support import support_by_group
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.relations import ALL_FLOWS, Relation, Shows, in_year
 from tradeflow.results.standard import SAMPLE
 
 COUNTRY, HOME, FREE_ZONE, UNMATCHED = "country", "home country", "free zone", "no country"
@@ -22,15 +26,30 @@ _UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thou
 _SHARES = {"value": ",.0f", "share": ".1%"}
 
 
-def _with_support(firms: pd.DataFrame, group: Ints, groups: int) -> pd.DataFrame:
+def _with_support(firms: pd.DataFrame, group: Ints, count: int) -> pd.DataFrame:
     """For each group of the rows of `firms`: its value and the two disclosure columns."""
     value = firms["value"].to_numpy()
-    support = support_by_group(group, firms["firm"].to_numpy(), value, groups)
-    return support.assign(value=np.bincount(group, value, groups))
+    support = support_by_group(group, firms["firm"].to_numpy(), value, count)
+    return support.assign(value=np.bincount(group, value, count))
 
 
-def _bars(frame: pd.DataFrame, x: object, y: object, label: str = "") -> Series:
-    return Series("bars", frame[[FIRMS, TOP_TWO]].assign(x=x, y=y), basis="rows", label=label)
+def _bars(frame: pd.DataFrame, x: object, y: object, *relations: Relation, label: str = "") -> Series:
+    return Series(
+        "bars", frame[[FIRMS, TOP_TWO]].assign(x=x, y=y), basis="rows", label=label, relations=relations
+    )
+
+
+def _share_bars(top: pd.DataFrame, margin: str) -> Series:
+    shows = Shows("y", groups.names_of(margin, top[margin]), over=ALL_FLOWS, scale=100)
+    return _bars(top, top[margin], 100 * top["share"], shows)
+
+
+def _totals_table(name: str, title: str, ranked: pd.DataFrame, section: str, **more: Any) -> Table:
+    names = groups.names_of(ranked.columns[0], ranked.iloc[:, 0])
+    relations = [Shows("value", names), Shows("share", names, over=ALL_FLOWS)]
+    return Table(
+        name, title, ranked, basis="rows", section=section, relations=relations, **{"formats": _SHARES} | more
+    )
 
 
 def reading(panel: Panel) -> list[Exhibit]:
@@ -54,8 +73,13 @@ def years(panel: Panel, profile: Profile) -> list[Exhibit]:
         if margin == "destination" or panel.has("product"):
             columns[f"{margin}s"] = counts.groupby("year").size().to_numpy()
     columns |= {"flows": np.bincount(position, firms["flows"]).astype(np.int64), "value": totals["value"]}
+    names = [in_year(year) for year in panel.years]
+    relations = [Shows("value", names), Shows("exporters", names, "firms"), Shows(FIRMS, names, "firms")]
     if panel.has("quantity"):
         columns["with_quantity"] = np.bincount(position, firms["measured"]) / totals["value"]
+        relations.append(
+            Shows("with_quantity", [in_year(year, groups.MEASURED) for year in panel.years], over=names)
+        )
     exhibits: list[Exhibit] = [
         Table(
             "years",
@@ -67,6 +91,7 @@ def years(panel: Panel, profile: Profile) -> list[Exhibit]:
             labels={"with_quantity": "Value with a quantity"},
             formats={"value": ",.0f", "with_quantity": ".1%"},
             headline=True,
+            relations=relations,
         )
     ]
     if len(panel.years) > 1:
@@ -74,8 +99,11 @@ def years(panel: Panel, profile: Profile) -> list[Exhibit]:
         unbroken = panel.years[-1] - panel.years[0] < len(panel.years)
         axis = panel.years if unbroken else [str(year) for year in panel.years]
         plots = [
-            Plot([_bars(totals, axis, totals["value"] / size)], title=f"Value, in {unit}"),
-            Plot([_bars(totals, axis, totals[FIRMS])], title="Exporters"),
+            Plot(
+                [_bars(totals, axis, totals["value"] / size, Shows("y", names, scale=1 / size))],
+                title=f"Value, in {unit}",
+            ),
+            Plot([_bars(totals, axis, totals[FIRMS], Shows("y", names, "firms"))], title="Exporters"),
         ]
         exhibits.append(Figure("years", "Exports and exporters over time", plots, section=section))
     return exhibits
@@ -107,7 +135,7 @@ def destinations(ranked: pd.DataFrame) -> list[Exhibit]:
     """The largest destinations, all of them, and those that are no foreign country."""
     top, section = ranked.head(_BARS), "Destinations"
     plots = [
-        Plot([_bars(top, top["destination"], 100 * top["share"])], title="Share of value, %"),
+        Plot([_share_bars(top, "destination")], title="Share of value, %"),
         Plot([_bars(top, top["destination"], top["exporters"])], title="Exporters"),
     ]
     exhibits: list[Exhibit] = [
@@ -121,23 +149,11 @@ def destinations(ranked: pd.DataFrame) -> list[Exhibit]:
         )
         title, formats = "Destinations that are no foreign country", _SHARES | {"share": ".2%"}
         exhibits.append(
-            Table(
-                "not_countries",
-                title,
-                others,
-                basis="rows",
-                section=section,
-                keys=2,
-                formats=formats,
-                note=note,
-            )
+            _totals_table("not_countries", title, others, section, keys=2, formats=formats, note=note)
         )
     title = "Exports by destination, over all years"
     listed = ranked.drop(columns="kind")
-    return [
-        *exhibits,
-        Table("destinations", title, listed, basis="rows", section=section, keys=2, formats=_SHARES),
-    ]
+    return [*exhibits, _totals_table("destinations", title, listed, section, keys=2)]
 
 
 def _cell_sizes(profile: Profile, year: int) -> Table:
@@ -165,7 +181,7 @@ def products(panel: Panel, profile: Profile, year: int, digits: int) -> list[Exh
             top = chapters.head(_BARS)
             plots = [
                 Plot(
-                    [_bars(top, top["chapter"], 100 * top["share"])],
+                    [_share_bars(top, "chapter")],
                     title="Share of value, %",
                     x_label="Chapter",
                 ),
@@ -175,16 +191,14 @@ def products(panel: Panel, profile: Profile, year: int, digits: int) -> list[Exh
             exhibits.append(
                 Figure("chapters", "The largest chapters, over all years", plots, section=section)
             )
-            exhibits.append(
-                Table("chapters", title, chapters, basis="rows", section=section, formats=_SHARES)
-            )
+            exhibits.append(_totals_table("chapters", title, chapters, section))
         if panel.has("quantity"):
             ranked.insert(
                 1, "unit", ranked["product"].map(panel.products(digits).set_index("product")["unit"])
             )
         ranked = ranked.drop(columns="unit") if "unit" in ranked and not ranked["unit"].any() else ranked
         title = "Exports by product, over all years"
-        exhibits.append(Table("products", title, ranked, basis="rows", section=section, formats=_SHARES))
+        exhibits.append(_totals_table("products", title, ranked, section))
     exhibits.append(_cell_sizes(profile, year))
     families = panel.families()
     if families is not None:
@@ -201,10 +215,18 @@ def _power_of_ten(power: int) -> str:
     return f"{10 ** (power % 3)}{('', 'k', 'm', 'bn', 'tn')[power // 3]}"
 
 
-def _classes(firms: pd.DataFrame, group: Ints, names: list[str], x_label: str) -> Plot:
-    classes = _with_support(firms, group, len(names))
-    shares = {"Exporters": classes[FIRMS] / len(firms), "Value": classes["value"] / classes["value"].sum()}
-    series = [_bars(classes, names, 100 * share, label) for label, share in shares.items()]
+def _classes(
+    firms: pd.DataFrame, group: Ints, labels: list[str], x_label: str, names: list[str], *declared: Relation
+) -> Plot:
+    classes, year = _with_support(firms, group, len(labels)), in_year(firms["year"].iloc[0])
+    counted, valued = (
+        Shows("y", names, "firms", over=year, scale=100),
+        Shows("y", names, over=year, scale=100),
+    )
+    series = [
+        _bars(classes, labels, 100 * (classes[FIRMS] / len(firms)), counted, *declared, label="Exporters"),
+        _bars(classes, labels, 100 * (classes["value"] / classes["value"].sum()), valued, label="Value"),
+    ]
     return Plot(series, x_label=x_label, y_label="Share, %")
 
 
@@ -212,11 +234,17 @@ def firms(panel: Panel, profile: Profile, year: int) -> list[Exhibit]:
     """How exporters and their value spread over size and scope; and whom the attributes cover."""
     exporters = profile.firm_years[profile.firm_years["year"] == year]
     power = np.floor(np.log10(exporters["value"].to_numpy())).astype(np.int64)
-    sizes = [_power_of_ten(each) for each in range(power.min(), power.max() + 1)]
-    plots = [_classes(exporters, power - power.min(), sizes, "Exports, from")]
+    powers = range(power.min(), power.max() + 1)
+    sizes, names = (
+        list(map(_power_of_ten, powers)),
+        [in_year(year, groups.size_class(each)) for each in powers],
+    )
+    plots = [_classes(exporters, power - power.min(), sizes, "Exports, from", names)]
     for margin in ("destinations", "products") if panel.has("product") else ("destinations",):
         group = np.searchsorted(list(_SCOPES.values()), exporters[margin], side="right") - 1
-        plots.append(_classes(exporters, group, list(_SCOPES), f"{margin.capitalize()} of the firm"))
+        names, declared = groups.scope_classes(year, margin, exporters, group, list(_SCOPES))
+        x_label = f"{margin.capitalize()} of the firm"
+        plots.append(_classes(exporters, group, list(_SCOPES), x_label, names, *declared))
     exhibits: list[Exhibit] = [
         Figure("firms", f"Exporters by size and scope, {year}", plots, section="Firms")
     ]

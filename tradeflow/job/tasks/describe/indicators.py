@@ -1,9 +1,15 @@
 """The exhibits of `describe` on the indicators of the Exporter Dynamics Database."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import pandas as pd
 
-from tradeflow.moments.indicator_definitions import DEFINITIONS, GROUPS, STATISTICS, names
+from tradeflow.job.tasks.describe import groups
+from tradeflow.moments.indicator_definitions import DEFINITIONS, GROUPS, STATISTICS, TOP_PERCENTS, names
+from tradeflow.moments.indicators import WINDOWS
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.relations import Needs, Percentile, Relation, Shows, Spread, in_year
 
 SECTION = "Indicators"
 
@@ -26,6 +32,74 @@ _PLOTS = {
     "Incumbents' destinations, mean %": {"E1i": "New", "E5i": "Dropped"},
 }
 
+# A group of the indicator's year t is written as its name; one of t-1 as (its name, -1).
+_EXITERS = (groups.STOPPING, -1)
+_BEHIND: dict[Any, str] = {
+    "": "A1 A6 B1 B3 B4 B5 B6",
+    groups.ENTRANTS: "A2 A7 C1 C3 C4 C5 C6",
+    _EXITERS: "A3 A8 C2",
+    groups.SURVIVORS: "A4 A9 A12 D2 D4 E2 E4",
+    groups.INCUMBENTS: "A5 A10 A11 D1 D3 D5 E1 E3 E5",
+}
+"""The firms that each family of indicators is over, and that its column FIRMS counts."""
+_FIRMS_OF = {
+    code: group for group, codes in _BEHIND.items() for family in codes.split() for code in names(family)
+}
+_SHOWN: dict[str, tuple[Any, Any, Any]] = {
+    **{code: ("firms", _FIRMS_OF[code], None) for code in ("A1", "A2", "A3", "A4", "A5")},
+    **{
+        family + numeral: (figure, _FIRMS_OF[family + numeral], None)
+        for family in ("A6", "A7", "A8", "A9", "A10")
+        for numeral, figure in (("i", "mean"), ("iii", "sd"))
+    },
+    "B1": ("herfindahl", "", None),
+    **{code: ("total", groups.largest(top), "") for code, top in zip(names("B2"), TOP_PERCENTS, strict=True)},
+    "C1": ("firms", groups.ENTRANTS, ""),
+    "C2": ("firms", _EXITERS, ("", -1)),
+    "C4": ("total", groups.ENTRANTS, ""),
+    **{code: ("firms", groups.lasting(n), groups.ENTRANTS) for n, code in enumerate(("C3", "C5", "C6"), 1)},
+}
+"""The figure that an indicator is, of which group, and over which."""
+_OF_SURVIVORS = {family + numeral for family in ("A12", "D2", "D4", "E2", "E4") for numeral in ("i", "iii")}
+"""Next year's incumbents have the same moments, and the difference is that of the two-year incumbents."""
+
+
+def _name(group: Any, year: int) -> str | None:
+    which, step = group if isinstance(group, tuple) else (group, 0)
+    return None if which is None else in_year(int(year) + step, which)
+
+
+def _counts(cells: pd.DataFrame) -> Shows:
+    """The column FIRMS, where each row has that of one of `cells`."""
+    rows = zip(cells["code"], cells["year"], cells[FIRMS], strict=True)
+    return Shows(
+        FIRMS, [_name(_FIRMS_OF.get(code), year) if firms else None for code, year, firms in rows], "firms"
+    )
+
+
+def _relations(column: str, cells: pd.DataFrame, scale: float = 1.0) -> Iterator[Relation]:
+    """Of a column that holds these rows of the long table, in order."""
+    known = [
+        (code if pd.notna(value) else "", year)
+        for code, year, value in zip(cells["code"], cells["year"], cells["value"], strict=True)
+    ]
+    for figure in dict.fromkeys(_SHOWN[code][0] for code, _ in known if code in _SHOWN):
+        shown = [
+            (_SHOWN[code][1:] if _SHOWN.get(code, [""])[0] == figure else (None, None), t)
+            for code, t in known
+        ]
+        own, over = ([_name(pair[place], year) for pair, year in shown] for place in (0, 1))
+        yield Shows(column, own, figure, over=over, scale=scale)
+    if any(code in _OF_SURVIVORS for code, _ in known):
+        yield Needs(
+            column, [_name(groups.TWO_YEAR, year) if code in _OF_SURVIVORS else None for code, year in known]
+        )
+    if spreads := [row for row, name in enumerate(cells["indicator"]) if str(name).endswith("s.d.")]:
+        yield Spread(column, spreads)
+    for row, windows in enumerate(cells[WINDOWS]):
+        if isinstance(windows, list):
+            yield Percentile(column, row, windows)
+
 
 def _across_years(name: str, known: pd.DataFrame, years: list[int]) -> Table | None:
     title, families, form = _TABLES[name]
@@ -40,7 +114,21 @@ def _across_years(name: str, known: pd.DataFrame, years: list[int]) -> Table | N
     frame = beside[["indicator"]].join(values).join(beside[[FIRMS, TOP_TWO]]).reset_index()
     cut = f"The last {across} years; indicators.csv has all." if len(years) > across else ""
     formats = dict.fromkeys(values, form) if form else {}
-    return Table(name, title, frame, basis="rows", section=SECTION, keys=2, formats=formats, note=cut)
+    fewest = rows.loc[rows.groupby("code", sort=False)[FIRMS].idxmin()]
+    relations: list[Relation] = [_counts(fewest)]
+    for year, cells in rows.groupby("year"):
+        relations += _relations(str(year), frame[["code"]].merge(cells, how="left").assign(year=year))
+    return Table(
+        name,
+        title,
+        frame,
+        basis="rows",
+        section=SECTION,
+        keys=2,
+        formats=formats,
+        note=cut,
+        relations=relations,
+    )
 
 
 def _plot(title: str, known: pd.DataFrame) -> Plot | None:
@@ -50,7 +138,12 @@ def _plot(title: str, known: pd.DataFrame) -> Plot | None:
         marks = rows[[FIRMS, TOP_TWO]].assign(x=rows["year"], y=100 * rows["value"])
         if len(rows):
             unbroken = len(rows) > 1 and (rows["year"].diff().dropna() == 1).all()
-            series.append(Series("line" if unbroken else "points", marks, basis="rows", label=label))
+            relations = list(_relations("y", rows, 100))
+            series.append(
+                Series(
+                    "line" if unbroken else "points", marks, basis="rows", label=label, relations=relations
+                )
+            )
     return Plot(series, title=title) if series else None
 
 
@@ -81,10 +174,11 @@ def indicator_exhibits(table: pd.DataFrame) -> list[Exhibit]:
     everything = Table(
         "indicators",
         "All 98 indicators, by year",
-        table,
+        table.drop(columns=WINDOWS),
         basis="rows",
         section=SECTION,
         keys=3,
         formats={"value": ",.10g"},
+        relations=[_counts(table), *_relations("value", table)],
     )
     return [*exhibits, _definitions(), everything]

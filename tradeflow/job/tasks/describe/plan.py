@@ -8,7 +8,7 @@ import pandas as pd
 from tradeflow.countries.traits import Countries, load_countries
 from tradeflow.job.job import Job
 from tradeflow.job.plan import Plan, Workplace, open_panel
-from tradeflow.job.tasks.describe import contents
+from tradeflow.job.tasks.describe import contents, groups
 from tradeflow.job.tasks.describe.indicators import indicator_exhibits
 from tradeflow.job.tasks.describe.models import models_table
 from tradeflow.job.tasks.describe.options import DescribeOptions
@@ -126,6 +126,7 @@ def describe(job: Job, panel: Panel, options: DescribeOptions, world: Countries,
         support=support_of(firm_years["firm"].to_numpy(), firm_years["value"].to_numpy()),
         sample=sample,
         exhibits=[*contents.reading(panel), models, *(reworded(own, panel.words) for own in exhibits)],
+        relations=groups.relations(panel, margins, year, options.digits),
         omitted=_omitted(panel, table),
         warnings=[worded(warning, panel.words) for warning in _warnings(margins)],
     )
