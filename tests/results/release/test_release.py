@@ -98,7 +98,9 @@ def test_a_planted_pair_and_a_planted_giant_are_withheld_from_real_records(tmp_p
     run = tradeflow.describe(records, out=tmp_path / "enclave" / "run")
     assert {42_424, 74_646} <= set(run.tables["products"]["value"])
     withheld = tradeflow.release(run, tmp_path / "release").query("exhibit == 'table products'")
-    assert list(withheld["reason"]) == ["fewer than 5 firms", "two firms hold over 85%"]
+    assert list(withheld["reason"])[1:] == ["fewer than 5 firms", "two firms hold over 85%"]
+    # The two would hide each other, but the giant and the larger of the pair hold 98% of their sum.
+    assert withheld["protects"].iloc[0] == "value of product 03 and product 04 together"
     text = all_text(tmp_path / "release")
     secrets = ("42424", "74646", "41414", "73737", "CROWD", "PAIRED", "GIANT", str(tmp_path / "enclave"))
     assert [secret for secret in secrets if secret in text] == []
