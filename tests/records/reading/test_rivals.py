@@ -48,3 +48,30 @@ def test_a_map_on_a_panel_is_followed_or_refused(tmp_path):
     assert weighed.freighted().partitions("product")[0]().quantity.sum() == 80
     assert weighed.summary.columns["quantity"] == "net_kg"
     assert not panel_of(tmp_path, panel, columns={"freight": ""}).has("freight")
+
+
+RECORDS = random_records(300).rename(columns={"value": "FOB"})
+RANDOM = np.random.default_rng(2).uniform(0, 1, 300)
+
+
+@pytest.mark.parametrize(
+    ("more", "field", "heading"),
+    [
+        ({"Rebate amount USD": RECORDS["FOB"] / 20}, "value", "FOB"),
+        (
+            {"FOB": RECORDS["FOB"] * (3 + 90 * RANDOM), "USD": RECORDS["FOB"], "tc": 3 + 90 * RANDOM},
+            "value",
+            "USD",
+        ),
+        ({"FOB": RECORDS["FOB"] * (RANDOM < 0.5), "Value basis": "agreed"}, "value", "FOB"),
+        ({"firm": RECORDS["firm"].where(RANDOM < 0.5), "Declarant": "Broker"}, "firm", "firm"),
+        ({"firm_licence_no": RECORDS["firm"] + "7"}, "firm", "firm_licence_no"),
+        (
+            {"quantity": (RANDOM * 5).round() + 1, "std qty": (RANDOM[::-1] * 30).round() + 7},
+            "quantity",
+            "std qty",
+        ),
+    ],
+)
+def test_cells_that_only_resemble_evidence_overturn_no_heading(more, field, heading):
+    assert guess_columns([RECORDS.assign(**more)])[0][field] == heading

@@ -70,7 +70,9 @@ def _direction(heading: str, values: Mapping[str, float], flow: Direction) -> st
             f"{_share(values, marked[other])}, and all are taken for {flow}. Leave the {other} out with "
             f"{dropping(heading, marked[other])}."
         )
-    elif headed and len(folded) == 2 and len(marked[flow]) < 2:
+    elif (headed and len(folded) == 2 > len(marked[flow])) or (
+        folded.keys() == {"1", "2"} and re.search("tipo.*operacion", fold(heading))
+    ):
         shares = " and ".join(f"{label} ({_share(values, [label])})" for label in sorted(folded))
         return (
             f"The column {heading} has {shares}, and both are taken for {flow}. If one is {other}, leave it "

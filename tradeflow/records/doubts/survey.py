@@ -73,8 +73,9 @@ def largest_firms(ranks: Ints, codes: Ints, value: Floats, lines: Ints) -> dict[
     sums = np.bincount(codes, value, len(ranks))
     top = np.argpartition(sums, -_LARGEST)[-_LARGEST:] if len(sums) > _LARGEST else np.arange(len(sums))
     found: dict[int, tuple[float, int]] = {}
+    quarter = sums.sum() / 4
     for code in top[sums[top] > 0].tolist():
-        line = int(lines[np.argmax(codes == code)]) if 4 * sums[code] > sums.sum() else 0
+        line = int(lines[np.argmax(codes == code)]) if sums[code] > quarter else 0
         before = found.get(int(ranks[code]), (0.0, 0))
         found[int(ranks[code])] = before[0] + float(sums[code]), before[1] or line
     return found

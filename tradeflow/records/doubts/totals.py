@@ -150,7 +150,7 @@ def of_firms(survey: Survey) -> Iterator[str]:
                 and abs(largest / rest - levels) < 2e-5
                 and proven(np.array([largest]), np.ones(1, bool))
             ):
-                line = next(filter(None, (part.firms.get(rank, (0, 0))[1] for part in parts)))
+                line = next(filter(None, (part.firms.get(rank, (0, 0))[1] for part in parts)), 1)
                 heading = entry.heading("firm")
                 yield (
                     f"In {short(entry.table)}, the {heading} on {entry.table.place} {line} is a total: its "

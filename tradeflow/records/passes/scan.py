@@ -82,13 +82,13 @@ def scan(entry: Input, piece: Any, stem: Path, mark: numbers.Mark | None, size: 
         f.position for f in entry.filters
     }
     amounts = {i for name, i in entry.positions.items() if name in _NUMBERS}
-    used = set(entry.positions.values())
+    known = {entry.counter, *(entry.positions[name] for name in entry.fields)} - {None}
     marks = {i: "." if own == "point" else "," for i in amounts if (own := mark or entry.marks.get(i))}
     amounts |= set() if entry.counter is None else {entry.counter}
     wanted = Wanted(
         frozenset(texts | set(entry.watched)),
         frozenset(amounts),
-        len(used | amounts | set(entry.watched)) < len(entry.table.names),
+        len(known) < len(entry.table.names),
         marks,
         entry.counter,
         frozenset(entry.positions[name] for name in ("firm", "product") if name in entry.positions),

@@ -26,6 +26,13 @@ _NO_DOLLARS = 4
 """No currency is worth this many dollars, so the larger of two sums that differ by more is not in dollars."""
 _FACTORS = 30
 """So many columns are tried as a quantity or a rate."""
+_OTHER_THINGS = (
+    vocabulary.DECLARANT,
+    vocabulary.GROUP,
+    vocabulary.BUYER,
+    vocabulary.DISPATCHED,
+    vocabulary.CIF,
+)
 
 
 def _known(numbers: Floats) -> Floats:
@@ -50,10 +57,16 @@ def _factors(columns: Sequence[Column], *apart: Column) -> list[Column]:
 
 
 def _sparse(column: Column, rival: Column, _: Sequence[Column]) -> str | None:
+    """A fuller rival must be able to stand in: a broker is no firm, however well the column is kept."""
+
     def filled(one: Column) -> int:
         return sum(not re.fullmatch(r"[0.,]*", label) for label in one.labels)
 
-    if filled(column) < _SPARSE * filled(rival) and ("product" not in rival.fields or rival.coded):
+    able = {"product": rival.coded, "value": rival.numeric, "destination": rival.may_be_countries}
+    fits = all(able[field] for field in able.keys() & rival.fields & column.fields)
+    if filled(column) and any(rival.says(other) and not column.says(other) for other in _OTHER_THINGS):
+        return None
+    if fits and filled(column) < _SPARSE * filled(rival):
         return f"{column.name} is {'often' if filled(column) else 'always'} empty or zero"
     return None
 
@@ -79,7 +92,10 @@ def _price(column: Column, rival: Column, columns: Sequence[Column]) -> str | No
     ratio = np.log(rival.amounts / column.amounts)
     for count in _factors(columns, column, rival):
         logs = np.log(count.amounts)
-        if not count.fields and (count.says(vocabulary.RATE) or not _STEADY < _spread(logs) < np.inf):
+        dollars = column.says(vocabulary.DOLLARS) and not rival.says(vocabulary.DOLLARS)
+        if not count.fields and (
+            dollars or count.says(vocabulary.RATE) or not _STEADY < _spread(logs) < np.inf
+        ):
             continue
         gaps = np.abs(_known((ratio - logs)[count.amounts > 2]))
         exact = np.count_nonzero(gaps < 0.01) > _MOST * len(gaps)
@@ -95,8 +111,18 @@ def _running_sum(column: Column, rival: Column, _: Sequence[Column]) -> str | No
     later = before[np.abs(before) > slack]
     if len(later) < 3 or len(set(later)) < 3:
         return None
-    found = np.searchsorted(sums, later + slack, side="right") > np.searchsorted(sums, later - slack)
-    return f"{column.name} is a running sum of {rival.name}" if found.mean() >= _MOST else None
+
+    def found(amounts: Floats) -> float:
+        return float(
+            np.mean(np.searchsorted(sums, amounts + slack, "right") > np.searchsorted(sums, amounts - slack))
+        )
+
+    by_chance = max(
+        found(later + step) for step in (1, 10, 100, 1000)
+    )  # Small or round numbers are all there.
+    return (
+        f"{column.name} is a running sum of {rival.name}" if found(later) >= _MOST > 2 * by_chance else None
+    )
 
 
 def _group_sum(column: Column, rival: Column, _: Sequence[Column]) -> str | None:
@@ -128,7 +154,10 @@ def _other_money(column: Column, rival: Column, columns: Sequence[Column]) -> st
                 and abs(rate - 1) > 0.01
             ):
                 return f"{column.name} is {rival.name} {word} {factor.name}"
-    if _spread(ratio) < _STEADY and not 2 / 3 < rate < 1.5:
+    # Without a rate to show it, a tax or a rebate in dollars is as steady a share as a conversion is.
+    own = " ".join(word for word in rival.plain.split() if word not in column.plain.split())
+    converted = stated or column.says(vocabulary.LOCAL) or not vocabulary.unexplained(own)
+    if converted and _spread(ratio) < _STEADY and not 2 / 3 < rate < 1.5:
         return f"{column.name} is {rival.name} at a steady rate, and so is not in dollars"
     return None
 

@@ -14,6 +14,12 @@ _SAME_MONEY = 1.0
 """A typical freight above this share of the value is in another currency, or is a whole shipment's."""
 
 
+def _money(column: Column) -> str | None:
+    return (
+        "dollars" if column.says(vocabulary.DOLLARS) else "local" if column.says(vocabulary.LOCAL) else None
+    )
+
+
 def _fault(table: RawTable, positions: dict[str, int], freight: np.ndarray) -> str | None:
     """Why these cannot be the freights of the sample's rows."""
     value = Column(table, positions["value"]).amounts
@@ -35,7 +41,7 @@ def find_freight(table: RawTable, positions: dict[str, int], notes: list[str]) -
     charges.sort(key=lambda c: (c.says(vocabulary.LOCAL) != value.says(vocabulary.LOCAL), "total" in c.plain))
     for column in charges:
         fault = _fault(table, positions, column.amounts)
-        if column.says(vocabulary.LOCAL) and value.says(vocabulary.DOLLARS):
+        if {_money(column), _money(value)} == {"dollars", "local"}:
             fault = "is in other money than the value"
         if fault is None or column.plain == "freight":
             return {"freight": column.position}

@@ -122,13 +122,13 @@ def _rules(field: str, rivals: Sequence[Column], coded: bool) -> list[Rule]:
 
     def plain_enough(column: Column) -> bool:
         """A bare name yields to `firm_id` or `value_usd`, and not to `value_usd_last_year`."""
-        longer = [rival for rival in rivals if bare(rival) and rival.plain in column.plain.split()]
-        fit = [
-            rival
-            for rival in longer
-            if field in ("firm", "year", "value") and rival.cells and rival is not column
-        ]
-        return not fit or not vocabulary.unexplained(column.plain.replace(fit[0].plain, ""))
+        shorter = [rival for rival in rivals if bare(rival) and rival.plain in column.plain.split()]
+        return field not in ("firm", "year", "value") or not any(
+            vocabulary.unexplained(column.plain.replace(rival.plain, ""))
+            and rival.cells
+            and evidence.disagreement(field, column, rival) > _MATERIAL[field]
+            for rival in shorter
+        )
 
     own = _RULES.get(field, [])
     if field == "destination" and coded:

@@ -284,7 +284,7 @@ def mirrored(heading: str) -> str:
 
 def unexplained(words: str) -> bool:
     """Whether a plain heading has a word that says more than which code, money or valuation it is in."""
-    known = (IDENTIFIER, TAX_NUMBER, NAME, FOB, DOLLARS, _QUALIFIERS)
+    known = (IDENTIFIER, TAX_NUMBER, NAME, FOB, DOLLARS, MEANINGS["value"].words, _QUALIFIERS)
     for pattern in known:
         words = re.sub(rf"\w*(?:{pattern.pattern})\w*", "", words)
     return bool(words.strip())
