@@ -25,6 +25,8 @@ PRODUCTS = 8
 NOISY = Design(entry_noise=1.5, threshold_spread=0.5)
 POOLED = Design(products=1, firms=50_000, destinations=200, reach=11, entry_noise=1.5)
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
+TYPES, TYPE_STEP = np.linspace(-5, 6, 80, retstep=True)
+"""Enough to reach our maxima to 0.001. Forty Gauss-Hermite points miss them by up to 1.2."""
 
 
 def scipy_fit(sales: Sales) -> float:
@@ -46,13 +48,13 @@ def scipy_fit(sales: Sales) -> float:
 
 
 def numpy_noisy_loss(sales: Sales):
-    """Minus the truncated noisy-entry likelihood and its gradient, by matrix products on 40 points.
+    """Minus the truncated noisy-entry likelihood and its gradient, by matrix products on TYPES.
 
     Its parameters are a_j, c_j, and the logs of s_b, s_x and s_nu.
     """
     firms, places, rows = len(sales.weight), sales.places, np.diff(sales.start)
     firm, place, y = np.repeat(np.arange(firms), rows), sales.destination, sales.excess
-    absent, log_weights = np.ones((firms, places)), np.log(WEIGHTS / np.sqrt(2 * np.pi))
+    absent, log_weights = np.ones((firms, places)), np.log(TYPE_STEP / np.sqrt(2 * np.pi)) - TYPES**2 / 2
     absent[firm, place] = 0
 
     def mills(index, log_chance):
@@ -60,7 +62,7 @@ def numpy_noisy_loss(sales: Sales):
 
     def loss(parameters):
         a, c, (s_b, s_x, s_nu) = parameters[:places], parameters[places:-3], np.exp(parameters[-3:])
-        b, scale = s_b * NODES, np.hypot(s_x, s_nu)
+        b, scale = s_b * TYPES, np.hypot(s_x, s_nu)
         short, above = ((c - a)[:, None] - b) / scale, (y - c[place]) / s_nu
         none, chosen, x = log_ndtr(short), log_ndtr(above), ((y - a[place])[:, None] - b) / s_x
         terms = absent @ none - 0.5 * np.add.reduceat(x**2, sales.start[:-1]) + log_weights
@@ -88,7 +90,7 @@ def numpy_noisy_loss(sales: Sales):
 
 def lbfgs_noisy_fit(sales: Sales, rule: criterion.Rule) -> float:
     """From our own start, with SciPy's own tolerances."""
-    guess = noisy.to_plain(optimiser.first_guess(sales, rule, optimiser.FIRST_SHARE))
+    guess = noisy.to_plain(optimiser.unfitted(sales, rule).parameters)
     s_x, level, mean = 1 / guess[-2], guess[: sales.places], guess[sales.places : -3]
     s_nu = s_x * np.exp(guess[-3])
     start = np.concatenate(
@@ -100,9 +102,7 @@ def lbfgs_noisy_fit(sales: Sales, rule: criterion.Rule) -> float:
 def noisy_products() -> Ratio:
     products, rule = drawn_products(NOISY), criterion.Rule(True, None, criterion.Noise(0.0, 0.0))
     for sales in products:
-        gap = optimiser.maximise(sales, rule._replace(nodes=40))[0].log_likelihood - lbfgs_noisy_fit(
-            sales, rule
-        )
+        gap = optimiser.maximise(sales, rule)[0].log_likelihood - lbfgs_noisy_fit(sales, rule)
         assert abs(gap) < 1e-3, f"the two fits differ by {gap}"
     theirs = seconds(lambda: [lbfgs_noisy_fit(sales, rule) for sales in products], 5) / PRODUCTS
     ours = seconds(lambda: [optimiser.maximise(sales, rule) for sales in products], 20) / PRODUCTS

@@ -16,8 +16,9 @@ MOST_STEPS, MOST_SHAPED_STEPS = 100, 20
 MOST_HALVINGS = 30
 CONVERGED = 1e-11
 """Of the Newton decrement, which is the squared distance to the maximum in standard errors."""
-CONVERGED_NOISY, CONVERGED_SHAPED = 1e-6, 1e-2
-"""The same under noisy entry, whose grid is coarser; and for other shapes, which only set a range."""
+CONVERGED_NOISY, CONVERGED_SHAPED = 1e-3, 1e-2
+"""The same under noisy entry, where one more step is then taken on trust, which leaves about its square; and
+for other shapes, which only set a range."""
 WIDEST_SHAPED = 6.0
 """A search under another shape ends at this spread, a share of 0.97: it has no form that reaches one."""
 LONGEST_MOVE = 2.0
@@ -30,7 +31,7 @@ BOUNDARY = 1e-7
 """A share this close to zero or one is there."""
 INSIDE = 0.03
 """How far a start keeps from zero and one. Both are stationary, so a search would never leave them."""
-FIRST_SHARE = 0.3
+FIRST_SHARE, FIRST_NOISY_SHARE = 0.3, 0.5
 SAME_MAXIMUM = 1e-5
 
 
@@ -66,6 +67,12 @@ class Fit(NamedTuple):
         return math.sin(2 * self.angle) * self.angle_se if 0 < self.share < 1 else math.nan
 
 
+def _stepped(parameters: Floats, step: Floats, rule: Rule) -> Floats:
+    trial = parameters + step
+    trial[-1] = abs(math.remainder(trial[-1], math.pi) if rule.tilted else trial[-1])
+    return trial
+
+
 def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = False) -> Fit:
     """Newton's method from `parameters`, halving any step that does not go uphill."""
     value, size = evaluate(sales, rule, parameters), len(parameters)
@@ -78,17 +85,19 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
         )
         if not tolerance < promise < math.inf:
             converged = concave and promise <= tolerance
+            if converged and rule.noise and not rule.shape and step @ step < LONGEST_MOVE**2:
+                parameters = _stepped(parameters, step, rule)
+                value = Value(value.log_likelihood + promise / 2, np.zeros(size), value.hessian, value.seen)
             break
         if rule.shape and parameters[-1] > WIDEST_SHAPED:
             break
         longest = LONGEST_TURN * (1 if rule.tilted else 1 + parameters[-1])
         if abs(step[-1]) > longest:
             step *= longest / abs(step[-1])
-        if rule.noise and (move := np.abs(step).max()) > LONGEST_MOVE:
+        if rule.noise and (move := max(map(abs, step.tolist()))) > LONGEST_MOVE:
             step *= LONGEST_MOVE / move
         for _ in range(MOST_HALVINGS):
-            trial = parameters + step
-            trial[-1] = abs(math.remainder(trial[-1], math.pi) if rule.tilted else trial[-1])
+            trial = _stepped(parameters, step, rule)
             reached = evaluate(sales, rule, trial, (parameters, value))
             if reached.log_likelihood >= value.log_likelihood - ROUNDING * abs(value.log_likelihood):
                 break
@@ -150,14 +159,17 @@ def with_angle(fit: Fit, rule: Rule, angle: float) -> Floats:
     return parameters
 
 
-def unfitted(sales: Sales, rule: Rule, share: float = FIRST_SHARE) -> Fit:
+def unfitted(sales: Sales, rule: Rule, share: float = FIRST_NOISY_SHARE) -> Fit:
     """The first guess, as a start for `refit`."""
     return Fit(first_guess(sales, rule, share), -math.inf, True, math.asin(math.sqrt(share)), math.nan, 1.0)
 
 
 def maximise(sales: Sales, rule: Rule, starts: int = 1) -> tuple[Fit, int]:
     """The highest point reached from `starts` shares, and how many of the searches ended there."""
-    shares = [FIRST_SHARE, *(np.linspace(0.9, INSIDE, starts - 1) if starts > 1 else ())]
+    shares = [
+        FIRST_NOISY_SHARE if rule.noise else FIRST_SHARE,
+        *(np.linspace(0.9, INSIDE, starts - 1) if starts > 1 else ()),
+    ]
     fits = [climb(sales, rule, first_guess(sales, rule, share)) for share in shares]
     highest = max(fit.log_likelihood for fit in fits)
     best = [fit for fit in fits if fit.log_likelihood >= highest - SAME_MAXIMUM]

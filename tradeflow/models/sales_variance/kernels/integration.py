@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.compiled import kernel
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+TABULATED, PER_UNIT = 12, 64
 MOST_NODES = 20_000
 """Only absurd trial values need more. They are given no likelihood, so the search steps back."""
 
@@ -26,6 +28,32 @@ def censored(index: float) -> tuple[float, float]:
     if index > 0.0:
         return math.log(tail), density / tail
     return math.log1p(-tail), density / (1.0 - tail)
+
+
+def _series() -> Floats:
+    """(indices, 6): the Taylor coefficients of ln Phi(-index), at every 1 / PER_UNIT up to TABULATED."""
+    index = np.arange(-TABULATED * PER_UNIT, TABULATED * PER_UNIT + 1) / PER_UNIT
+    ratio = np.exp(-0.5 * index**2 - LOG_ROOT_TWO_PI - log_ndtr(-index))
+    first = ratio * (ratio - index)  # The Mills ratio's derivatives follow from this one.
+    second = first * (2 * ratio - index) - ratio
+    third = second * (2 * ratio - index) + 2 * first * (first - 1)
+    fourth = third * (2 * ratio - index) + 3 * second * (2 * first - 1)
+    return np.column_stack((log_ndtr(-index), -ratio, -first / 2, -second / 6, -third / 24, -fourth / 120))
+
+
+SERIES = _series()
+
+
+@kernel
+def censored_quickly(index: float) -> tuple[float, float]:
+    """`censored` to about nine digits, from the nearest series. It takes a tenth of the time."""
+    if not -TABULATED < index < TABULATED:
+        return censored(index)
+    row = int((index + TABULATED) * PER_UNIT + 0.5)
+    x = index + TABULATED - row / PER_UNIT
+    a, b, c, d, e = SERIES[row, 1], SERIES[row, 2], SERIES[row, 3], SERIES[row, 4], SERIES[row, 5]
+    log_none = SERIES[row, 0] + x * (a + x * (b + x * (c + x * (d + x * e))))
+    return log_none, -(a + x * (2.0 * b + x * (3.0 * c + x * (4.0 * d + x * 5.0 * e))))
 
 
 @kernel

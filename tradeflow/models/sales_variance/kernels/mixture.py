@@ -9,7 +9,7 @@ import numpy as np
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.compiled import kernel
-from tradeflow.models.sales_variance.kernels.integration import LOG_ROOT_TWO_PI, censored, posterior
+from tradeflow.models.sales_variance.kernels.integration import LOG_ROOT_TWO_PI, censored_quickly, posterior
 from tradeflow.models.sales_variance.kernels.noisy import NEGLIGIBLE
 
 TINY = 1e-300
@@ -24,7 +24,7 @@ def _no_sale(index: float, rho: float, parts: Floats) -> tuple[float, float, flo
         share, mean, sd = parts[c, 0], parts[c, 1], parts[c, 2]
         scale = math.sqrt(1.0 + rho**2 * (sd**2 - 1.0))
         own = (index + rho * mean) / scale
-        log_none, mills = censored(own)
+        log_none, mills = censored_quickly(own)
         part = share * math.exp(log_none)
         chance, by_index = chance + part, by_index - part * mills / scale
         by_rho -= part * mills * (mean - own * rho * (sd**2 - 1.0) / scale) / scale
@@ -89,7 +89,9 @@ def likelihood(
             for k in range(types):
                 density[k], pull[j, k] = _density(gap - spread * nodes[k], parts)
             for c in range(kinds):
-                log_chosen, ratio[j, c] = censored(-on_level * (parameters[j] + luck[c, 1]) - on_gap * gap)
+                log_chosen, ratio[j, c] = censored_quickly(
+                    -on_level * (parameters[j] + luck[c, 1]) - on_gap * gap
+                )
                 for k in range(types):
                     chance[c * types + k] += log_h + log_chosen + density[k] - table[0, j, c * types + k]
         log_sum, first, last = posterior(chance, count, NEGLIGIBLE)

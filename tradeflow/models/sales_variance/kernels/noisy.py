@@ -17,15 +17,15 @@ from tradeflow.arrays import Floats, Ints
 from tradeflow.compiled import kernel
 from tradeflow.models.sales_variance.kernels.integration import (
     LOG_ROOT_TWO_PI,
-    censored,
+    censored_quickly,
     even_grid,
     posterior,
 )
 
-SPACING = 1.0
-"""Between nodes, in standard deviations of the narrowest integrand. The error is 2 exp(-2 pi^2), or 5e-9."""
-NEGLIGIBLE = 18.0
-"""Nodes this many log units below an integrand's peak add under 2e-8 each."""
+SPACING = 1.2
+"""Between nodes, in standard deviations of the narrowest integrand. The error is at most 2e-6, for that firm."""
+NEGLIGIBLE = 16.0
+"""Nodes this many log units below an integrand's peak add at most 1e-7 of it each."""
 
 
 @kernel
@@ -53,7 +53,8 @@ def grid(
         most = max(most, start[i + 1] - start[i])
     h, loading, entry, slope, curvature = point[-5:]
     level, mean, scalars = point[:places], point[places:-5], (h, loading, entry, slope, curvature)
-    narrowest = curvature + most * loading**2 + (places - most) * entry**2
+    # At a low share every firm is as narrow as the narrowest, and nodes are few: one more unit refines them.
+    narrowest = 1.0 + curvature + most * loading**2 + (places - most) * entry**2
     return even_grid(
         level, mean, scalars, start, destination, excess, weight, truncated, narrowest, (SPACING, NEGLIGIBLE)
     )
@@ -83,7 +84,7 @@ def _integrals(
     nowhere, all_mills = np.zeros(tabulated), np.zeros(tabulated)
     for j in range(places):
         for k in range(tabulated):
-            log_none[j, k], mills[j, k] = censored(point[j] + entry * nodes[k])
+            log_none[j, k], mills[j, k] = censored_quickly(point[j] + entry * nodes[k])
             nowhere[k] += log_none[j, k]
             all_mills[k] += mills[j, k]
 
@@ -92,6 +93,7 @@ def _integrals(
     mass, selling = np.zeros(tabulated), np.zeros((places, tabulated))  # Firms at each node; and sellers.
     chance, by_entry, centred = np.empty(len(nodes)), np.empty(tabulated), np.empty((3, tabulated))
     score, linear = np.empty(size), np.zeros((5, 3))  # `linear`: the five scalars' scores, by those three.
+    scores, with_level, by_type = np.zeros((len(weight), places)), np.zeros((places, 5)), np.empty(places)
     linear[2, 2], linear[3, 0], linear[4, 1] = 1.0, 1.0, -0.5
     for i in range(len(weight)):
         times, sales = weight[i], start[i + 1] - start[i]
@@ -109,7 +111,7 @@ def _integrals(
             effect = loading * nodes[k]
             chance[k] = log_weights[k] + nowhere[k] + effect * (gaps - 0.5 * sales * effect)
         for row in range(start[i], start[i + 1]):
-            j = destination[row]
+            j = np.uint64(destination[row])
             for k in range(tabulated):
                 chance[k] -= log_none[j, k]
         log_sum, begin, end = posterior(chance, tabulated, NEGLIGIBLE)
@@ -120,7 +122,7 @@ def _integrals(
             mass[k] += times * chance[k]
             by_entry[k] = -nodes[k] * all_mills[k]
         for row in range(start[i], start[i + 1]):
-            j = destination[row]
+            j = np.uint64(destination[row])
             for k in range(first, last):
                 selling[j, k] += times * chance[k]
                 by_entry[k] += nodes[k] * mills[j, k]
@@ -155,10 +157,10 @@ def _integrals(
             for row in range(start[i], start[i + 1]):
                 hessian[at_h + a, places + destination[row]] -= loading * with_v
 
-        row = start[i]
+        row, root = start[i], math.sqrt(times)
         for j in range(places):
             if row < start[i + 1] and destination[row] == j:
-                p, score[j] = places + j, 0.0
+                p, by_type[j] = places + j, 0.0
                 gradient[p] += times * (h * excess[row] - point[p] - loading * mean_v)
                 hessian[p, p] -= times
                 hessian[at_h, p] += times * excess[row]
@@ -176,16 +178,25 @@ def _integrals(
                 ratio = mills[j, k]
                 mean, with_v = mean - ratio * chance[k], with_v - ratio * centred[0, k]
                 with_q, with_e = with_q - ratio * centred[1, k], with_e - ratio * centred[2, k]
-            score[j] = mean
+            scores[i, j] = root * mean
             gradient[j] += times * mean
-            for a in range(5):
-                hessian[at_h + a, j] += times * (
-                    linear[a, 0] * with_v + linear[a, 1] * with_q + linear[a, 2] * with_e
-                )
-            for other in range(start[i], start[i + 1]):
-                hessian[places + destination[other], j] -= times * loading * with_v
-            for place in range(j + 1):
-                hessian[j, place] -= times * mean * score[place]
+            with_v, with_q = times * with_v, times * with_q
+            with_level[j, 0] += loading * excesses * with_v
+            with_level[j, 1] += gaps * with_v - sales * loading * with_q
+            with_level[j, 2] += times * with_e
+            with_level[j, 3] += with_v
+            with_level[j, 4] -= 0.5 * with_q
+            by_type[j] = loading * with_v
+        for row in range(start[i], start[i + 1]):
+            p = np.uint64(places + destination[row])
+            for j in range(places):
+                hessian[p, j] -= by_type[j]
+    squares = scores.T @ scores
+    for j in range(places):
+        for a in range(5):
+            hessian[at_h + a, j] += with_level[j, a]
+        for place in range(j + 1):
+            hessian[j, place] -= squares[j, place]
 
     log_seen = 0.0
     if truncated:  # One more "firm", whose integrand is the chance of a sale and whose weight is negative.
@@ -216,20 +227,22 @@ def _integrals(
             for r in range(p + 1):
                 hessian[p, r] += firms * score[p] * score[r]
 
+    absent = np.empty_like(mills)
+    for j in range(places):  # Firms absent from two destinations are all, less the sellers in each.
+        for k in range(tabulated):
+            absent[j, k] = (0.5 * mass[k] - selling[j, k]) * mills[j, k]
+    half = absent @ mills.T
     for j in range(places):
-        plain = by_type = by_square = 0.0
+        plain = on_v = on_q = 0.0
         for k in range(tabulated):
             v = nodes[k]
             second = (mass[k] - selling[j, k]) * mills[j, k] * (mills[j, k] - point[j] - entry * v)
-            plain, by_type, by_square = plain + second, by_type + second * v, by_square + second * v * v
+            plain, on_v, on_q = plain + second, on_v + second * v, on_q + second * v * v
         hessian[j, j] -= plain
-        hessian[at_entry, j] -= by_type
-        hessian[at_entry, at_entry] -= by_square
+        hessian[at_entry, j] -= on_v
+        hessian[at_entry, at_entry] -= on_q
         for place in range(j + 1):
-            both = 0.0
-            for k in range(tabulated):
-                both += (mass[k] - selling[j, k] - selling[place, k]) * mills[j, k] * mills[place, k]
-            hessian[j, place] += both
+            hessian[j, place] += half[j, place] + half[place, j]
     return total, gradient, hessian, log_seen
 
 
@@ -310,7 +323,7 @@ def add_selection(
             j, z = destination[row], excess[row]
             level, pull = parameters[j], on_gap * (parameters[at_h] * z - parameters[places + j])
             index = on_level * level + pull  # (y - c_j) / s_nu
-            log_chance, ratio = censored(-index)
+            log_chance, ratio = censored_quickly(-index)
             total += weight[i] * log_chance
             first, second = weight[i] * ratio, -weight[i] * ratio * (ratio + index)
             at, by = (

@@ -38,7 +38,8 @@ def _moved(parameters: Floats, rise: float, spread: float) -> Floats:
 def to_tilted(plain: Floats) -> Floats:
     """The same model in the tilted form."""
     odds = (selectivity(plain[-3]) * plain[-1]) ** 2
-    return _moved(plain, -plain[: len(plain) // 2 - 1].mean() * odds / (1 + odds), math.atan(plain[-1]))
+    centre = plain[: (places := len(plain) // 2 - 1)].sum() / places
+    return _moved(plain, -centre * odds / (1 + odds), math.atan(plain[-1]))
 
 
 def to_plain(tilted: Floats) -> Floats:
