@@ -133,14 +133,14 @@ def test_an_estimate_feeds_the_counterfactual_draw_by_draw(client):
     assert same.estimates.loc["trade", "value"] == pytest.approx(estimate.estimates.loc["trade", "value"])
     assert same.estimates.loc["welfare", "se"] > 0
     other = tradeflow.counterfactual("export-dynamics", estimate, iceberg_after=0.7, theta=4.5)
-    assert (other.draws["trade"] < 20).sum() == 3 and "theta changed" in other.warnings[0]
+    assert (other.draws["trade"] < 20).sum() == 3 and "theta changed" in other.findings.warnings[0]
 
 
 def test_the_coffee_records_give_their_own_exit_rate(real_data, client, tmp_path):
     panel = tradeflow.ingest(real_data / "colombia-coffee" / "exports.xlsx", out=tmp_path / "panel")
     result = tradeflow.estimate("export-dynamics", panel, replications=0, starts=1, home="COL")
     turnover, fit = result.tables["turnover"].dropna(subset="gone_next_year"), result.tables["data_moments"]
-    assert result.converged and "dispersion of log exports" in result.warnings[0]
+    assert result.converged and result.verdict == "unsupported" and "new exporter" in result.warnings[0]
     assert fit["model"][0] == pytest.approx(
         np.average(turnover["gone_next_year"], weights=turnover["distinct_firms"])
     )

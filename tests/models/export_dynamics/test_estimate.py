@@ -223,7 +223,8 @@ def test_a_resample_weights_whole_firms():
 
 
 def test_customs_records_alone_give_turnover_and_the_rest_is_said_to_be_the_papers():
-    found = estimate(customs(["xx", "xx", "x.", ".x"] * 30), 3, exhibits=True, potential_firms=400)
+    panel = customs(["xx", "xx", "x.", ".x"] * 30)
+    found = estimate(panel, 3, exhibits=True, potential_firms=400, productivity_fit="size-classes")
     assert found.conventions["Targets from the records"] == "participation_all, exporter_exit."
     assert "five_year_exit" in found.conventions["Targets from the paper"]
     fit = next(exhibit.frame for exhibit in found.exhibits if exhibit.name == "data_moments")

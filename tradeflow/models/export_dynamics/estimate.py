@@ -2,15 +2,24 @@
 
 from dataclasses import asdict
 
+import pandas as pd
+
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.export_dynamics.fit.bootstrap import recalibrate
-from tradeflow.models.export_dynamics.fit.calibration import Problem, first_start, from_each_start
+from tradeflow.models.export_dynamics.fit.borrowed import borrowed_ranges
+from tradeflow.models.export_dynamics.fit.calibration import Problem, with_most_targets
 from tradeflow.models.export_dynamics.fit.criterion import Calibration
-from tradeflow.models.export_dynamics.fit.diagnostics import by_other_method, diagnose
+from tradeflow.models.export_dynamics.fit.diagnostics import by_other_method, diagnose, untargeted
 from tradeflow.models.export_dynamics.fit.targets import Evidence, choose_targets, measure
 from tradeflow.models.export_dynamics.options import PAPER, RECORDS, Options
 from tradeflow.models.export_dynamics.report import text, warnings
+from tradeflow.models.export_dynamics.report.checks import (
+    borrowed_check,
+    calibration_checks,
+    record_checks,
+    years_check,
+)
 from tradeflow.models.export_dynamics.report.data import (
     data_exhibits,
     observed_classes,
@@ -23,13 +32,14 @@ from tradeflow.models.export_dynamics.report.estimates import (
     size_exhibits,
     steady_state_tables,
 )
-from tradeflow.models.export_dynamics.report.fit import calibration_tables, fit_tables
+from tradeflow.models.export_dynamics.report.fit import borrowed_table, calibration_tables, fit_tables
 from tradeflow.models.export_dynamics.sample.side_tables import read_aggregates
-from tradeflow.models.export_dynamics.theory.parameters import ICEBERG_AFTER, Parameters
+from tradeflow.models.export_dynamics.theory.parameters import Parameters
 from tradeflow.models.export_dynamics.theory.steady_state import before_and_after
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Basis, Exhibit
 from tradeflow.results.findings import Findings
+from tradeflow.results.verdict import concerns
 
 
 def obstacle(panel: Panel, options: Options) -> str | None:
@@ -47,33 +57,51 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
     if panel is None and options.potential_firms:
         raise InputError("potential_firms needs customs records. Without them, give participation_all.")
     evidence = measure(panel, options) if panel is not None else None
-    targets = choose_targets(evidence, options)
 
     engine.announce("calibrating")
-    problem = Problem(first_start(options, targets), targets, options.experiment(ICEBERG_AFTER), options.hold)
-    problem, fit, fits = from_each_start(problem, options.starts, engine.rng("starts"))
-    p = fit.parameters
+    problem, fit, fits = with_most_targets(evidence, options, engine.rng("starts"))
+    p, targets = fit.parameters, problem.targets
     values = problem.figures(p, evidence.moments if evidence else {})
 
     draws = None
     if evidence and fit.converged and engine.replications and targets.from_source(RECORDS):
         draws = engine.replicate("bootstrap", recalibrate, (problem, evidence.firm_sums))
-    diagnostics = diagnose(problem, fit, fits, evidence, draws, options.level)
+    diagnostics = diagnose(problem, fit, fits, draws, options.level)
+    estimates = estimates_of(problem, values, draws, evidence, options.level, diagnostics.corners)
+    checks, judged = calibration_checks(fit, diagnostics), evidence is not None and options.checks
+    ranges: pd.DataFrame | None = None
+    if evidence and judged and fit.converged:
+        ranges = borrowed_ranges(problem, p, options, engine)
+        misses = untargeted(problem, p, evidence, options.min_firms, engine.rng("checks"))
+        checks = record_checks(misses, estimates["trade"]) | checks
+    if evidence:
+        checks |= {
+            "borrowed": borrowed_check(problem, values["trade"], ranges),
+            "years": years_check(evidence.sample),
+        }
     other = by_other_method(problem, evidence, options) if evidence and exhibits else None
 
     shown: list[Exhibit] = []
     omitted: list[str] = []
     if exhibits:
         shown, omitted = data_exhibits(evidence, totals, p, options)
-        shown += _model_exhibits(problem, p, fits, evidence)
+        shown += _model_exhibits(problem, p, fits, evidence, ranges)
     sources, taxed = text.target_sources(targets), "corporate-tax" in problem.experiment.changes
     known = {
         "bound_given": options.kappa_bound is not None,
         "size_known": targets.sources["mean_employment"] != PAPER,
     }
     return Findings(
-        summary=text.summary(problem, fit, values, evidence),
-        estimates=estimates_of(values, draws, evidence, options.level),
+        summary=text.summary(
+            problem,
+            fit,
+            estimates["trade"],
+            recorded=evidence is not None,
+            corner=bool({"sunk_cost", "continuation_cost"} & {*diagnostics.corners}),
+        ),
+        evidence=text.records_show(evidence, options.min_firms) if evidence else "",
+        checks=checks if judged else {},
+        estimates=estimates,
         support=sample_support(evidence, targets) if evidence else None,
         sample=sample_sizes(evidence),
         left_out=evidence.sample.left_out if evidence else (),
@@ -84,8 +112,8 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
         omitted=omitted,
         warnings=[
             *(evidence.sample.warnings if evidence else []),
-            *warnings.fit_warnings(fit, diagnostics),
-            *warnings.input_warnings(targets, evidence, options),
+            *(check.says for check in concerns(checks).values() if not judged),
+            *warnings.input_warnings(evidence, options),
             *warnings.comparison_warnings(other),
         ],
         converged=fit.converged,
@@ -100,13 +128,18 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
 
 
 def _model_exhibits(
-    problem: Problem, p: Parameters, fits: list[Calibration | None], evidence: Evidence | None
+    problem: Problem,
+    p: Parameters,
+    fits: list[Calibration | None],
+    evidence: Evidence | None,
+    ranges: pd.DataFrame | None,
 ) -> list[Exhibit]:
     basis: Basis = "sample" if evidence else "model"
     before, after = before_and_after(p, problem.final)
     classes = observed_classes(evidence.sample, p) if evidence and evidence.sample.census else []
     return [
         *fit_tables(evidence, problem.targets, before, after, p, basis),
+        *([] if ranges is None or ranges.empty else [borrowed_table(ranges, p)]),
         *calibration_tables(p, problem.pins, problem.targets, fits, basis),
         *steady_state_tables(before, after, basis),
         *plant_exhibits(before, basis),

@@ -282,8 +282,9 @@ class Options(EconomyOptions, TargetOptions, BuiltInOptions):
     base_year: int | None = None
     """The year that the model is calibrated to; by default the earliest."""
     productivity_fit: Literal["sales", "size-classes"] | None = None
-    """What pins down rho and sigma_epsilon: the persistence and dispersion of domestic sales (corrected), or
-    the shares of plants in size classes (paper). By default it follows `method`."""
+    """What pins down rho and sigma_epsilon: the persistence and dispersion of domestic sales, or with customs
+    records alone of exports (corrected); or the shares of plants in size classes (paper). By default it
+    follows `method`."""
     export_cost_fit: Literal["turnover", "participation"] | None = None
     """What pins down the two sigma_kappa: participation by size (paper), or that and the turnover of
     exporters by size (corrected). By default it follows `method`."""

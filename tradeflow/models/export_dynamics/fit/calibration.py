@@ -1,6 +1,8 @@
 """One calibration: its targets, its starting points, and the best of them."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +12,22 @@ from tradeflow.models.export_dynamics.fit.criterion import (
     BOUNDS,
     Calibration,
     calibrate,
+    corners,
     pinned_by,
     scattered,
 )
-from tradeflow.models.export_dynamics.fit.targets import Targets, icebergs
+from tradeflow.models.export_dynamics.fit.targets import (
+    OF_EXPORTS,
+    Evidence,
+    Targets,
+    choose_targets,
+    icebergs,
+)
 from tradeflow.models.export_dynamics.options import Options
 from tradeflow.models.export_dynamics.theory.measures import HEADLINES, changes
 from tradeflow.models.export_dynamics.theory.parameters import (
     FIXED_COST,
+    ICEBERG_AFTER,
     SUNK_COST,
     Experiment,
     Parameters,
@@ -81,7 +91,8 @@ def first_start(options: Options, targets: Targets) -> Parameters:
     if options.kappa_bound is None and "sigma_kappa_large" in pinned_by(targets.values, options.hold):
         # The bound is held, so it must not follow a mere starting value.
         p = p.changed(kappa_bound=(FIXED_COST if p.static else SUNK_COST).kappa_bound)
-    rho = min(max(p.rho, targets.values.get("sales_persistence", 0)), BOUNDS["rho"][1])
+    persistence = [value for name, value in targets.values.items() if name.endswith("_persistence")]
+    rho = min(max([p.rho, *persistence]), BOUNDS["rho"][1])
     nodes = options.nodes or max(NODES, int(NODES_PER_SHOCK / np.sqrt(1 - rho**2)))
     return p.changed(nodes=nodes, **{name: scale * getattr(p, name) for name in unset})
 
@@ -115,3 +126,22 @@ def from_each_start(
         )
 
     return *min(solved, key=rank), fits
+
+
+def with_most_targets(
+    evidence: Evidence | None, options: Options, rng: np.random.Generator
+) -> tuple[Problem, Calibration, list[Calibration | None]]:
+    """`from_each_start`, with as many of OF_EXPORTS as the model can meet without ending in a corner."""
+    *richer, fewest = (
+        Problem(first_start(options, targets), targets, options.experiment(ICEBERG_AFTER), options.hold)
+        for targets in (choose_targets(evidence, options, OF_EXPORTS[:count]) for count in (2, 1, 0))
+    )
+    tried = [fewest.targets.sources]
+    for problem in richer:
+        if problem.targets.sources not in tried:
+            tried.append(problem.targets.sources)
+            with suppress(TradeflowError):
+                best, fit, fits = from_each_start(problem, options.starts, deepcopy(rng))
+                if fit.converged and not corners(fit.parameters, best.pins):
+                    return best, fit, fits
+    return from_each_start(fewest, options.starts, rng)

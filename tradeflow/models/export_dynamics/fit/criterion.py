@@ -28,6 +28,8 @@ EXACT = {
     "exporter_exit": "continuation_cost",
     "sales_persistence": "rho",
     "sales_dispersion": "sigma_epsilon",
+    "export_persistence": "rho",
+    "export_dispersion": "sigma_epsilon",
 }
 """From each target of plants that is matched exactly, to the parameter that it chiefly pins down."""
 KAPPAS = ("sigma_kappa_small", "sigma_kappa_large")
@@ -66,6 +68,9 @@ KAPPA_SCALE = 2.0
 one. So each is searched as its square, over that plus this one's, in which they are nearly linear."""
 TOLERANCE = 1e-7
 """On the log ratio of a moment to its target."""
+WIDEST_COST_RATIO = 100.0
+"""Beyond this, either way, the lower export cost hardly ever decides anything, and a small change in a target
+moves it by orders of magnitude. The paper's ratio is 2."""
 FLAT = 1e-6
 """A direction in which the targets move by less than this, for a unit step, is not pinned down."""
 
@@ -106,6 +111,13 @@ def at_bound(name: str, values: Floats | float) -> Bools:
     """Whether each value of a parameter is at an end of its range."""
     low, high = (np.isclose(np.atleast_1d(values), end, rtol=1e-3, atol=1e-9) for end in BOUNDS[name])
     return low | high
+
+
+def corners(p: Parameters, pins: Collection[str]) -> list[str]:
+    """The calibrated parameters that are at an end of their range, or as good as there."""
+    lopsided = abs(np.log(p.sunk_cost / p.continuation_cost)) > np.log(WIDEST_COST_RATIO)
+    costs = ("sunk_cost", "continuation_cost") if lopsided else ()
+    return [name for name in pins if name in costs or at_bound(name, getattr(p, name))[0]]
 
 
 def _coordinate(name: str, value: float) -> float:

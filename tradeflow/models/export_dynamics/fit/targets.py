@@ -1,6 +1,6 @@
 """Which targets the calibration uses, and where each comes from: the user, the records or the paper."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,8 @@ ALTERNATIVES = (
     ("shutdown_share",),
     ("participation_all", "participation_large"),
     ("stopper_rate", "exporter_exit"),
-    ("sales_persistence",),
-    ("sales_dispersion",),
+    ("sales_persistence", "export_persistence"),
+    ("sales_dispersion", "export_dispersion"),
     ("plant_shares",),
     ("participation_by_size",),
     ("starters_by_size",),
@@ -38,6 +38,8 @@ ALTERNATIVES = (
 """One of each is used: the user's if there is one, else the first that the records give, else the paper's."""
 INTENSITIES = ("intensity_before", "intensity_after")
 CUSTOMS_TARGETS = ("exporter_exit", "participation_all")
+OF_EXPORTS = ("export_dispersion", "export_persistence")
+"""With customs records alone these stand in for the moments of domestic sales, if the model can meet them."""
 
 
 class Evidence(NamedTuple):
@@ -124,24 +126,26 @@ def _no_target(sample: Sample, options: Options) -> str:
     return f"{reason}, so the records give no target.\n{GIVE_A_CENSUS} Or give potential_firms."
 
 
-def _measured(evidence: Evidence, options: Options) -> dict[str, Any]:
+def _measured(evidence: Evidence, options: Options, also: Sequence[str] = ()) -> dict[str, Any]:
     """The moments that can serve as targets: those inside their range, and on enough firms."""
-    names = [name for group in ALTERNATIVES for name in group] if evidence.sample.census else CUSTOMS_TARGETS
+    names = [name for group in ALTERNATIVES for name in group if name not in OF_EXPORTS]
     usable = {}
-    for name in names:
+    for name in names if evidence.sample.census else (*CUSTOMS_TARGETS, *also):
         if name in evidence.moments and evidence.firms_behind(name) >= options.min_firms:
             value = evidence.moments[name]
-            is_share = name not in ("mean_employment", "sales_dispersion")
+            is_share = name not in ("mean_employment", "sales_dispersion", "export_dispersion")
             if np.isfinite(value).all() and (name in FITTED or 0 < value < (1 if is_share else np.inf)):
                 usable[name] = value
     return usable
 
 
-def choose_targets(evidence: Evidence | None, options: Options) -> Targets:
-    """The targets, less any that would pin down no parameter."""
+def choose_targets(evidence: Evidence | None, options: Options, of_exports: Sequence[str] = ()) -> Targets:
+    """The targets, less any that would pin down no parameter. `of_exports` are those of OF_EXPORTS to try."""
     names = [*TargetOptions.model_fields, "mean_employment"]
     given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-    measured = _measured(evidence, options) if evidence else {}
+    free = options.fits_sales and options.plant_shares is None
+    also = [name for name in of_exports if free and getattr(options, EXACT[name]) is None]
+    measured = _measured(evidence, options, also) if evidence else {}
     unused = [] if options.fits_turnover else ["starters_by_size", "stoppers_by_size"]
     if not options.fits_sales:
         unused += ["sales_persistence", "sales_dispersion"]

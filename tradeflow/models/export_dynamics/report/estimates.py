@@ -9,7 +9,9 @@ import pandas as pd
 from tradeflow.arrays import Floats
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.models.export_dynamics.fit.bootstrap import interval
+from tradeflow.models.export_dynamics.fit.calibration import Problem
 from tradeflow.models.export_dynamics.fit.targets import Evidence
+from tradeflow.models.export_dynamics.options import RECORDS
 from tradeflow.models.export_dynamics.report.text import (
     HEADLINE_LABELS,
     MOMENTS,
@@ -310,13 +312,22 @@ def transition_exhibits(path: pd.DataFrame, shown: int, basis: Basis) -> list[Ex
 
 
 def estimates_of(
-    values: Mapping[str, float], draws: Draws | None, evidence: Evidence | None, level: float
+    problem: Problem,
+    values: Mapping[str, float],
+    draws: Draws | None,
+    evidence: Evidence | None,
+    level: float,
+    corners: Sequence[str],
 ) -> dict[str, Estimate]:
+    """A parameter that the records do not estimate has no interval, and its label says why."""
     labels = PARAMETERS | {name: f"{label}: model's change" for name, label in HEADLINE_LABELS.items()}
     labels |= {f"observed_{name}": f"{label}: data's change" for name, label in HEADLINE_LABELS.items()}
     found = {name: interval(value, draws, name, level, labels[name]) for name, value in values.items()}
     if evidence and not evidence.sample.census:
         # Customs records barely move the other parameters, whose tiny intervals would pass for precision.
-        for name in found.keys() & PARAMETERS.keys() - {"sunk_cost", "continuation_cost"}:
+        measured = {
+            name for name, target in problem.pins.items() if problem.targets.sources[target] == RECORDS
+        }
+        for name in found.keys() & PARAMETERS.keys() - {"sunk_cost", "continuation_cost", *measured}:
             found[name] = Estimate(values[name], label=f"{labels[name]}: not from the records")
-    return found
+    return found | {name: Estimate(values[name], label=f"{labels[name]}: in a corner") for name in corners}

@@ -98,6 +98,29 @@ def fit_tables(
     return tables
 
 
+def borrowed_table(ranges: pd.DataFrame, p: Parameters) -> Table:
+    """The answer at each end of a fair range of each borrowed figure."""
+    frame = ranges.assign(figure=ranges["figure"].map(MOMENTS | PARAMETERS))
+    if p.static:
+        frame = frame.drop(columns=["cost_ratio_low", "cost_ratio_high"])
+    short = {"trade": "Trade", "participation": "Partic.", "consumption": "Cons.", "cost_ratio": "f_0 / f_1"}
+    labels = {
+        f"{name}_{side}": f"{label}, {side}" for name, label in short.items() for side in ("low", "high")
+    }
+    formats = {name: ".1f" if name.startswith(("trade", "part")) else ".3g" for name in frame.columns[1:]}
+    return Table(
+        "borrowed_ranges",
+        "The answer over a fair range of each borrowed figure",
+        frame,
+        basis="sample",
+        section=FIT,
+        labels=labels,
+        formats=formats,
+        note="Each figure in turn is halved and doubled (a share, in its odds), and the model is calibrated "
+        "again. The range is narrower where the model cannot meet an end, and blank where it can meet none.",
+    )
+
+
 def calibration_tables(
     p: Parameters, pins: Mapping[str, str], targets: Targets, fits: Sequence[Calibration | None], basis: Basis
 ) -> list[Exhibit]:

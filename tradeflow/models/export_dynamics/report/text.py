@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -12,7 +13,7 @@ from tradeflow.models.export_dynamics.theory.parameters import (
     Experiment,
     Parameters,
 )
-from tradeflow.results.findings import Comparison
+from tradeflow.results.findings import Comparison, Estimate
 
 if TYPE_CHECKING:
     from tradeflow.models.export_dynamics.fit.calibration import Problem
@@ -64,6 +65,9 @@ MOMENTS = {
     "starter_rate": "Starter rate",
     "exporter_exit": "Exporters gone a year later",
     "starter_share": "Starters' share of exports",
+    "new_exit": "New exporters gone a year later",
+    "old_exit": "Older exporters gone a year later",
+    "entrant_size": "New exporters' log exports, less older ones'",
     "participation_all": "Participation, all plants",
     "participation_large": "Participation, large plants",
     "export_share": "Exports over sales",
@@ -80,7 +84,8 @@ MOMENTS = {
 }
 WHY_METHODS_DIFFER = (
     "The paper fits productivity and the dispersion of export costs to one year's size classes, which barely "
-    "pin them down; the corrected method also uses the persistence of sales, and turnover by size."
+    "pin them down; the corrected method also uses the persistence of sales, and turnover by size. With "
+    "customs records alone it fits productivity to exports, where the paper's method holds it at Table 2's."
 )
 TREND = "It ends at the cost whose long-run trade growth is that of the series' linear trend."
 SOLVED_ONCE = "For the steady states alone: a path with surprises is solved once."
@@ -98,7 +103,8 @@ _EXPORTING = {
 def method(options: Options) -> str:
     """The calibration, in a paragraph."""
     rates = "participation and to starter and stopper rates" if options.fits_turnover else "participation"
-    fit = "the persistence and dispersion of domestic sales" if options.fits_sales else "plants' size classes"
+    fit = "the persistence and dispersion of domestic sales, or else of exports"
+    fit = fit if options.fits_sales else "plants' size classes"
     return (
         f"{_ECONOMY}{_EXPORTING[options.static]}Iceberg costs follow from exporters' export intensity. "
         "The death rate, entrants' productivity and the export costs are chosen so that the steady state "
@@ -198,39 +204,64 @@ def target_sources(targets: Targets) -> dict[str, str]:
     return stated
 
 
-def summary(
-    problem: Problem, fit: Calibration, values: Mapping[str, float], evidence: Evidence | None
-) -> str:
-    p, targets = fit.parameters, problem.targets
-    counts = {"the records": RECORDS, "your options": GIVEN, "the paper": PAPER}
-    origins = [
-        f"{len(names)} from {words}"
-        for words, source in counts.items()
-        if (names := targets.from_source(source))
-    ]
-    outcome = "Calibrated" if fit.converged else "Not calibrated"
-    text = f"{outcome} to {len(targets.sources)} targets: {', '.join(origins)}."
-    if not p.static:
-        text += (
-            f" Starting to export costs {p.sunk_cost / p.continuation_cost:,.1f} times as much as going on."
-        )
+def summary(problem: Problem, fit: Calibration, answer: Estimate, *, recorded: bool, corner: bool) -> str:
+    """The model's answer. Export costs in a corner are none. Without records, it begins with the targets."""
+    p, targets, text = fit.parameters, problem.targets, ""
+    if not recorded:
+        counts = {"your options": GIVEN, "the paper": PAPER}
+        origins = [
+            f"{len(names)} from {words}"
+            for words, source in counts.items()
+            if (names := targets.from_source(source))
+        ]
+        outcome = "Calibrated" if fit.converged else "Not calibrated"
+        text = f"{outcome} to {len(targets.sources)} targets: {', '.join(origins)}. "
     whose = " (as in the paper)" if targets.sources["intensity_after"] == PAPER else ""
+    interval = "" if answer.lower is None else f" (interval {answer.lower:+.1f} to {answer.upper:+.1f})"
     text += (
-        f" When the iceberg cost goes from {values['iceberg_before']:.3f} to {values['iceberg_after']:.3f}"
-        f"{whose}, the model's exports over sales change by {values['trade']:+.1f} log points in the long run"
+        f"When the iceberg cost goes from {p.iceberg:.3f} to {problem.final.iceberg_after:.3f}{whose}, the "
+        f"model's exports over sales change by {answer.value:+.1f} log points in the long run{interval}."
     )
-    if evidence and "observed_trade" in values:
-        years = evidence.sample.years
-        text += f"; from {years[0]} to {years[-1]} the data's changed by {values['observed_trade']:+.1f}"
-    return text + "."
+    if fit.converged and not p.static and not corner:
+        ratio = p.sunk_cost / p.continuation_cost
+        text += f" Starting to export costs {ratio:.{1 if ratio > 1 else 2}f} times as much as going on."
+    return text
+
+
+def records_show(evidence: Evidence, min_firms: int) -> str:
+    """What needs no model: turnover, by tenure if it can be, and the growth of trade in a census."""
+    data, years, sentences = evidence.moments, evidence.sample.years, []
+
+    def known(name: str) -> bool:
+        return name in data and math.isfinite(data[name]) and evidence.firms_behind(name) >= min_firms
+
+    if known("extra_exit") and not evidence.sample.short:
+        sentences.append(
+            f"In the records, {data['new_exit']:.0%} of new exporters do not export a year later, against "
+            f"{data['old_exit']:.0%} of those that also exported the year before."
+        )
+    elif known("exporter_exit") and not evidence.sample.short:
+        sentences.append(
+            f"In the records, {data['exporter_exit']:.0%} of exporters do not export a year later."
+        )
+    if "observed_trade" in data:
+        sentences.append(
+            f"From {years[0]} to {years[-1]} the data's exports over sales changed by "
+            f"{data['observed_trade']:+.1f} log points."
+        )
+    elif known("export_dispersion"):
+        persistence = f", and a slope of {data['export_persistence']:.2f} on last year's"
+        sentences.append(
+            f"Firms' log exports have a standard deviation of {data['export_dispersion']:.1f} in {years[0]}"
+            f"{persistence if known('export_persistence') else ''}."
+        )
+    return " ".join(sentences)
 
 
 def comparison(other: OtherMethod | None) -> Comparison | None:
     if other is None or other.figures is None:
         return None
-    caveat = (
-        f" The {other.name} method ends on the edge of the range searched for {', '.join(other.bounded)}."
-    )
+    caveat = f" The {other.name} method ends in a corner for {', '.join(other.bounded)}."
     return Comparison(other.name, other.figures, WHY_METHODS_DIFFER + (caveat if other.bounded else ""))
 
 

@@ -11,7 +11,7 @@ from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.export_dynamics.sample.rules import Sample
 from tradeflow.models.export_dynamics.theory.accounting import impute
 from tradeflow.models.export_dynamics.theory.measures import PARTICIPATION_CLASSES, Classes
-from tradeflow.moments.support import support_of
+from tradeflow.moments.support import support_of, weakest
 from tradeflow.results.exhibits import Support
 
 CLASSES = 6
@@ -22,6 +22,10 @@ RATIOS = (
     "stopper_rate",
     "exporter_exit",
     "starter_share",
+    "new_exit",
+    "old_exit",
+    "new_size",
+    "old_size",
 )
 
 
@@ -115,12 +119,36 @@ def _log_groups(rows: pd.DataFrame, values: Floats, base: Bools, name: str) -> d
     }
 
 
+def _tenure_groups(sample: Sample, known: Floats, weight: Floats) -> dict[str, Group]:
+    """The exit and the log size of new exporters, and of those that exported the year before.
+
+    `known` is 1 where a firm-year's exports are known, and `weight` undoes the chance of that. A firm that is
+    absent in a year of the sample did not export in it.
+    """
+    rows, year = sample.rows, sample.rows["year"]
+    exports = rows["exports"].to_numpy()
+    logs = pd.Series(np.log(np.where(exports > 0, exports, np.nan)))
+    size = np.nan_to_num((logs - logs.groupby(year).transform("mean")).to_numpy())
+    sold, counts = {}, {}
+    for step in (-1, 1):
+        sold[step] = _neighbour(rows, exports, step) > 0
+        counts[step] = np.nan_to_num(_neighbour(rows, known * weight, step), nan=1.0)
+        counts[step] *= (year + step).isin(sample.years).to_numpy()
+    two_years, groups = (exports > 0) * weight * counts[-1], {}
+    three_years = two_years * counts[1]
+    for name, tenure in (("new", ~sold[-1]), ("old", sold[-1])):
+        groups[f"{name}_exit"] = Group(tenure & (three_years > 0), [three_years * ~sold[1], three_years])
+        groups[f"{name}_size"] = Group(tenure & (two_years > 0), [two_years * size, two_years])
+    return groups
+
+
 def _groups(sample: Sample, cuts: tuple[float, ...]) -> dict[str, Group]:
     rows, year = sample.rows, sample.rows["year"].to_numpy()
     exports, base = rows["exports"].to_numpy(), year == sample.years[0]
     has_next, has_previous = np.isin(year + 1, sample.years), np.isin(year - 1, sample.years)
     groups = _log_groups(rows, exports, base, "export")
     if not sample.census:
+        groups |= _tenure_groups(sample, np.ones(len(rows)), np.ones(len(rows)))
         return groups | {
             "exporter_exit": Group(has_next, [np.isnan(_neighbour(rows, exports, 1)), 1]),
             "starter_share": Group(
@@ -139,6 +167,8 @@ def _groups(sample: Sample, cuts: tuple[float, ...]) -> dict[str, Group]:
     share = totals["exports"].transform("sum") / totals["known"].transform("sum")
     domestic = np.where(responded, rows["sales"] - exports, rows["sales"] * (1 - share))
     groups |= _log_groups(rows, domestic, base, "sales")
+    response = totals["responded"].transform("mean").to_numpy()
+    groups |= _tenure_groups(sample, responded * 1.0, 1 / np.where(responded, response, 1))
     groups |= {
         "five_year_exit": Group(born & np.isin(year + 5, sample.years), [last < year + 5, 1]),
         "startup_share": Group(has_previous, [jobs * born, jobs]),
@@ -191,9 +221,14 @@ def _supports(sample: Sample, groups: dict[str, Group], firm: Ints) -> dict[str,
     among = {name: group.among for name, group in groups.items()}
     for name in {"startup_share", "shutdown_share", "starter_share"} & set(groups):
         among[name] = among[name] & (groups[name].terms[0] > 0)
-    supports = {name: [of_firms(rows)] for name, rows in among.items()} | {
-        "whole": [of_exporters(exports > 0)]
+    supports = {
+        name: [(of_exporters if name.startswith(("new_", "old_")) else of_firms)(rows)]
+        for name, rows in among.items()
     }
+    supports["whole"] = [of_exporters(exports > 0)]
+    for name, kind in (("entrant_size", "size"), ("extra_exit", "exit")):
+        both = supports[f"new_{kind}"] + supports[f"old_{kind}"]
+        supports[name] = [weakest(both) if all(one.firms for one in both) else Support(0, np.nan)]
     if not sample.census:
         return supports | {"participation_all": supports["exporters"]}
     base, cell = among["base"], np.asarray(groups["base"].cell)
@@ -227,6 +262,8 @@ def data_moments(firm_sums: FirmSums, weights: Ints | None = None) -> dict[str, 
                 found[name] = np.sqrt(means[2] - means[1] ** 2)
             elif name.endswith("_persistence"):
                 found[name] = (means[4] - means[1] * means[2]) / (means[3] - means[1] ** 2)
+        found["entrant_size"] = found.pop("new_size") - found.pop("old_size")
+        found["extra_exit"] = found["new_exit"] - found["old_exit"]
         if "exporters" in sums and firm_sums.potential_firms:
             found["participation_all"] = sums["exporters"][0] / firm_sums.potential_firms
         if "base" in sums:

@@ -9,6 +9,7 @@ from tradeflow.arrays import Bools
 from tradeflow.countries import resolve
 from tradeflow.errors import InputError
 from tradeflow.models.export_dynamics.options import Options
+from tradeflow.models.export_dynamics.sample.years import short_years, without_short_ends
 from tradeflow.moments.groups import over_groups
 from tradeflow.moments.support import support_of
 from tradeflow.panel.flows import Flows
@@ -36,6 +37,8 @@ class Sample(NamedTuple):
     census: bool
     left_out: list[LeftOut]
     warnings: list[str]
+    short: dict[int, str]
+    """Those of `years` that the records cover only in part, each with the sign of it."""
 
 
 def exports_by_firm_year(flows: Flows, at_home: Bools) -> pd.DataFrame:
@@ -106,10 +109,9 @@ def _is_measured(rows: pd.DataFrame) -> pd.Series:
     return (rows["sales"] > 0) & (rows["employment"] > 0)
 
 
-def _census(
-    rows: pd.DataFrame, exports: pd.DataFrame, years: tuple[int, ...], left_out: list[LeftOut]
-) -> Sample:
-    rows, warnings = rows[rows["year"].isin(years)], []
+def _census(rows: pd.DataFrame, customs: Sample) -> Sample:
+    exports, left_out, warnings = customs.rows, customs.left_out, customs.warnings
+    rows = rows[rows["year"].isin(customs.years)]
     measured = _is_measured(rows)
     if not measured.all():
         warnings.append(
@@ -139,11 +141,25 @@ def _census(
     rows = rows.assign(
         exports=rows["exports"].mask(rows["exports"] > rows["sales"] * (1 - ROUNDING), rows["sales"])
     )
-    return Sample(rows.reset_index(drop=True), years, True, left_out, warnings)
+    return customs._replace(rows=rows.reset_index(drop=True), census=True)
 
 
-def _in_window(exports: pd.DataFrame, years: tuple[int, ...], left_out: list[LeftOut]) -> pd.DataFrame:
-    return _split(exports, ~exports["year"].isin(years).to_numpy(), "outside the years used", left_out)
+def _customs(
+    panel: Panel, exports: pd.DataFrame, window: tuple[int, ...], options: Options, left_out: list[LeftOut]
+) -> Sample:
+    """The exports of the years in `window`. The corrected method leaves out a short first or last year."""
+    left_out, short, years = list(left_out), short_years(panel, exports, window), window
+    if options.method == "corrected":
+        years = without_short_ends(window, short, (options.base_year, options.year))
+    exports = _split(exports, ~exports["year"].isin(window).to_numpy(), "outside the years used", left_out)
+    exports = _split(exports, ~exports["year"].isin(years).to_numpy(), "in a short year", left_out)
+    warnings = [
+        f"{short.pop(year)}, so it is left out as part of a year. "
+        f"To keep it, use --set {'base_year' if year < years[0] else 'year'}={year}."
+        for year in window
+        if year not in years
+    ]
+    return Sample(exports, years, False, left_out, warnings, short)
 
 
 def read_sample(panel: Panel, options: Options) -> Sample:
@@ -162,13 +178,14 @@ def read_sample(panel: Panel, options: Options) -> Sample:
             lack = "have sales and employment in no year of the records"
         else:
             years = _window(shared, options, "The records, with sales and employment,")
-            first = measured[measured["year"] == years[0]]
+            customs = _customs(panel, exports, years, options, left_out)
+            first = measured[measured["year"] == customs.years[0]]
             if ((first["exports"] == 0) & first["responded"]).sum() >= options.min_firms:
-                return _census(rows, _in_window(exports, years, left_out), years, left_out)
-            lack = f"have fewer than {options.min_firms} non-exporters in {years[0]}"
-    years = _window(set(panel.years), options, "The records")
-    rows = _in_window(exports, years, left_out)[["firm", "year", "exports"]].reset_index(drop=True)
-    warnings = (
-        [f"The attributes {lack}, so only the customs records are used. {GIVE_A_CENSUS}"] if lack else []
-    )
-    return Sample(rows, years, False, left_out, warnings)
+                return _census(rows, customs)
+            lack = f"have fewer than {options.min_firms} non-exporters in {customs.years[0]}"
+    customs = _customs(panel, exports, _window(set(panel.years), options, "The records"), options, left_out)
+    if lack:
+        customs.warnings.append(
+            f"The attributes {lack}, so only the customs records are used. {GIVE_A_CENSUS}"
+        )
+    return customs._replace(rows=customs.rows[["firm", "year", "exports"]].reset_index(drop=True))

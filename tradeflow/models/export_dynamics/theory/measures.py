@@ -119,6 +119,7 @@ def plant_moments(p: Parameters, plants: Plants, workers: Floats) -> dict[str, A
         onward_logs = plants.chance[1] * (process.moves @ logs)
         continuing = (exporters * plants.chance[1]) @ process.moves
         first_jobs = workers[0]
+    new = exporters - continuing
     large = above[0, 1] * exporters
     wider = (
         -np.diff(above[[first - 1 for first in PARTICIPATION_CLASSES[1:]]], axis=0, prepend=1, append=0)
@@ -126,6 +127,7 @@ def plant_moments(p: Parameters, plants: Plants, workers: Floats) -> dict[str, A
     )
     with np.errstate(invalid="ignore", divide="ignore"):
         whole, exporting_next = classes.margins(), (wider * onward).sum(axis=2) / (wider @ process.survival)
+        new_exit, old_exit = (1 - group @ onward[1] / group.sum() for group in (new, continuing))
         return {
             "five_year_exit": 1 - cohort.sum(),
             "startup_share": process.newborn @ first_jobs / jobs.sum(),
@@ -144,6 +146,10 @@ def plant_moments(p: Parameters, plants: Plants, workers: Floats) -> dict[str, A
             "export_persistence": _slope(logs, exporters, onward[1], onward_logs),
             "export_dispersion": _deviation(logs, exporters),
             "starter_share": 1 - continuing @ plants.size / (exporters @ plants.size),
+            "new_exit": new_exit,
+            "old_exit": old_exit,
+            "extra_exit": new_exit - old_exit,
+            "entrant_size": new @ logs / new.sum() - continuing @ logs / continuing.sum(),
             "mean_employment": jobs.sum() / mass.sum(),
             "plant_shares": classes.plants / classes.plants.sum(),
             "participation_by_size": classes.participation_by_size(),
