@@ -17,7 +17,7 @@ class ExportDynamics(BuiltIn):
     options = Options
     simulation_options = SimulationOptions
     counterfactual_options = CounterfactualOptions
-    demo = {"simulation": {"firms": 10_000}, "options": {"starts": 1, "nodes": 50}, "replications": 20}
+    demo = {"simulation": {"firms": 25_000}, "options": {"starts": 1, "nodes": 50}, "replications": 20}
 
     def needs_records(self, options: Options) -> bool:
         """Targets may be numbers, and those not given are the paper's."""
