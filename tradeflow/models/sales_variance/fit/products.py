@@ -164,7 +164,8 @@ def fit_sample(sample: Sample, options: Options, engine: Engine, stage: str, *, 
     draws = engine.replicate(stage, fit_product, problems, len(sales))
     if not draws.completed:
         raise ConvergenceError(
-            f"No product could be fitted: {next(iter(draws.failures.values()))}.\nCheck the records' values."
+            f"No product could be fitted: {next(iter(draws.failures.values()))}.\n"
+            f"Check the records' values{', or try --set entry=threshold' * options.noisy}."
         )
     results = draws.frame.set_index("replication")
     fits: list[Fit | None] = [None] * len(sales)

@@ -111,9 +111,9 @@ def _integrals(
             effect = loading * nodes[k]
             chance[k] = log_weights[k] + nowhere[k] + effect * (gaps - 0.5 * sales * effect)
         for row in range(start[i], start[i + 1]):
-            j = np.uint64(destination[row])
+            here = np.uint64(destination[row])
             for k in range(tabulated):
-                chance[k] -= log_none[j, k]
+                chance[k] -= log_none[here, k]
         log_sum, begin, end = posterior(chance, tabulated, NEGLIGIBLE)
         total += times * (log_sum - 0.5 * gap_squares + sales * (log_h - LOG_ROOT_TWO_PI))
         first, last = np.uint64(begin), np.uint64(end)  # Unsigned indices let the loops be vectorised.
@@ -122,10 +122,10 @@ def _integrals(
             mass[k] += times * chance[k]
             by_entry[k] = -nodes[k] * all_mills[k]
         for row in range(start[i], start[i + 1]):
-            j = np.uint64(destination[row])
+            here = np.uint64(destination[row])
             for k in range(first, last):
-                selling[j, k] += times * chance[k]
-                by_entry[k] += nodes[k] * mills[j, k]
+                selling[here, k] += times * chance[k]
+                by_entry[k] += nodes[k] * mills[here, k]
         mean_v = mean_q = mean_e = 0.0  # Of v, its square q, and the score e of `entry`.
         for k in range(first, last):
             mean_v += chance[k] * nodes[k]
@@ -188,9 +188,9 @@ def _integrals(
             with_level[j, 4] -= 0.5 * with_q
             by_type[j] = loading * with_v
         for row in range(start[i], start[i + 1]):
-            p = np.uint64(places + destination[row])
+            here = np.uint64(places + destination[row])
             for j in range(places):
-                hessian[p, j] -= by_type[j]
+                hessian[here, j] -= by_type[j]
     squares = scores.T @ scores
     for j in range(places):
         for a in range(5):
