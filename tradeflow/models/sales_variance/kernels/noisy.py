@@ -23,7 +23,7 @@ from tradeflow.models.sales_variance.kernels.integration import (
 )
 
 SPACING = 1.2
-"""Between nodes, in standard deviations of the narrowest integrand. The error is at most 2e-6, for that firm."""
+"""Between nodes, in standard deviations of the narrowest integrand. Its error is at most 2e-6."""
 NEGLIGIBLE = 16.0
 """Nodes this many log units below an integrand's peak add at most 1e-7 of it each."""
 

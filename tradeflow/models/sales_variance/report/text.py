@@ -94,8 +94,8 @@ def evidence(findings: Findings) -> str:
         return "Too few firms have a product in two destinations to compare their observed sales."
     return (
         f"Among firms with a product in two or more destinations, the firm accounts for "
-        f"{_with_interval(observed)} of the variance of observed log sales. The model's share is of potential "
-        "sales, and the gap between the two is what it adds by inferring those that were not made."
+        f"{_with_interval(observed)} of the variance of observed log sales. The model's share is of "
+        "potential sales, and the gap is what it adds by inferring those that were not made."
     )
 
 
