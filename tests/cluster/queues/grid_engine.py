@@ -26,10 +26,7 @@ class GridEngine(Site):
 
     def boot(self):
         usr, folder = unpacked("gridengine") / "usr", self.folder
-        for host in self.hosts:  # On these hosts alone, the packages lie where they expect to.
-            self.root(
-                host, "mount", "--types=overlay", f"--options=ro,lowerdir={usr}:/usr", "overlay", "/usr"
-            )
+        self.install(usr)
         programs, shared = "/usr/lib/gridengine", usr / "share/gridengine"
         architecture = self.ask(shared / "util/arch")
         for name in ("default/common", "spool", "qmaster/job_scripts", "execd", "bin", "lib", "utilbin"):

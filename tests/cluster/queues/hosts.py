@@ -79,6 +79,13 @@ class Site:
         self.root(host, "ip", "address", "add", f"{ADDRESSES[host]}/24", "dev", INTERFACE)
         self.root(host, "ip", "link", "set", INTERFACE, "up")
 
+    def install(self, usr):
+        """On these hosts alone, lay unpacked packages where they expect to be."""
+        for host in self.hosts:
+            self.root(
+                host, "mount", "--types=overlay", f"--options=ro,lowerdir={usr}:/usr", "overlay", "/usr"
+            )
+
     def _on(self, host, words):
         return [
             "nsenter",

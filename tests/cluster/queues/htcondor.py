@@ -59,7 +59,7 @@ PREEN =
 
 class HTCondor(Site):
     hosts = ("head", "node1")
-    settings = (("queue", "htcondor"),)
+    settings = (("queue", "htcondor"), ("directives", 'requirements = Machine == "node1"'))
     obstacle = "hold = true"
     stuck = ("held", "Held", "submitted on hold")
 

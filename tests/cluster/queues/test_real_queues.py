@@ -41,7 +41,7 @@ def test_stuck_jobs_are_explained_and_replaced_and_cancel_spares_other_jobs(site
     site.run(*printed.partition("you run: ")[2].splitlines()[0].split())  # qmod exits with 1 when it works.
 
     site.until(run, (run / "queue/worker.jobs").exists)
-    (worker,) = site.until(run, lambda: stuck("worker"))
+    worker = min(site.until(run, lambda: stuck("worker")), key=int)
     for script in run.glob("queue/worker.s*"):  # The cause passes, for the jobs that are still to come.
         lines = script.read_text(encoding="utf-8").splitlines(keepends=True)
         mended = tmp_path / script.name

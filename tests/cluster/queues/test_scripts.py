@@ -98,7 +98,7 @@ def test_slurm_is_asked_for_memory_in_one_way(asked, keys, driver, worker):
     assert asked("slurm", ["--mem"], **keys) == [driver, worker]
 
 
-def test_jobqueues_own_defaults_are_kept_and_clash_no_more(asked):
+def test_jobqueues_own_defaults_are_kept_without_a_clash(asked):
     with dask.config.set({"jobqueue.slurm.job-extra-directives": ["--qos=low", "--mem-per-cpu=1G"]}):
         assert asked("slurm", ["--mem", "qos"]) == [
             ["--qos=low", "--mem-per-cpu=8192M"],
@@ -146,6 +146,10 @@ def test_lsf_reserves_the_memory_for_the_job_or_for_each_task(asked, stand_in):
 def test_htcondors_driver_stays_where_jobs_can_be_submitted(asked):
     assert asked("htcondor", ["universe"]) == [["universe = local"], []]
     assert asked("htcondor", ["niverse"], driver_directives="Universe = vanilla")[0] == ["Universe = vanilla"]
+    shared = ["universe = vanilla", "requirements = HasGPU"]
+    assert asked("htcondor", ["universe", "HasGPU"], directives=shared) == [["universe = local"], shared]
+    shared[0] = "universe = container"
+    assert asked("htcondor", ["universe", "HasGPU"], directives=shared) == [shared, shared]
     assert not driver_is_on_a_node(ClusterSettings(queue="htcondor"))
     assert driver_is_on_a_node(ClusterSettings(queue="htcondor", omit_directives=["universe"]))
 

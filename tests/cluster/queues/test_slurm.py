@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 import tomli_w
 
-from tests.cluster.driving import TRADEFLOW, diary_lines, done_in, draws_in, sleepy_job, unbroken
+from tests.cluster.driving import TRADEFLOW, diary_lines, done_in, draws_in, sleepy_job, unbroken, until
+from tests.cluster.queues.hosts import opened
+from tests.cluster.queues.slurm import TwoSlurms
 from tradeflow.job.folder.status import read_status
 
 pytestmark = pytest.mark.system
@@ -98,6 +100,25 @@ def test_workers_are_replaced_before_their_time_limit(slurm, tmp_path):
     pd.testing.assert_frame_equal(draws_in(run), unbroken(620), check_exact=True)
     assert len(list(run.glob("queue/worker-*.log"))) >= 2 and len(list(run.glob("queue/driver-*.log"))) == 1
     assert "TIME LIMIT" not in slurm.logs(run)
+
+
+def test_a_run_on_another_cluster_is_seen_and_cancelled_there(tmp_path):
+    """Only the driver names the cluster, and the login node's has other jobs of the same numbers."""
+    with opened(TwoSlurms) as site:
+        run, others = tmp_path / "run", {site.submit_other() for _ in range(4)}
+        job = sleepy_job(tmp_path, 100_000, site.cluster(driver_directives=["--clusters=far", "--hold"]))
+        driver = site.tradeflow("submit", job)["job"]
+        status = site.tradeflow("status", run)
+        assert status["state"] == "queued" and status["job_states"]["driver"][driver]["state"] == "held"
+        site.ask(*status["message"].partition("you run: ")[2].split())
+        site.until(run, lambda: done_in(run))
+        status = site.tradeflow("status", run)
+        jobs = {*status["jobs"]["driver"], *status["jobs"]["worker"]}
+        assert status["state"] == "running" and len(jobs) == 2 and set(site.queued_far()) == jobs <= others
+
+        assert site.tradeflow("cancel", run)["state"] == "cancelled"
+        until(lambda: not site.queued_far(), lambda: site.logs(run))
+        assert set(site.queued()) == others
 
 
 @pytest.mark.parametrize("command", ["submit", "run"])

@@ -18,7 +18,7 @@ _JOB_CLASSES = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htc
 _SUBJECTS = {
     "slurm": [r"--mem(-per-[cg]pu)?\b(?!-)"],
     "pbs": [r"\b(select|nodes|procs|ncpus)=", r"\bmem="],
-    "sge": [r"-pe ", r"\bh_vmem="],
+    "sge": [r"-pe "],
     "lsf": [r"rusage\[[^]]*\bmem=", r"span\[", r"(^| )-M"],
     "htcondor": [r"(?i)^universe\b", r"(?i)^getenv\b"],
 }
@@ -27,6 +27,7 @@ _VARIABLES = (
     "PATH HOME USER LANG LC_* TZ LD_LIBRARY_PATH PYTHON* CONDA_* CONDOR_CONFIG DASK_* NUMBA_* MPLCONFIGDIR"
 )
 """What HTCondor passes to a job, where the site refuses to pass the whole environment."""
+_LOCAL = "universe = local"
 MARGIN_SHARE, LEAST_MARGIN, MOST_MARGIN = 0.05, 20, 300
 """How long before its time limit a job winds up."""
 
@@ -60,6 +61,8 @@ def _users_lines(settings: ClusterSettings, role: str) -> list[str]:
     if role == "driver":  # The size of a job of workers is not the driver's, which is one process.
         sized = r"(?<!\S)(-pe +\S+ +\S+|--mem-per-cpu[= ]+\S+)"
         shared = [re.sub(r"\bppn=\d+", "ppn=1", re.sub(sized, "", line)).strip() for line in shared]
+        if not driver_is_on_a_node(settings):  # It would wait for ever for its machine to be such a node.
+            shared = [line for line in shared if not re.match(r"(?i)(requirements|universe) *=", line)]
     return [*_without_subjects_of(own, [line for line in shared if line], str(settings.queue)), *own]
 
 
@@ -122,14 +125,15 @@ def _sge(settings: ClusterSettings, request: Request, folder: Path) -> list[str]
     slots = int(asked[1]) if asked and request.role == "driver" else request.cores
     lines = [*_from_jobqueue(settings, request), "-S /bin/bash", "-V"]
     lines.append(f"-l h_vmem={request.megabytes // max(slots, 1)}M")
-    return lines + [f"-pe smp {request.cores}"] * (request.cores > 1)
+    return lines + _without_subjects_of(lines, [f"-pe smp {request.cores}"] * (request.cores > 1), "sge")
 
 
 def _lsf(settings: ClusterSettings, request: Request, folder: Path) -> list[str]:
     """-M is only a limit. The reservation names its unit, since its default need not be that of -M."""
     per_task = re.search(r"(?i)RESOURCE_RESERVE_PER_(TASK|SLOT) *= *Y", said("bparams", "-a"))
     reserved = math.ceil(request.megabytes / (request.cores if per_task else 1))
-    return [*_from_jobqueue(settings, request), f'-R "rusage[mem={reserved}MB]"', _log(request, folder, "%J")]
+    lines = [*_from_jobqueue(settings, request), _log(request, folder, "%J")]
+    return lines + _without_subjects_of(lines, [f'-R "rusage[mem={reserved}MB]"'], "lsf")
 
 
 def _htcondor(settings: ClusterSettings, request: Request, folder: Path) -> list[str]:
@@ -142,7 +146,7 @@ def _htcondor(settings: ClusterSettings, request: Request, folder: Path) -> list
     ]
     lines += [f"accounting_group = {settings.account}"] if settings.account else []
     # Execute nodes can seldom submit jobs, so the driver stays on the machine that can.
-    return lines + ["universe = local"] * (request.role == "driver")
+    return lines + [_LOCAL] * (request.role == "driver")
 
 
 def own_lines(settings: ClusterSettings, request: Request, folder: Path) -> list[str]:
@@ -156,21 +160,25 @@ def mentions(line: str, words: str) -> bool:
     return re.search(rf"(?<![\w-]){re.escape(words.strip().rstrip('='))}(?![\w-])", line) is not None
 
 
-def _merged(settings: ClusterSettings, role: str, ours: list[str]) -> list[str]:
-    theirs = _users_lines(settings, role)
-    kept = [line for line in ours if not any(mentions(line, words) for words in settings.omit_directives)]
-    return [*_without_subjects_of(theirs, kept, str(settings.queue)), *theirs]
+def _omitted(settings: ClusterSettings, line: str) -> bool:
+    return any(mentions(line, words) for words in settings.omit_directives)
 
 
 def directives(settings: ClusterSettings, request: Request, folder: Path) -> list[str]:
     """The lines that head one job's script, or that make up HTCondor's submit description."""
-    lines = _merged(settings, request.role, own_lines(settings, request, folder))
-    return [PREFIXES[str(settings.queue)] + line for line in lines]
+    kind, theirs = str(settings.queue), _users_lines(settings, request.role)
+    ours = [line for line in own_lines(settings, request, folder) if not _omitted(settings, line)]
+    return [PREFIXES[kind] + line for line in (*_without_subjects_of(theirs, ours, kind), *theirs)]
 
 
 def driver_is_on_a_node(settings: ClusterSettings) -> bool:
     """Whether the driver's job runs among the workers', and not on the machine that submitted it."""
     if settings.queue != "htcondor":
         return True
-    lines = _merged(settings, "driver", ["universe = local"])
-    return not any(re.match(r"(?i)universe *= *(local|scheduler)", line) for line in lines)
+
+    def universes(lines: list[str]) -> list[str]:
+        return re.findall(r"(?m)^\s*universe *= *(\w+)", "\n".join(lines).lower())
+
+    ours = "vanilla" if _omitted(settings, _LOCAL) else "local"
+    shared = [name for name in universes(settings.directives) if name != "vanilla"]  # That is the default.
+    return [ours, *shared, *universes(settings.driver_directives)][-1] not in ("local", "scheduler")
