@@ -93,3 +93,15 @@ def test_a_quantity_is_read_with_its_unit(tmp_path):
     text = f"{HEADER},qty\n" + "".join(f"{firm},090111,USA,2020,1,{cell}\n" for firm, cell in cells)
     flows = flows_of(panel_of(tmp_path, text))
     assert flows[["quantity", "unit"]].fillna(0).to_numpy().tolist() == [[1300.5, "bag"], [0, "bag"]]
+
+
+def test_one_country_is_doubted_unless_the_heading_or_the_user_says_what_it_is(tmp_path):
+    records = random_records(40).assign(destination="USA")
+    vague = records.rename(columns={"destination": "country"})
+    assert "100% of its rows are USA" in said(panel_of(tmp_path, vague))
+    for frame, told in (
+        (records, {}),
+        (vague, {"home": "MEX"}),
+        (vague, {"columns": {"destination": "country"}}),
+    ):
+        assert not panel_of(tmp_path, frame, **told).summary.warnings

@@ -21,7 +21,7 @@ def _one_country(inputs: Sequence[Input], rows: Mapping[str, int], flow: Directi
     """The column of partners may be that of the country that keeps the records."""
     country = max(rows, key=rows.__getitem__)
     share, partner = rows[country] / sum(rows.values()), WORDS[flow].partner
-    for entry in (entry for entry in inputs if "destination" not in entry.named):
+    for entry in (entry for entry in inputs if "destination" not in entry.named and not entry.office):
         heading = entry.heading("destination")
         plain = vocabulary.mirrored(heading) if flow == "imports" else vocabulary.plain(heading)
         if vocabulary.DESTINED.search(plain) or re.fullmatch("d|market|origin", plain):
@@ -43,7 +43,7 @@ def review(
     flow: Direction,
     filtered: bool,
 ) -> Remarks:
-    """`destinations` has the rows and value of each. `filtered`: the user has chosen among them."""
+    """`destinations` has the rows and value of each. `filtered`: one of them alone is no surprise."""
     remarks, sample, headings = Remarks(), survey.sample(), mapping_of(inputs)
     warnings, named = remarks.warnings, set[str]()
     labelled: dict[str, Mapping[str, float]] = dict(survey.tallies)

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from tradeflow.arrays import Bools, Ints
 from tradeflow.cluster.tasks import run_tasks
+from tradeflow.countries import resolve
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.panel import storage
 from tradeflow.panel.direction import Direction
@@ -313,7 +314,8 @@ def _write_labels_and_summary(
     if not work.from_panel:  # A panel brings its own warnings.
         rows = account.destinations[account.destinations > 0].tolist()
         partners = dict(zip(destinations, zip(rows, values.tolist(), strict=True), strict=True))
-        chosen = bool(work.options.destinations or work.options.keep)
+        abroad = home and (resolve(home) or home) not in destinations
+        chosen = bool(work.options.destinations or work.options.keep or abroad)
         doubts = review(account.survey, work.inputs, partners, account.used_years, work.flow, chosen)
         remarks.add(doubts.notes, doubts.warnings)
     remarks.warnings += account.warnings(work.inputs, work.money.by_currency)

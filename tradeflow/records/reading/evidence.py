@@ -62,11 +62,12 @@ def _sparse(column: Column, rival: Column, _: Sequence[Column]) -> str | None:
     def filled(one: Column) -> int:
         return sum(not re.fullmatch(r"[0.,]*", label) for label in one.labels)
 
-    able = {"product": rival.coded, "value": rival.numeric, "destination": rival.may_be_countries}
-    fits = all(able[field] for field in able.keys() & rival.fields & column.fields)
+    if filled(column) >= _SPARSE * filled(rival):
+        return None
     if filled(column) and any(rival.says(other) and not column.says(other) for other in _OTHER_THINGS):
         return None
-    if fits and filled(column) < _SPARSE * filled(rival):
+    able = {"product": "coded", "value": "numeric", "destination": "may_be_countries"}
+    if all(getattr(rival, able[field]) for field in able.keys() & rival.fields & column.fields):
         return f"{column.name} is {'often' if filled(column) else 'always'} empty or zero"
     return None
 

@@ -11,7 +11,9 @@ _FEW_LABELS = 60
 _WATCHED = 24
 """So many columns with few labels are read beside the fields. Each costs about as much as a field."""
 _LOOKS: dict[str, Callable[[Column], bool]] = {
-    "destination": lambda c: c.names_countries and c.varied,
+    "destination": lambda c: (
+        not c.says(vocabulary.MEANINGS["destination"].unless) and c.varied and c.names_countries
+    ),
     "year": lambda c: c.mostly(r"\d{4}|.*\d\D.*\d\D.*\d|\d{6}|\d{8}") and c.dated,
     "product": lambda c: (
         c.mostly(r"\d{4}\.\d\d[\d.]*|\d{6}(\d\d){0,3}") and not c.dated and not c.counts_rows
