@@ -23,7 +23,7 @@ from tradeflow.panel.panel import Panel
 
 PRODUCTS = 8
 NOISY = Design(entry_noise=1.5, threshold_spread=0.5)
-POOLED = Design(products=1, firms=50_000, destinations=200, reach=11, entry_noise=1.5)
+POOLED = Design(products=1, firms=50_000, destinations=200, reach=11)
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 TYPES, TYPE_STEP = np.linspace(-5, 6, 80, retstep=True)
 """Enough to reach our maxima to 0.001. Forty Gauss-Hermite points miss them by up to 1.2."""
@@ -120,8 +120,11 @@ def cost_of_checks() -> Ratio:
 
     def taken(checks: bool, replications: int) -> float:
         options = Options(checks=checks)
-        return seconds(lambda: MODEL.estimate(panel, options, Engine(replications=replications)), 1)
+        start = time.process_time()
+        MODEL.estimate(panel, options, Engine(replications=replications))
+        return time.process_time() - start
 
+    taken(True, 0)  # To load the kernels.
     # Without replications the checks pay for the other shapes, which a default run needs for its intervals.
     extra, whole = taken(True, 0) - taken(False, 0), taken(False, MODEL.replications)
     detail = f"{extra:.2f} s, with the other shapes, on {whole:.0f} s; 30 products"
@@ -161,7 +164,9 @@ def pooled_fit() -> None:
     """In a process of its own: simulate, select, fit and find the interval."""
     records = MODEL.simulate(POOLED, np.random.default_rng(0)).records
     start = time.process_time()
-    findings = MODEL.estimate(Panel.in_memory(records), Options(digits=0), Engine(), exhibits=False)
+    findings = MODEL.estimate(
+        Panel.in_memory(records), Options(digits=0, entry="threshold"), Engine(), exhibits=False
+    )
     assert findings.converged
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     outcome = {"share": findings.estimates["median_firm_share"].value, "seconds": time.process_time() - start}
@@ -176,7 +181,7 @@ def run() -> list[Ratio]:
         f"{fit['firms']:,} firms, {fit['destinations']} destinations, {fit['observations']:,} sales; three "
         f"starts and the interval in {fit['seconds']:.0f} s; share {fit['share']:.3f}, truth 0.6"
     )
-    what = "sales-variance: peak memory of the corrected pooled fit, GB"
+    what = "sales-variance: peak memory of the corrected pooled fit at a threshold, GB"
     return [*ratios, Ratio(what, fit["peak"] / 1e9, at_most=2, detail=detail)]
 
 

@@ -154,6 +154,19 @@ def test_a_departure_that_biases_the_share_is_named_and_the_interval_allows_for_
     assert departure in best["departure"] and best["median_firm_share"] == pytest.approx(0.5, abs=0.06)
 
 
+def test_a_large_product_is_thinned_for_the_ladders_and_gives_the_same_shifts(monkeypatch):
+    records = foreign(lambda rng, size: rng.gamma(4, 0.5, size) - 2)
+    whole = run(records, digits=0)[1]["shapes"]
+    monkeypatch.setattr(shapes, "MOST_FLOWS", 4000)
+    half = run(records, digits=0)[1]["shapes"]
+    assert half["median_firm_share"].tolist() == pytest.approx(whole["median_firm_share"].tolist(), abs=0.02)
+    assert half["gain"].min() == pytest.approx(whole["gain"].min() / 2, rel=0.3)
+    sales = simulated(0.5, 1, firms=600).with_non_sellers(300)
+    thin = shapes.thinned(sales, 3)
+    assert thin.weight.sum() == pytest.approx(sales.weight.sum() / 3)
+    assert len(thin.excess) == pytest.approx(len(sales.excess) / 3, rel=0.15)
+
+
 def test_ladders_that_improve_the_fit_add_up_and_the_others_give_half_a_step():
     rows = [
         ("a", True, -0.1),

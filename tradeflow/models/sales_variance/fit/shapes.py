@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tradeflow.arrays import Floats
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.sales_variance.fit.criterion import Noise, Rule
 from tradeflow.models.sales_variance.fit.optimiser import unfitted
 from tradeflow.models.sales_variance.fit.pooling import fit_together
 from tradeflow.models.sales_variance.fit.products import Fitted
-from tradeflow.models.sales_variance.theory.sales import Sales
+from tradeflow.models.sales_variance.theory.sales import Sales, arrange
 from tradeflow.models.sales_variance.theory.shapes import Shape, size_of
 
 LADDERS = {
@@ -30,22 +31,51 @@ SIGNIFICANT = 1.92
 """The gain in log-likelihood that a left-skewed firm effect needs. Its long tail is among firms that sell
 nowhere, so it raises the share without limit while it barely changes the fit."""
 MOST_FLOWS = 10_000
-"""Enough to tell the rungs apart. Of a larger sample, evenly spaced products with this many are used."""
+"""Enough to tell the rungs apart. Of a larger sample, evenly spaced products are used, and then firms."""
+FEWEST_FIRMS = 5
+"""In a destination of a thinned product, as in the paper's sample rule."""
 START_SHARES = (0.05, 0.7)
 
 
 class Ladders(NamedTuple):
-    """What the workers need: some products, and their fits with normal effects."""
+    """What the workers need: some products, and their shares with normal effects."""
 
     products: list[Sales]
     rule: Rule
-    shares: list[float]
+    shares: Floats
     log_likelihood: float
+
+
+def thinned(sales: Sales, stride: int) -> Sales:
+    """Every `stride`-th seller, in the destinations that keep enough of them; and as many non-sellers."""
+    firm = np.repeat(np.arange(len(sales.weight)), np.diff(sales.start))
+    rows = firm % stride == 0
+    rows &= np.bincount(sales.destination, rows)[sales.destination] >= FEWEST_FIRMS
+    thin = arrange(firm[rows], sales.destination[rows], sales.excess[rows])
+    if stride == 1 or not thin.linked():
+        return sales
+    if sales.start[-1] == sales.start[-2]:
+        return thin.with_non_sellers(max(sales.weight.sum() / stride - len(thin.weight), 0))
+    return thin
+
+
+def _ladders(fitted: Fitted) -> Ladders:
+    """A part of the sample is fitted afresh, since its own best noise is not the whole's."""
+    problems, rule = fitted.problems, fitted.problems.held()
+    usable = [(index, fit) for index, fit in enumerate(fitted.fits) if fit]
+    stride = math.ceil(len(fitted.sample.value) / MOST_FLOWS)
+    products = [problems.complete(index) for index, _ in usable[::stride]]
+    if stride == 1:
+        total = math.fsum(fit.log_likelihood for _, fit in usable)
+        return Ladders(products, rule, np.array([fit.share for _, fit in usable]), total)
+    products = [thinned(sales, math.ceil(len(sales.excess) / MOST_FLOWS)) for sales in products]
+    pooled = fit_together(products, rule, [unfitted(sales, rule) for sales in products])
+    return Ladders(products, rule, pooled.shares, pooled.log_likelihood)
 
 
 def climb_ladder(inputs: Ladders, index: int, rng: np.random.Generator) -> dict[str, Any]:
     """On a worker: each rung's gain in log-likelihood over the normal, and its shift of the estimates."""
-    rule, shares, best, rungs = inputs.rule, np.array(inputs.shares), 0.0, []
+    rule, shares, best, rungs = inputs.rule, inputs.shares, 0.0, []
     for shape in list(LADDERS.values())[index]:
         rule = rule._replace(shape=shape)
         starts = [
@@ -66,16 +96,7 @@ def climb_ladder(inputs: Ladders, index: int, rng: np.random.Generator) -> dict[
 
 def fit_shapes(fitted: Fitted, engine: Engine) -> pd.DataFrame:
     """A row for each shape that was tried. `median` and `mean` are the shifts of those estimates."""
-    problems = fitted.problems
-    usable = [(index, fit) for index, fit in enumerate(fitted.fits) if fit]
-    usable = usable[:: math.ceil(len(fitted.sample.value) / MOST_FLOWS)]
-    inputs = Ladders(
-        [problems.complete(index) for index, _ in usable],
-        problems.held(),
-        [fit.share for _, fit in usable],
-        math.fsum(fit.log_likelihood for _, fit in usable),
-    )
-    draws = engine.replicate("other-shapes", climb_ladder, inputs, len(LADDERS))
+    draws = engine.replicate("other-shapes", climb_ladder, _ladders(fitted), len(LADDERS))
     columns, names = ["gain", "kept", "median", "mean"], np.array(list(LADDERS))
     climbed = names[draws.column("replication").astype(int)].tolist()
     rows = [

@@ -84,7 +84,7 @@ def shape_table(shapes: pd.DataFrame, findings: Findings) -> Table:
         formats={"size": ".2f", "gain": ",.1f"} | dict.fromkeys(STATISTICS, ".3f"),
         note="The size is a skewness, or the standard deviation of luck over that of a destination's shocks "
         "to entry. Each departure grows while the likelihood does, and the intervals reach half a step "
-        "beyond the best. Of a large sample, evenly spaced products are refitted.",
+        "beyond the best. Of a large sample, about 10,000 flows are refitted.",
     )
 
 
