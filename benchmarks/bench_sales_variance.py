@@ -104,8 +104,14 @@ def noisy_products() -> Ratio:
     for sales in products:
         gap = optimiser.maximise(sales, rule)[0].log_likelihood - lbfgs_noisy_fit(sales, rule)
         assert abs(gap) < 1e-3, f"the two fits differ by {gap}"
-    theirs = seconds(lambda: [lbfgs_noisy_fit(sales, rule) for sales in products], 5) / PRODUCTS
-    ours = seconds(lambda: [optimiser.maximise(sales, rule) for sales in products], 20) / PRODUCTS
+    timings = [  # In turn, so that a busy spell slows both.
+        (
+            seconds(lambda: [lbfgs_noisy_fit(sales, rule) for sales in products], 1),
+            seconds(lambda: [optimiser.maximise(sales, rule) for sales in products], 10),
+        )
+        for _ in range(8)
+    ]
+    theirs, ours = np.min(timings, axis=0) / PRODUCTS
     what = "sales-variance: SciPy's L-BFGS with NumPy's analytic gradient over our noisy-entry fit"
     flows = np.mean([len(sales.excess) for sales in products])
     detail = (

@@ -9,7 +9,7 @@ from tests.models.sales_variance import reference
 from tests.models.sales_variance.reference import simulated
 from tradeflow.models.sales_variance.fit import criterion, intervals, optimiser
 from tradeflow.models.sales_variance.fit.criterion import Rule
-from tradeflow.models.sales_variance.kernels.integration import censored, censored_quickly
+from tradeflow.models.sales_variance.kernels.integration import censored, censored_quickly, exp_quickly
 from tradeflow.models.sales_variance.kernels.newton import newton_step
 from tradeflow.models.sales_variance.theory import sharp
 from tradeflow.models.sales_variance.theory.sales import arrange, ols_share
@@ -26,6 +26,11 @@ def test_censored_terms_are_accurate_in_both_tails(index):
     log_none, mills = censored(float(index))
     assert log_none == pytest.approx(log_ndtr(-index), rel=1e-12, abs=0)
     assert mills == pytest.approx(math.exp(norm.logpdf(index) - log_ndtr(-index)), rel=1e-10, abs=0)
+
+
+def test_the_quick_exponential_is_accurate_beside_its_peak_of_one():
+    for x in np.append(-np.geomspace(1e-6, 1e3, 200), -np.inf):
+        assert exp_quickly(x) == pytest.approx(math.exp(x), abs=1e-13)
 
 
 def test_the_quick_censored_terms_keep_their_digits_between_the_tables_rows():

@@ -65,6 +65,7 @@ class Value(NamedTuple):
 
 
 NO_VALUE = Value(-math.inf, np.empty(0), np.empty((0, 0)), math.nan)
+OWN_GRID = (np.empty(0), np.empty(0), 0)
 
 
 @cache
@@ -87,12 +88,6 @@ def evaluate(sales: Sales, rule: Rule, parameters: Floats, last: tuple[Floats, V
     return _with_noise(sales, rule, rule.noise, parameters)
 
 
-def _seen(log_mass: float, point: Floats) -> float:
-    """From the mass of sellers under a density of types that lacks its constant."""
-    slope, curvature = point[-2:].tolist()  # A cosine is never exactly zero in floating point.
-    return math.exp(min(log_mass + (0.5 * math.log(curvature) - 0.5 * slope**2 / curvature), 0.0))
-
-
 def _at_threshold(sales: Sales, rule: Rule, parameters: Floats) -> Value:
     tilted = rule.tilted
     centre = float(parameters[:-2].sum()) / sales.places if tilted else 0.0
@@ -102,12 +97,14 @@ def _at_threshold(sales: Sales, rule: Rule, parameters: Floats) -> Value:
     if not grid[2]:
         return NO_VALUE
     size = len(point) if tilted else len(parameters)
-    total, gradient, hessian, log_mass = threshold.likelihood(*problem, *grid, size)
+    total, gradient, hessian, log_seen = threshold.likelihood(*problem, *grid, size)
     if not math.isfinite(total):
         return NO_VALUE
     if tilted:
         threshold.to_angle(gradient, hessian, parameters[-1], centre)
-    return Value(total, gradient, hessian, _seen(log_mass, point))
+        slope, curvature = point[-2:].tolist()  # A cosine is never exactly zero in floating point.
+        log_seen += 0.5 * math.log(curvature) - 0.5 * slope**2 / curvature
+    return Value(total, gradient, hessian, math.exp(min(log_seen, 0.0)))
 
 
 def _with_others(noise: Noise, parameters: Floats, total: float, gradient: Floats) -> tuple[float, Floats]:
@@ -117,16 +114,12 @@ def _with_others(noise: Noise, parameters: Floats, total: float, gradient: Float
 
 
 def _with_noise(sales: Sales, rule: Rule, noise: Noise, parameters: Floats) -> Value:
-    tilted = rule.tilted
-    point = noisy.point_of(parameters, tilted)
     problem = (sales.start, sales.destination, sales.excess, sales.weight, rule.truncated)
     if rule.shape:
         grid = shape_grid(rule.shape, sales.places, parameters[-1])
     else:
-        grid = _gauss_hermite(rule.nodes) if rule.nodes else noisy.grid(point, *problem)
-    if not grid[2]:
-        return NO_VALUE
-    total, gradient, hessian, log_mass = noisy.likelihood(parameters, tilted, *problem, *grid)
+        grid = _gauss_hermite(rule.nodes) if rule.nodes else OWN_GRID
+    total, gradient, hessian, seen = noisy.likelihood(parameters, rule.tilted, *problem, *grid[:2])
     if not math.isfinite(total):
         return NO_VALUE
     hessian[-3, -3] -= noise.information
@@ -134,7 +127,7 @@ def _with_noise(sales: Sales, rule: Rule, noise: Noise, parameters: Floats) -> V
         total, gradient = _mixed(sales, rule, parameters)
         bends, directions = np.linalg.eigh(hessian)
         hessian = -(directions * np.abs(bends)) @ directions.T
-    return Value(*_with_others(noise, parameters, total, gradient), hessian, _seen(log_mass, point))
+    return Value(*_with_others(noise, parameters, total, gradient), hessian, seen)
 
 
 def _mixed(sales: Sales, rule: Rule, parameters: Floats) -> tuple[float, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tradeflow.arrays import Floats
-from tradeflow.models.sales_variance.fit.criterion import HELD, NO_VALUE, Rule, Value, evaluate
+from tradeflow.models.sales_variance.fit.criterion import HELD, NO_VALUE, Noise, Rule, Value, evaluate
 from tradeflow.models.sales_variance.kernels.newton import newton_step
 from tradeflow.models.sales_variance.theory import noisy
 from tradeflow.models.sales_variance.theory.sales import Sales
@@ -45,7 +45,7 @@ class Fit(NamedTuple):
     angle_se: float
     seen: float
     noise_score: float = 0.0
-    """Under noisy entry: the slope of the product's own profile likelihood in ln(s_nu / s_x)."""
+    """If the noise was held: the slope of the product's own profile likelihood in ln(s_nu / s_x)."""
     noise_information: float = 0.0
     """Minus its curvature."""
     noise_turn: float = 0.0
@@ -69,7 +69,8 @@ class Fit(NamedTuple):
 
 def _stepped(parameters: Floats, step: Floats, rule: Rule) -> Floats:
     trial = parameters + step
-    trial[-1] = abs(math.remainder(trial[-1], math.pi) if rule.tilted else trial[-1])
+    spread = trial.item(-1)
+    trial[-1] = abs(math.remainder(spread, math.pi) if rule.tilted else spread)
     return trial
 
 
@@ -105,27 +106,25 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
         else:
             break
         parameters, value = trial, reached
-    fit = Fit(parameters, value.log_likelihood, converged, rule.angle(parameters[-1]), math.nan, value.seen)
-    if rule.noise and value is not NO_VALUE:
-        pull = rule.noise.information * (parameters[-3] - rule.noise.centre)
-        fit = fit._replace(noise_score=value.gradient[-3] + pull)
-    if not converged or hold_share:
-        return fit
     by_angle = 1 if rule.tilted else 1 + parameters[-1] ** 2
-    return _along_noise(fit._replace(angle_se=information**-0.5 / by_angle), rule, value, by_angle)
+    angle_se = information**-0.5 / by_angle if converged and not hold_share else math.nan
+    fit = Fit(parameters, value.log_likelihood, converged, rule.angle(parameters[-1]), angle_se, value.seen)
+    if rule.noise and rule.noise.information == HELD and value is not NO_VALUE and not hold_share:
+        return _along_noise(fit, rule.noise, value, by_angle)
+    return fit
 
 
-def _along_noise(fit: Fit, rule: Rule, value: Value, by_angle: float) -> Fit:
+def _along_noise(fit: Fit, held: Noise, value: Value, by_angle: float) -> Fit:
     """`fit` with its derivatives in the noise, from one column of the inverse Hessian."""
-    if rule.noise is None:
+    fit = fit._replace(noise_score=value.gradient[-3] + HELD * (fit.parameters[-3] - held.centre))
+    if not fit.converged:
         return fit
-    others, size = rule.noise.information, len(fit.parameters)
+    size = len(fit.parameters)
     unit = np.zeros(size)
     unit[-3] = 1.0
     column = newton_step(unit, value.hessian, size, size)[0]
     return fit._replace(
-        noise_information=1 / column[-3] - others,
-        noise_turn=column[-1] / column[-3] / by_angle,
+        noise_information=1 / column[-3] - HELD, noise_turn=column[-1] / column[-3] / by_angle
     )
 
 

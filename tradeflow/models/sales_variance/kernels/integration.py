@@ -126,7 +126,19 @@ def even_grid(
 
 
 @kernel
-def posterior(terms: Floats, count: int, negligible: float) -> tuple[float, int, int]:
+def exp_quickly(x: float) -> float:
+    """exp(x) for x up to zero, to within 1e-13: a series at x / 128, squared seven times. It vectorises."""
+    y = max(x, -40.0) / 128
+    y = 1 + y * (
+        1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040))))))
+    )
+    for _ in range(7):
+        y *= y
+    return y
+
+
+@kernel
+def posterior(terms: Floats, count: int, negligible: float, quickly: bool) -> tuple[float, int, int]:
     """Turn `count` log terms into probabilities in place. Gives their log sum, and the span that matters."""
     peak = -math.inf
     for k in range(count):
@@ -137,11 +149,16 @@ def posterior(terms: Floats, count: int, negligible: float) -> tuple[float, int,
         first += 1
     while terms[last - 1] < peak - negligible:
         last -= 1
-    total = 0.0
-    for k in range(first, last):
-        terms[k] = math.exp(terms[k] - peak)
+    total, begin, end = 0.0, np.uint64(first), np.uint64(last)  # Unsigned, so that loops are vectorised.
+    if quickly:
+        for k in range(begin, end):
+            terms[k] = exp_quickly(terms[k] - peak)
+    else:
+        for k in range(begin, end):
+            terms[k] = math.exp(terms[k] - peak)
+    for k in range(begin, end):
         total += terms[k]
     scale = 1.0 / total
-    for k in range(first, last):
+    for k in range(begin, end):
         terms[k] *= scale
     return peak + math.log(total), first, last

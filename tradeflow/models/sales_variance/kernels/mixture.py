@@ -94,7 +94,7 @@ def likelihood(
                 )
                 for k in range(types):
                     chance[c * types + k] += log_h + log_chosen + density[k] - table[0, j, c * types + k]
-        log_sum, first, last = posterior(chance, count, NEGLIGIBLE)
+        log_sum, first, last = posterior(chance, count, NEGLIGIBLE, True)
         total += times * log_sum
         for k in range(first, last):
             mass[k] += times * chance[k]

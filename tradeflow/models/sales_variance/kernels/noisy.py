@@ -44,7 +44,7 @@ def point_of(parameters: Floats, tilted: bool) -> Floats:
 
 
 @kernel
-def grid(
+def _grid(
     point: Floats, start: Ints, destination: Ints, excess: Floats, weight: Floats, truncated: bool
 ) -> tuple[Floats, Floats, int]:
     """The `even_grid` of a point. The firm with the most sales has the narrowest integrand."""
@@ -114,12 +114,11 @@ def _integrals(
             here = np.uint64(destination[row])
             for k in range(tabulated):
                 chance[k] -= log_none[here, k]
-        log_sum, begin, end = posterior(chance, tabulated, NEGLIGIBLE)
+        log_sum, begin, end = posterior(chance, tabulated, NEGLIGIBLE, True)
         total += times * (log_sum - 0.5 * gap_squares + sales * (log_h - LOG_ROOT_TWO_PI))
         first, last = np.uint64(begin), np.uint64(end)  # Unsigned indices let the loops be vectorised.
 
         for k in range(first, last):
-            mass[k] += times * chance[k]
             by_entry[k] = -nodes[k] * all_mills[k]
         for row in range(start[i], start[i + 1]):
             here = np.uint64(destination[row])
@@ -128,6 +127,7 @@ def _integrals(
                 by_entry[k] += nodes[k] * mills[here, k]
         mean_v = mean_q = mean_e = 0.0  # Of v, its square q, and the score e of `entry`.
         for k in range(first, last):
+            mass[k] += times * chance[k]
             mean_v += chance[k] * nodes[k]
             mean_q += chance[k] * nodes[k] ** 2
             mean_e += chance[k] * by_entry[k]
@@ -202,7 +202,7 @@ def _integrals(
     if truncated:  # One more "firm", whose integrand is the chance of a sale and whose weight is negative.
         for k in range(len(nodes)):
             chance[k] = log_weights[k] + (math.log(-math.expm1(nowhere[k])) if k < tabulated else 0.0)
-        log_seen, begin, end = posterior(chance, len(nodes), NEGLIGIBLE)
+        log_seen, begin, end = posterior(chance, len(nodes), NEGLIGIBLE, True)
         total -= firms * log_seen
         for p in range(size):
             score[p] = 0.0
@@ -352,13 +352,17 @@ def likelihood(
     truncated: bool,
     nodes: Floats,
     log_weights: Floats,
-    tabulated: int,
 ) -> tuple[float, Floats, Floats, float]:
-    """The log-likelihood, its gradient and Hessian in `parameters`, and the weights' log mass on sellers.
+    """The log-likelihood, its gradient and Hessian in `parameters`, and the chance of selling somewhere.
 
+    Without `nodes` it makes its own grid; the likelihood is minus infinity if that would be too large.
     Firm i counts `weight[i]` times. Its sales are rows `start[i]` to `start[i + 1]`, by rising `destination`.
     """
-    point = point_of(parameters, tilted)
+    point, tabulated = point_of(parameters, tilted), len(nodes)
+    if not tabulated:
+        nodes, log_weights, tabulated = _grid(point, start, destination, excess, weight, truncated)
+    if not tabulated:
+        return -math.inf, np.empty(0), np.empty((0, 0)), math.nan
     total, gradient, hessian, log_seen = _integrals(
         point, start, destination, excess, weight, truncated, nodes, log_weights, tabulated
     )
@@ -367,4 +371,7 @@ def likelihood(
     for p in range(len(parameters)):
         for q in range(p):
             hessian[q, p] = hessian[p, q]
-    return total, gradient, hessian, log_seen
+    log_seen += (
+        0.5 * math.log(point[-1]) - 0.5 * point[-2] ** 2 / point[-1]
+    )  # The constant of types' density.
+    return total, gradient, hessian, math.exp(min(log_seen, 0.0))

@@ -102,7 +102,7 @@ def likelihood(
             j = destination[row]
             for k in range(tabulated):
                 chance[k] -= log_none[j, k]
-        log_sum, begin, end = posterior(chance, tabulated, NEGLIGIBLE)
+        log_sum, begin, end = posterior(chance, tabulated, NEGLIGIBLE, False)
         total += times * (log_sum - 0.5 * gap_squares + sales * (math.log(h) - LOG_ROOT_TWO_PI))
         first, last = np.uint64(begin), np.uint64(end)  # Unsigned indices let the loops be vectorised.
 
@@ -159,7 +159,7 @@ def likelihood(
     if truncated:  # One more "firm", whose integrand is the chance of a sale and whose weight is negative.
         for k in range(len(nodes)):
             chance[k] = log_weights[k] + (math.log(-math.expm1(nowhere[k])) if k < tabulated else 0.0)
-        log_seen, begin, end = posterior(chance, len(nodes), NEGLIGIBLE)
+        log_seen, begin, end = posterior(chance, len(nodes), NEGLIGIBLE, False)
         total -= firms * log_seen
         for p in range(size):
             score[p] = 0.0

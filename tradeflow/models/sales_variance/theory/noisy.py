@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri, softmax
 
 from tradeflow.arrays import Floats
-from tradeflow.models.sales_variance.theory import sharp
 from tradeflow.models.sales_variance.theory.sales import Sales, Structure
 
 POINTS = 800
@@ -55,8 +54,10 @@ def matching(sales: Sales, share: float, log_noise: float, firms: float) -> Floa
     weight = sales.row_weight()
     entrants = np.bincount(sales.destination, weight, sales.places)
     sums = np.bincount(sales.destination, weight * sales.excess, sales.places)
-    means, probit = sums / entrants, ndtri(entrants / firms)
-    spread, rho, mills = math.sqrt(share / (1 - share)), selectivity(log_noise), sharp.mills(probit)
+    means, rate = sums / entrants, entrants / firms
+    probit = ndtri(rate)
+    mills = np.exp(-0.5 * probit**2) / (math.sqrt(math.tau) * rate)
+    spread, rho = math.sqrt(share / (1 - share)), selectivity(log_noise)
     of_sales, of_entry = math.hypot(1, spread), math.hypot(1, rho * spread)
     selection = rho * of_sales**2 / of_entry  # The covariance of h y with the standardised index of entry.
     expected = entrants @ (of_sales**2 - selection**2 * mills * (mills + probit))

@@ -57,10 +57,5 @@ def seen_variances(fitted: Structure) -> Floats:
         return np.full(len(fitted.effects), fitted.tail**-2)
     total = fitted.firm_variance + fitted.firm_destination_variance
     index = fitted.effects / math.sqrt(total)
-    ratio = mills(index)
+    ratio = np.exp(-0.5 * index**2 - log_ndtr(index)) / math.sqrt(math.tau)
     return total * (1 - ratio * (ratio + index))
-
-
-def mills(index: Floats) -> Floats:
-    """The mean of a standard normal variable, given that it is above minus `index`."""
-    return np.exp(-0.5 * index**2 - log_ndtr(index)) / math.sqrt(math.tau)
