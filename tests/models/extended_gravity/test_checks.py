@@ -6,8 +6,10 @@ import tradeflow
 from tests.models.extended_gravity.reference import brute_force, random_case
 from tests.models.extended_gravity.test_estimate import run, simulated, tables
 from tradeflow.models.extended_gravity import MODEL
-from tradeflow.models.extended_gravity.fit import instruments
+from tradeflow.models.extended_gravity.fit import covariances, first_stage, instruments
+from tradeflow.models.extended_gravity.fit.deviations import Recipe, sum_deviations
 from tradeflow.models.extended_gravity.options import DeviationOptions
+from tradeflow.models.extended_gravity.sample.rules import draw_sample
 from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
 from tradeflow.models.extended_gravity.theory import PARAMETERS, SHARES
 from tradeflow.panel.panel import Panel
@@ -112,3 +114,19 @@ def test_firms_that_return_to_their_own_countries_put_predicted_profits_in_doubt
         Panel.in_memory(case.records, sales), case.options(tmp_path, profits=False), exhibits=False
     )
     assert findings.checks["profits"].outcome == outcome
+
+
+def test_resampling_both_stages_carries_the_sharper_moments_along(tmp_path):
+    options = DeviationOptions.parse(CASE.options(tmp_path, profits=False))
+    sample = draw_sample(Panel.in_memory(CASE.records), options)
+    histories, recipe = sample.histories.gathered(), Recipe.of(sample)
+    profits, stage = first_stage.gross_profits(sample, options)
+    paper = sum_deviations(histories, recipe, profits, detailed=False)
+    sharper = instruments.sharper_recipes(histories, recipe, profits, paper)
+    whole = instruments.with_sharper(histories, sharper, profits, paper)
+    inputs, rng = covariances.BothStages(histories, stage.design, recipe, sharper), np.random.default_rng(0)
+    draws = [covariances.resampled_means(inputs, index, rng)["means"].reshape(-1, 14) for index in range(20)]
+    assert len(whole.numbers) > 40
+    np.testing.assert_allclose(
+        np.nanmean(np.array(draws)[:, 26:, 1:], axis=0), whole.means[26:, 1:], atol=0.15
+    )

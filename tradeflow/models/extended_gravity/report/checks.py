@@ -46,7 +46,7 @@ def _informative(solution: Solution, options: Options) -> Check:
     if least > 0 or most < SMALL_SHARE:
         return Check("pass", "The set is bounded, and tells whether links lower the sunk cost.", most - least)
     says = "The bounds cannot tell a discount from none."
-    if options.method == "corrected" and not options.instruments:
+    if options.profits and options.method == "corrected" and not options.instruments:
         says += " If firms knew these profits when they chose, try --set instruments=true."
     return Check("doubt", says, most - least)
 
