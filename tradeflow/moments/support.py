@@ -6,18 +6,20 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Floats, Ints
+from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Support
 from tradeflow.results.findings import LeftOut
 from tradeflow.results.relations import (
     ALL_FLOWS,
+    ALL_LEFT_OUT,
     Groups,
     Parts,
+    Percentile,
     Relation,
     in_year,
-    left_out_name,
     sample_name,
 )
+from tradeflow.results.release.options import DisclosureOptions
 
 NEIGHBOURS = (5, 11, 21, 51)
 """A run does not know the `min_firms` of its release, which takes the first of these that is as many."""
@@ -56,40 +58,57 @@ def weakest_by_row(one: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def is_thin(support: pd.DataFrame) -> Bools:
+    """Which rows the default rules of a release withhold."""
+    return np.array(
+        [bool(why) for why in map(DisclosureOptions.parse({}).objection, support[FIRMS], support[TOP_TWO])],
+        bool,
+    )
+
+
 def funnel(
     value: float, support: Support, left_out: Sequence[LeftOut], year: int | None = None
 ) -> list[Relation]:
     """The sample, of this `value`, and the rows of `left_out` make up the flows of `year`, or all flows."""
-    parts = [sample_name(year), *(left_out_name(rule.reason) for rule in left_out)]
+    parts = [sample_name(year), *([ALL_LEFT_OUT] if left_out else [])]
     return [Groups(parts[:1], [value], [support]), Parts(ALL_FLOWS if year is None else in_year(year), parts)]
 
 
-def neighbour_means(values: Floats, share: float, firm: Ints | None = None) -> list[tuple[int, float, int]]:
+def neighbour_means(
+    values: Floats | Ints, share: float, firm: Ints | None = None
+) -> list[tuple[int, float, int]]:
     """The windows of a `Percentile`, where `share` is 0.5 for the median.
 
     Each is centred on the percentile's rank. Where firms have several values, `firm` says whose each is, and
     a window widens until it has enough distinct firms.
     """
-    values = np.asarray(values, float)
+    values, centre = np.asarray(values, float), share * (len(values) - 1)
     if firm is None:
-        ordered, owner = np.sort(values), np.arange(len(values))
-        first = last = owner
+        ordered = np.sort(values)
+        first = last = np.arange(len(values))
+        nearest = np.arange(1, len(values) + 1) / 2
     else:
         order = np.argsort(values, kind="stable")
-        ordered, owner = values[order], np.asarray(firm)[order]
-        first = np.unique(owner, return_index=True)[1]
-        last = len(owner) - 1 - np.unique(owner[::-1], return_index=True)[1]
-    centre, reach, windows = share * (len(ordered) - 1), 0, []
-    for firms in NEIGHBOURS:
-        reach = max(reach, firms // 2)
-        while True:
-            low, high = math.floor(centre - reach), math.ceil(centre + reach)
-            if low < 0 or high >= len(ordered):
-                return windows
-            if len(np.unique(owner[low : high + 1])) >= firms:
-                break
-            reach += 1 + reach // 4
-        ranks = centre + np.arange(-reach, reach + 1)
-        mean = np.interp(ranks, np.arange(low, high + 1), ordered[low : high + 1]).mean()
-        windows.append((firms, float(mean), int(min((first < low).sum(), (last > high).sum()))))
+        ordered, ranks = values[order], pd.DataFrame({"rank": np.arange(len(values))})
+        own = ranks.assign(distance=(ranks["rank"] - centre).abs()).groupby(np.asarray(firm)[order])
+        first, last, nearest = own["rank"].min(), own["rank"].max(), np.sort(own["distance"].min())
+    windows = []
+    for firms in (count for count in NEIGHBOURS if count <= len(nearest)):
+        reach = max(firms // 2, int(nearest[firms - 1]))
+        low, high = math.floor(centre - reach), math.ceil(centre + reach)
+        if low < 0 or high >= len(ordered):
+            break
+        mean = np.interp(
+            centre + np.arange(-reach, reach + 1), np.arange(low, high + 1), ordered[low : high + 1]
+        )
+        # A firm with many values may lie on both sides and within, but counts only once.
+        beyond = min((first < low).sum(), (last > high).sum(), (len(nearest) - firms) // 2)
+        windows.append((firms, float(mean.mean()), int(beyond)))
     return windows
+
+
+def percentile(
+    column: str, row: int, values: Floats | Ints, share: float, firm: Ints | None = None
+) -> Percentile:
+    """The relation of a cell that holds this percentile of firms' `values`."""
+    return Percentile(column, row, neighbour_means(values, share, firm))

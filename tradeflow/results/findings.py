@@ -79,6 +79,8 @@ class Findings:
     """By name. They decide the verdict. What a check says is not repeated in `summary` or `warnings`."""
     evidence: str = ""
     """What the records show whether or not the model holds, under the same rule as `summary`."""
+    evidence_support: Support | None = None
+    """The firms behind `evidence`, if they are only a part of the sample."""
     relations: Sequence[Relation] | None = ()
     """Those that belong to no exhibit. Their columns are the keys of `sample`, which is one row. None in a
     run folder of release 1.0, whose exhibits declare none either."""

@@ -52,6 +52,8 @@ class Shows:
     scale: Any = 1.0
     """A number, or one for each row. The reader is taken to know it."""
     shift: float = 0.0
+    error: float = 0.0
+    """How far off the column may be, where the run has rounded it already."""
 
 
 class Quoted(NamedTuple):
@@ -91,6 +93,14 @@ class Percentile(NamedTuple):
 Relation = Groups | Parts | Shows | Quoted | Needs | Spread | Percentile
 
 ALL_FLOWS = "all flows"
+ALL_LEFT_OUT = "all that is left out"
+"""The rows of the table `left_out`, together."""
+LEFT_OUT = "left out: "
+"""Before the reason of one such row."""
+ENTRANTS, INCUMBENTS = "entrants", "incumbents"
+STOPPING, STAYING = "firms that stop after it", "firms that go on"
+"""Some of a year's exporters, for `in_year`."""
+DESTINATION = "destination "
 PRODUCT = "product "
 """Before a code, over all years. A shorter code holds the longer ones that begin with it."""
 
@@ -103,8 +113,3 @@ def in_year(year: int, which: str = "") -> str:
 def sample_name(year: int | None = None) -> str:
     """The name of the flows that a model keeps, of one year or of all."""
     return "the sample" if year is None else in_year(year, "the sample")
-
-
-def left_out_name(reason: str) -> str:
-    """The name of a row of the table `left_out`."""
-    return f"left out: {reason}"

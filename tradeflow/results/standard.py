@@ -9,7 +9,7 @@ import pandas as pd
 
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
 from tradeflow.results.findings import Account, Findings, estimates_frame, is_empty
-from tradeflow.results.relations import ALL_FLOWS, Groups, Shows, in_year, left_out_name
+from tradeflow.results.relations import ALL_FLOWS, ALL_LEFT_OUT, LEFT_OUT, Groups, Parts, Shows, in_year
 from tradeflow.results.verdict import verdict_note
 
 ESTIMATES, SAMPLE, DRAWS = "Estimates", "Sample", "Draws"
@@ -115,7 +115,7 @@ def _left_out(findings: Findings) -> Table | None:
         return None
     rows = [(rule.reason, rule.flows, rule.value, *(rule.support or (math.nan, math.nan))) for rule in rules]
     frame = pd.DataFrame(rows, columns=["reason", "flows", "value", FIRMS, TOP_TWO])
-    names = [left_out_name(rule.reason) for rule in rules]
+    names = [LEFT_OUT + rule.reason for rule in rules]
     return Table(
         "left_out",
         "Flows left out of the sample",
@@ -123,7 +123,11 @@ def _left_out(findings: Findings) -> Table | None:
         basis="rows",
         section=SAMPLE,
         formats={"value": ",.0f"},
-        relations=[Groups(names, frame["value"], frame), Shows("value", names)],
+        relations=[
+            Groups(names, frame["value"], frame[[FIRMS, TOP_TWO]]),
+            Parts(ALL_LEFT_OUT, names),
+            Shows("value", names),
+        ],
     )
 
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from tradeflow.results.exhibits import Support
+
 Outcome = Literal["pass", "doubt", "fail", "not-run"]
 Verdict = Literal["supported", "weak", "unsupported"]
 MEANINGS: dict[Verdict, str] = {
@@ -23,11 +25,13 @@ class Check:
     say anything, sits on a bound, moves with an arbitrary choice, or is mostly borrowed."""
     says: str
     """What was found, in a sentence or two; if `not-run`, what input the check needs. It is released with the
-    summary, and so quotes only figures that rest on the whole sample."""
+    summary, and so quotes only figures that rest on the whole sample, or on `support`."""
     figure: float | None = None
     """The number that was judged."""
     key: bool = False
     """Whether the verdict cannot be `supported` unless this check ran."""
+    support: Support | None = None
+    """The firms behind the figures that it quotes, if they are only a part of the sample."""
 
     def __post_init__(self) -> None:
         if self.outcome not in get_args(Outcome):

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import TradeflowError
 from tradeflow.results.release.cells import NONE, Readings, shown_by
-from tradeflow.results.release.ledger import Ledger, alike_columns
+from tradeflow.results.release.ledger import COUNT, Ledger, alike_columns
 from tradeflow.results.release.targets import Targets
 
 LARGEST = 1e6
@@ -133,10 +133,10 @@ def bounds(equations: csc_array, readings: Readings, asked: Sequence[Sequence[in
     for number in np.unique(systems):
         inside = system[:count] == number
         place = np.append(np.cumsum(inside) - 1, NONE)
-        total, over, low, high = (column[inside[readings.total]] for column in readings)
+        total, over, low, high = readings.where(inside[readings.total])
         own = equations[:, np.flatnonzero(inside)][np.flatnonzero(system[count:] == number)]
         program = _Program(own, Readings(place[total], place[over], low, high), wanted[inside])
-        for row in np.flatnonzero(systems == number):
+        for row in np.flatnonzero(systems == number).tolist():
             found[row] = program.ends([place[total] for total in asked[row]])
     return found
 
@@ -144,7 +144,10 @@ def bounds(equations: csc_array, readings: Readings, asked: Sequence[Sequence[in
 def audit(ledger: Ledger, targets: Targets, readings: Readings, further: Sequence[int]) -> list[Line]:
     """Bound every target and each total withheld `further`. Only then are the true amounts consulted."""
     every = [*targets.single, *targets.together(shown_by(readings, len(ledger.amounts)))]
-    ends = bounds(ledger.equations, readings, [*(one.totals for one in every), *((one,) for one in further)])
+    asked = [*(one.totals for one in every), *((one,) for one in further)]
+    ends = bounds(ledger.equations, readings, asked)
+    counts = np.array([totals[0] % 3 == COUNT for totals in asked], bool)
+    ends[counts] = np.c_[np.ceil(ends[counts, 0] - TOLERANCE), np.floor(ends[counts, 1] + TOLERANCE)]
     lines = []
     for target, (lower, upper) in zip(every, ends.tolist(), strict=False):
         room = min((target.amount - lower) / target.fall, (upper - target.amount) / target.rise)

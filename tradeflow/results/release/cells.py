@@ -27,6 +27,9 @@ class Readings(NamedTuple):
     low: Floats
     high: Floats
 
+    def where(self, chosen: Bools) -> "Readings":
+        return Readings(self.total[chosen], self.over[chosen], self.low[chosen], self.high[chosen])
+
 
 class Cells(NamedTuple):
     """The figures that could be released, each with its reading."""
@@ -73,7 +76,7 @@ def _read(sheet: Sheet, figures: Floats, shows: Shows, ledger: Ledger, run: str)
     figures, groups, exact = figures[rows], groups[rows], sheet.exact[shows.column][rows]
     scale = np.broadcast_to(np.asarray(shows.scale, float), len(sheet.frame))[rows]
     ends = np.where(exact, figures, unrounded(figures, ledger.rules.significant_digits))
-    ends = np.maximum((ends - shows.shift) / scale, 0)
+    ends = np.maximum((ends + np.array([[-shows.error], [shows.error]]) - shows.shift) / scale, 0)
     value, firms = ledger.amounts[3 * groups + VALUE], ledger.amounts[3 * groups + COUNT]
     if shows.figure == "mean":
         ends = ends * firms

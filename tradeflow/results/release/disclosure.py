@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.errors import TradeflowError, few
-from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Figure, Plot, Series, Support, Table
 from tradeflow.results.findings import Estimate, Findings
-from tradeflow.results.relations import Parts, Relation, Shows
+from tradeflow.results.relations import ALL_LEFT_OUT, Parts, Relation, Shows
 from tradeflow.results.release.audit import Line, audit
 from tradeflow.results.release.cells import cells_of, readings_of, screen, shown_by
 from tradeflow.results.release.first_release import relations_by_name
@@ -165,6 +165,13 @@ class _Draft:
             return tuple(map(self._round, value))
         return rounded(value, self.rules.significant_digits) if isinstance(value, float) else value
 
+    def _text(self, text: str, support: Support | None, part: str) -> str:
+        """Sentences that rest on a part of the sample must pass as a row of a table would."""
+        if text and support and (reason := self.rules.objection(*support)):
+            self.withheld.append(Withheld("report", part, reason))
+            return f"The figures of the {part} are withheld."
+        return text
+
     def _findings(self) -> Findings:
         findings = self.result.findings
         if reason := self.sample_reason:
@@ -175,10 +182,21 @@ class _Draft:
             counts = self.sheets["sample", 0]
             self.withheld += counts.lines_by_row([0])
             sample = self._round(findings.sample) | {key: "withheld" for _, key in counts.refusals}
-            shown = replace(
-                findings, estimates=self._round(findings.estimates), sample=sample, comparison=None
+            checks = {
+                name: replace(one, says=self._text(one.says, one.support, f"check {name}"), figure=None)
+                for name, one in findings.checks.items()
+            }
+            shown = Findings(
+                summary=findings.summary,
+                evidence=self._text(findings.evidence, findings.evidence_support, "evidence"),
+                checks=checks,
+                estimates=self._round(findings.estimates),
+                support=findings.support,
+                sample=sample,
+                conventions=findings.conventions,
+                omitted=findings.omitted,
+                converged=findings.converged,
             )
-            shown = replace(shown, exhibits=(), draws=None, left_out=(), state={}, warnings=(), relations=())
         if findings.warnings and findings.support is None:
             return replace(shown, warnings=findings.warnings)
         if findings.warnings:
@@ -186,6 +204,13 @@ class _Draft:
             line = f"The run's {len(findings.warnings)} warnings are not released. Read them in its report."
             return replace(shown, warnings=[line])
         return shown
+
+    def _unchecked(self) -> str:
+        if self.is_old:
+            return "" if self.result.findings.support is None else FIRST_RELEASE
+        has_groups = any(FIRMS in sheet.frame for sheet in self.sheets.values())
+        has_sums = any(isinstance(one, Parts) and one.whole != ALL_LEFT_OUT for one in self.relations)
+        return NO_SUMS if has_groups and not has_sums else ""
 
     def cleared(self) -> Cleared:
         result = self.result
@@ -200,10 +225,9 @@ class _Draft:
             for sheet in self.sheets.values()
             if (sheet.rows != "").any() and not any(isinstance(one, Shows) for one in sheet.relations)
         )
-        unchecked = ""
-        if result.findings.support is not None and not any(isinstance(one, Parts) for one in self.relations):
-            unchecked = FIRST_RELEASE if self.is_old else NO_SUMS
-        return Cleared(Result(self._findings(), account), exhibits, self.withheld, unchecked, [*undeclared])
+        return Cleared(
+            Result(self._findings(), account), exhibits, self.withheld, self._unchecked(), [*undeclared]
+        )
 
 
 def _single_firm(table: Table) -> list[str]:

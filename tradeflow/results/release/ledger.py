@@ -4,6 +4,7 @@ A total is one measure of one group, and has the number 3 * group + measure.
 """
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations, pairwise
@@ -16,13 +17,25 @@ from scipy.sparse import csc_array
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
-from tradeflow.results.relations import BY_FIRM, PRODUCT, Groups, Parts, Relation
+from tradeflow.results.relations import (
+    ALL_FLOWS,
+    ALL_LEFT_OUT,
+    BY_FIRM,
+    LEFT_OUT,
+    PRODUCT,
+    Groups,
+    Parts,
+    Relation,
+    sample_name,
+)
 from tradeflow.results.release.options import DisclosureOptions
 
 VALUE, SQUARES, COUNT = range(3)
 """The measures, in the order of BY_FIRM."""
 ALIKE = 1e-10
 """Sums of the same flows in another order differ by less than this share."""
+_EXACT = 1e-13
+"""The same for a difference of two sums, which is compared with every group and so must be stricter."""
 
 
 class Group(NamedTuple):
@@ -34,6 +47,11 @@ class Group(NamedTuple):
     firms: float
     top_two_share: float
     run: str = ""
+
+    @property
+    def totals(self) -> tuple[float, float, float]:
+        """By measure."""
+        return self.value, self.squares, self.firms
 
     @property
     def top_two(self) -> float:
@@ -182,10 +200,10 @@ class Ledger:
         whole, members = own[parts.whole], [own[name] for name in parts.parts if not own[name].empty]
         measures = []
         for measure in map(BY_FIRM.index, parts.adds):
-            total, added = whole[1 + measure], math.fsum(part[1 + measure] for part in members)  # type: ignore[misc]
-            if math.isnan(total + added):  # type: ignore[operator]
+            total, added = whole.totals[measure], math.fsum(part.totals[measure] for part in members)
+            if math.isnan(total + added):
                 continue
-            if not math.isclose(total, added, rel_tol=10 * ALIKE):  # type: ignore[arg-type]
+            if not math.isclose(total, added, rel_tol=10 * ALIKE):
                 raise _mend(run, f"the parts of {parts.whole!r} do not add up to its {BY_FIRM[measure]}")
             measures.append(measure)
         numbers = self.numbers[run]
@@ -212,40 +230,56 @@ class Ledger:
                 if _alike(self.groups[whole].value, math.fsum(self.groups[part].value for part in parts)):
                     self._add(whole, parts)
 
-    def _add_differences(self, family: Sequence[str]) -> None:
-        """Where runs give one name different values, the smaller group may lie within the larger.
+    def _nested_pairs(self, family: Sequence[str]) -> dict[tuple[int, int], None]:
+        """Groups of different runs of which the first may lie within the second.
 
-        What lies between them then has at least the firms that the smaller lacks, and its largest two hold no
-        more than the larger's do. Unless that is enough to pass, it is a group to protect.
+        They have one name, or are left out by one rule at two thresholds, or are a sample and its year.
         """
         named: dict[str, set[int]] = {}
-        for run in family:
-            for name, number in self.numbers[run].items():
-                named.setdefault(name, set()).add(number)
-        added = {
-            int(number) for one in self.sums if VALUE in one.measures for number in (one.whole, *one.parts)
-        }
-        done = set()
-        for name, numbers in named.items():
-            for pair in combinations(sorted(numbers, key=lambda number: self.groups[number].value), 2):
-                small, large = (self.groups[number] for number in pair)
-                gap = large.value - small.value
-                if pair in done or small.empty or _alike(small.value, large.value):
-                    continue
-                if not (added & set(pair) or (self._passes(small) and self._passes(large))):
-                    continue  # One is withheld, and is in no sum.
-                done.add(pair)
-                firms = np.fmax(large.firms - small.firms, 1)
-                label = f"{name}, less the same in {small.run}"
-                between = Group(label, gap, math.nan, firms, min(large.top_two / gap, 1), large.run)
-                if not self._passes(between):
-                    self.groups.append(between._replace(firms=math.nan))
-                    self._add(pair[1], [pair[0], len(self.groups) - 1])
+        for name, number in (item for run in family for item in self.numbers[run].items()):
+            key = re.sub(r"\d[\d.,e+]*", "", name) if name.startswith(LEFT_OUT) else name
+            named.setdefault(key, set()).add(number)
+        named.pop(ALL_LEFT_OUT, None)  # It differs by what the samples do.
+        pairs = [
+            pair
+            for numbers in named.values()
+            for pair in combinations(sorted(numbers, key=lambda number: self.groups[number].value), 2)
+        ]
+        summed = {(part, one.whole) for one in self.sums for part in one.parts.tolist()}
+        for name in (name for name in named if name.endswith(sample_name())):
+            wholes = named.get(name.removesuffix(sample_name()).rstrip(", ") or ALL_FLOWS, ())
+            pairs += [(one, whole) for one in named[name] for whole in wholes if (one, whole) not in summed]
+        return dict.fromkeys(pairs)
+
+    def _add_differences(self, family: Sequence[str]) -> None:
+        """What lies between nested groups has at least the firms that the smaller lacks, and its largest two
+        hold no more than the larger's do. Unless that is enough to pass, it is a group to protect.
+        If some run declares a group of just that value, it is that one.
+        """
+        in_a_sum = {int(n) for one in self.sums if VALUE in one.measures for n in (one.whole, *one.parts)}
+        declared = sorted({number for run in family for number in self.numbers[run].values()})
+        values = np.array([self.groups[number].value for number in declared])
+        for pair in self._nested_pairs(family):
+            small, large = (self.groups[number] for number in pair)
+            gap = large.value - small.value
+            knowable = all(number in in_a_sum or self._passes(self.groups[number]) for number in pair)
+            if not knowable or small.empty or gap <= ALIKE * large.value:
+                continue
+            label = (
+                f"{large.name}, less {'the same' if small.name == large.name else small.name} in {small.run}"
+            )
+            between = Group(label, gap, math.nan, large.firms - small.firms, large.top_two / gap, large.run)
+            same = [declared[place] for place in np.flatnonzero(np.abs(values - gap) < _EXACT * large.value)]
+            if same := [number for number in same if number not in pair]:
+                self._add(pair[1], [pair[0], min(same, key=lambda number: self._passes(self.groups[number]))])
+            elif not self._passes(between):
+                self.groups.append(between._replace(firms=math.nan, top_two_share=math.nan))
+                self._add(pair[1], [pair[0], len(self.groups) - 1])
 
     @cached_property
     def amounts(self) -> Floats:
         """Every total's true amount."""
-        return np.array([group[1:4] for group in self.groups], float).reshape(-1)
+        return np.array([group.totals for group in self.groups], float).reshape(-1)
 
     @cached_property
     def objections(self) -> np.ndarray:

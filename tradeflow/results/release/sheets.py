@@ -81,8 +81,9 @@ class Sheet:
                 for row in relation.rows:
                     if FIRMS not in self.frame or not self.frame.at[row, FIRMS] >= 2 * least:
                         self.refuse(row, relation.column, too_few_for_a_spread(self.rules))
-            elif isinstance(relation, Shows) and relation.figure == "firms" and relation.over is None:
-                self.exact[relation.column] |= pd.notna(np.array(relation.groups, object))
+            elif isinstance(relation, Shows) and relation.figure == "firms":
+                named, divided = (pd.notna(np.array(one, object)) for one in (relation.groups, relation.over))
+                self.exact[relation.column] |= named & ~divided
 
     def _smooth(self, cell: Percentile) -> None:
         least, column = self.rules.min_firms, self.frame[cell.column]

@@ -16,7 +16,7 @@ from scipy.sparse import csc_array, hstack, vstack
 from scipy.sparse.csgraph import connected_components
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.results.release.cells import NONE, Cells, Readings, divisors, shown_by
+from tradeflow.results.release.cells import NONE, Cells, divisors, shown_by
 from tradeflow.results.release.ledger import COUNT, Ledger, alike_columns
 from tradeflow.results.release.targets import Target, Targets
 
@@ -69,6 +69,10 @@ class _Search:
         links = abs(kinds)
         self.system = connected_components(links.T @ links, directed=False)[1][self.kind]
         """Totals that no chain of sums joins are in different systems."""
+        self.rows, self.sums_of = ledger.equations.tocsr(), np.split(kinds.indices, kinds.indptr[1:-1])
+        largest = np.full(len(self.amounts), _TINY)
+        np.maximum.at(largest, self.system, self.amounts)
+        self.largest = largest[self.system]
         self.fixed = np.array([place is None for place in cells.places], bool)
         self.about = np.array([cells.readings.total, cells.readings.over, cells.tied])
         self.withheld: dict[int, Shift] = {}
@@ -83,7 +87,7 @@ class _Search:
 
     def _room(self, printed: Bools) -> Floats:
         """(2, totals): how far each may fall and rise unseen. What a printed figure is divided by may not."""
-        total, over, low, high = readings = Readings(*(column[printed] for column in self.cells.readings))
+        total, over, low, high = readings = self.cells.readings.where(printed)
         room, divisor = (
             np.array([self.amounts, np.full(len(self.amounts), np.inf)]),
             divisors(readings, self.amounts),
@@ -94,7 +98,9 @@ class _Search:
         return np.maximum(room, 0)
 
     def _update(self) -> None:
-        self.printed = self.fixed | ~np.isin(self.about, list(self.withheld)).any(axis=0)
+        withheld = np.zeros(len(self.amounts) + 1, bool)  # The last is for NONE.
+        withheld[list(self.withheld)] = True
+        self.printed = self.fixed | ~withheld[self.about].any(axis=0)
         self.room = self._room(self.printed)
         about = self.about[:, self.printed]
         self.figures = np.bincount(about[about != NONE], minlength=len(self.amounts))
@@ -110,7 +116,7 @@ class _Search:
             for part in (finite, unbounded)
         )
         easy = (self.room[side, totals] >= size) & ((spare >= size) | (endless > 0))
-        readings = Readings(*(column[self.printed] for column in self.cells.readings))
+        readings = self.cells.readings.where(self.printed)
         shifts = [self.single[place] for place in np.flatnonzero(~easy)]
         shifts += _shifts(self.targets.together(shown_by(readings, len(self.amounts))))
         # Values come first, since withholding one takes its second moments with it.
@@ -119,19 +125,50 @@ class _Search:
             key=lambda shift: (shift.target.totals[0] % 3, -abs(shift.size)),
         )
 
+    def _loss(self, totals: Ints) -> Floats:
+        return self.figures[totals] + FIGURES_PER_WHOLE * self.untold[totals] / self.largest[totals]
+
+    def _within_one_sum(self, shift: Shift) -> list[int] | None:
+        """As `_in_the_way`, where one sum settles it without a program; otherwise None.
+
+        It does if other totals of the target's kind can make up for the shift; or if the whole sum cannot,
+        and the cheapest of its totals to withhold is of that kind.
+        """
+        own, side, size = np.array(shift.target.totals), int(shift.size > 0), abs(shift.size)
+        kind = self.kind[own[0]]
+        if (self.kind[own] != kind).any() or self.room[side, own].sum() < size:
+            return None
+        for row in self.sums_of[kind]:
+            totals, signs = (
+                part[slice(*self.rows.indptr[row : row + 2])] for part in (self.rows.indices, self.rows.data)
+            )
+            outside = ~np.isin(totals, own, kind="table")
+            # The other parts move against the target, and the whole with it.
+            sides = np.where(signs == signs[~outside][0], 1 - side, side)[outside]
+            totals = totals[outside]
+            room, alike = self.room[sides, totals], self.kind[totals] == kind
+            if room[alike].sum() >= size:
+                self.proofs[shift] = {int(kind)}
+                return []
+            if (lacking := size - room.sum()) > _TINY * size and (np.abs(signs) == 1).all():
+                gain = np.minimum(self.utmost[sides, totals] - room, lacking)
+                best = np.argmin(self._loss(totals) / np.maximum(gain, _TINY * size))
+                if alike[best] and gain[best] == lacking:
+                    return [int(totals[best])]
+        return None
+
     def _in_the_way(self, shift: Shift) -> list[int] | None:
         """The totals to withhold next for this shift: none if it is free, and None if nothing would help."""
+        if (settled := self._within_one_sum(shift)) is not None:
+            return settled
         own = np.array(shift.target.totals)
         members = np.flatnonzero(np.isin(self.system, self.system[own]))
         keys, pool = np.unique(2 * self.kind[members] + np.isin(members, own), return_inverse=True)
         room, utmost = (
             np.minimum(one[:, members] / abs(shift.size), _FAR) for one in (self.room, self.utmost)
         )
-        gain, amounts = np.where(utmost - room > _TINY, utmost - room, 0), self.amounts[members]
-        loss = self.figures[members] + FIGURES_PER_WHOLE * self.untold[members] / amounts.max()
-        free, paid = (np.array([np.bincount(pool, side) for side in part]) for part in (room, gain))
-        if self._made_up_within_kinds(keys, free, shift):
-            return []
+        gain, loss = np.where(utmost - room > _TINY, utmost - room, 0), self._loss(members)
+        free, paid = (np.array([np.bincount(pool, side) for side in part], float) for part in (room, gain))
         prices = np.full((2, len(keys)), 1 / _TINY)
         for side in (0, 1):
             np.minimum.at(prices[side], pool, loss / np.clip(gain[side], _TINY, 1))
@@ -142,7 +179,12 @@ class _Search:
             return None
         columns = self.columns[:, np.tile(np.append(keys, keys + self.columns.shape[1] // 2), 2)[used]]
         goal = np.append(np.zeros(columns.shape[0] - 1), np.sign(shift.size))
-        solved = milp(costs[used], constraints=(columns, goal, goal), bounds=(0, limits[used]))
+        solved = milp(
+            costs[used],
+            constraints=(columns, goal, goal),
+            bounds=(0, limits[used]),
+            options={"presolve": False},
+        )
         if not solved.success:
             return None
         moves, chosen = np.bincount(used, solved.x, len(limits)).reshape(4, -1), []
@@ -153,14 +195,6 @@ class _Search:
         if not chosen:
             self.proofs[shift] = set((keys // 2)[moves.any(axis=0)].tolist())
         return chosen
-
-    def _made_up_within_kinds(self, keys: Ints, free: Floats, shift: Shift) -> bool:
-        """Whether the target's totals can trade with others of their own kinds, which needs no program."""
-        pairs, side = np.flatnonzero((np.diff(keys) == 1) & (keys[1:] % 2 == 1)), int(shift.size > 0)
-        if np.minimum(free[side, pairs + 1], free[1 - side, pairs]).sum() < 1:
-            return False
-        self.proofs[shift] = set((keys[pairs] // 2).tolist())
-        return True
 
     def protect(self) -> None:
         """Withholding changes what is left of each sum, so there may be new targets after each round."""

@@ -193,7 +193,7 @@ def _label_axes(axes: Any, plot: Plot, x_names: list[str], y_names: list[str], c
             if max(map(abs, axis.get_view_interval())) >= 10_000:  # Not years, and no 1e6 in a corner.
                 axis.set_major_formatter(in_full)
     if x_names:
-        slanted = sum(map(len, x_names)) > characters
+        slanted = len(" ".join(x_names)) > characters
         slant = {
             "rotation": 90 if len(x_names) > 14 else 35,
             "ha": "center" if len(x_names) > 14 else "right",

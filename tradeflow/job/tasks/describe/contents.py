@@ -39,17 +39,24 @@ def _bars(frame: pd.DataFrame, x: object, y: object, *relations: Relation, label
     )
 
 
-def _share_bars(top: pd.DataFrame, margin: str) -> Series:
-    shows = Shows("y", groups.names_of(margin, top[margin]), over=ALL_FLOWS, scale=100)
-    return _bars(top, top[margin], 100 * top["share"], shows)
+def _largest(top: pd.DataFrame, margin: str, x_label: str = "") -> list[Plot]:
+    """Both plots are in the order of value, so a bar goes from both if a release withholds its share."""
+    shows = Shows("share", groups.names_of(margin, top[margin]), over=ALL_FLOWS)
+    marks = top[["share", FIRMS, TOP_TWO]].assign(x=top[margin])
+    heights = {"Share of value, %": 100 * top["share"], "Exporters": top["exporters"]}
+    return [
+        Plot(
+            [Series("bars", marks.assign(y=y), basis="rows", relations=[shows])], title=title, x_label=x_label
+        )
+        for title, y in heights.items()
+    ]
 
 
 def _totals_table(name: str, title: str, ranked: pd.DataFrame, section: str, **more: Any) -> Table:
     names = groups.names_of(ranked.columns[0], ranked.iloc[:, 0])
     relations = [Shows("value", names), Shows("share", names, over=ALL_FLOWS)]
-    return Table(
-        name, title, ranked, basis="rows", section=section, relations=relations, **{"formats": _SHARES} | more
-    )
+    more.setdefault("formats", _SHARES)
+    return Table(name, title, ranked, basis="rows", section=section, relations=relations, **more)
 
 
 def reading(panel: Panel) -> list[Exhibit]:
@@ -134,10 +141,7 @@ def ranked_destinations(profile: Profile, world: Countries, home: str | None) ->
 def destinations(ranked: pd.DataFrame) -> list[Exhibit]:
     """The largest destinations, all of them, and those that are no foreign country."""
     top, section = ranked.head(_BARS), "Destinations"
-    plots = [
-        Plot([_share_bars(top, "destination")], title="Share of value, %"),
-        Plot([_bars(top, top["destination"], top["exporters"])], title="Exporters"),
-    ]
+    plots = _largest(top, "destination")
     exhibits: list[Exhibit] = [
         Figure("destinations", "The largest destinations, over all years", plots, section=section)
     ]
@@ -178,15 +182,7 @@ def products(panel: Panel, profile: Profile, year: int, digits: int) -> list[Exh
     if panel.has("product"):
         chapters, ranked = _ranked(profile.totals["chapter"]), _ranked(profile.totals["product"])
         if digits > 2 and len(chapters) > 1 and chapters["chapter"].str.isdigit().all():
-            top = chapters.head(_BARS)
-            plots = [
-                Plot(
-                    [_share_bars(top, "chapter")],
-                    title="Share of value, %",
-                    x_label="Chapter",
-                ),
-                Plot([_bars(top, top["chapter"], top["exporters"])], title="Exporters", x_label="Chapter"),
-            ]
+            plots = _largest(chapters.head(_BARS), "chapter", "Chapter")
             title = "Exports by chapter, over all years"
             exhibits.append(
                 Figure("chapters", "The largest chapters, over all years", plots, section=section)

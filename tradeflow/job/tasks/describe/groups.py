@@ -9,14 +9,25 @@ import pandas as pd
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.moments.indicator_definitions import TOP_PERCENTS
 from tradeflow.moments.profile import Profile, pooled_totals
-from tradeflow.moments.support import support_of
+from tradeflow.moments.support import is_thin, support_of
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Support
-from tradeflow.results.relations import ALL_FLOWS, BY_FIRM, PRODUCT, Groups, Parts, Quoted, Relation, in_year
-from tradeflow.results.release.options import DisclosureOptions
+from tradeflow.results.relations import (
+    ALL_FLOWS,
+    BY_FIRM,
+    DESTINATION,
+    ENTRANTS,
+    INCUMBENTS,
+    PRODUCT,
+    STAYING,
+    STOPPING,
+    Groups,
+    Parts,
+    Quoted,
+    Relation,
+    in_year,
+)
 
-ENTRANTS, INCUMBENTS = "entrants", "incumbents"
-STOPPING, STAYING = "firms that stop after it", "firms that go on"
 SURVIVORS, TWO_YEAR = "surviving entrants", "two-year incumbents"
 MEASURED = "flows with a quantity"
 
@@ -38,7 +49,7 @@ def size_class(power: int) -> str:
 
 def names_of(margin: str, labels: Sequence[str]) -> list[str]:
     """The groups of some destinations, products or chapters, over all years."""
-    return [f"destination {label}" if margin == "destination" else PRODUCT + label for label in labels]
+    return [(DESTINATION if margin == "destination" else PRODUCT) + label for label in labels]
 
 
 def _of_firms(year: int, values: Mapping[str, Floats]) -> Groups:
@@ -127,12 +138,7 @@ def _margins(panel: Panel, profile: Profile) -> Iterator[Relation]:
 
 def _thin(panel: Panel, profile: Profile, digits: int) -> Iterator[Relation]:
     """The rows that the default rules withhold, taken together as subtraction would give them."""
-    thin = {
-        margin: totals.index[
-            list(map(bool, map(DisclosureOptions().objection, totals[FIRMS], totals[TOP_TWO])))
-        ]
-        for margin, totals in profile.totals.items()
-    }
+    thin = {margin: totals.index[is_thin(totals)] for margin, totals in profile.totals.items()}
     chapter_of, every = thin["product"].str[:2], profile.totals["product"].index
     pools = {f"thin {margin}s": (margin, labels) for margin, labels in thin.items()}
     pools |= {

@@ -9,7 +9,17 @@ from tradeflow.job.tasks.describe import groups
 from tradeflow.moments.indicator_definitions import DEFINITIONS, GROUPS, STATISTICS, TOP_PERCENTS, names
 from tradeflow.moments.indicators import WINDOWS
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
-from tradeflow.results.relations import Needs, Percentile, Relation, Shows, Spread, in_year
+from tradeflow.results.relations import (
+    ENTRANTS,
+    INCUMBENTS,
+    STOPPING,
+    Needs,
+    Percentile,
+    Relation,
+    Shows,
+    Spread,
+    in_year,
+)
 
 SECTION = "Indicators"
 
@@ -33,13 +43,13 @@ _PLOTS = {
 }
 
 # A group of the indicator's year t is written as its name; one of t-1 as (its name, -1).
-_EXITERS = (groups.STOPPING, -1)
+_EXITERS = (STOPPING, -1)
 _BEHIND: dict[Any, str] = {
     "": "A1 A6 B1 B3 B4 B5 B6",
-    groups.ENTRANTS: "A2 A7 C1 C3 C4 C5 C6",
+    ENTRANTS: "A2 A7 C1 C3 C4 C5 C6",
     _EXITERS: "A3 A8 C2",
     groups.SURVIVORS: "A4 A9 A12 D2 D4 E2 E4",
-    groups.INCUMBENTS: "A5 A10 A11 D1 D3 D5 E1 E3 E5",
+    INCUMBENTS: "A5 A10 A11 D1 D3 D5 E1 E3 E5",
 }
 """The firms that each family of indicators is over, and that its column FIRMS counts."""
 _FIRMS_OF = {
@@ -54,10 +64,10 @@ _SHOWN: dict[str, tuple[Any, Any, Any]] = {
     },
     "B1": ("herfindahl", "", None),
     **{code: ("total", groups.largest(top), "") for code, top in zip(names("B2"), TOP_PERCENTS, strict=True)},
-    "C1": ("firms", groups.ENTRANTS, ""),
+    "C1": ("firms", ENTRANTS, ""),
     "C2": ("firms", _EXITERS, ("", -1)),
-    "C4": ("total", groups.ENTRANTS, ""),
-    **{code: ("firms", groups.lasting(n), groups.ENTRANTS) for n, code in enumerate(("C3", "C5", "C6"), 1)},
+    "C4": ("total", ENTRANTS, ""),
+    **{code: ("firms", groups.lasting(n), ENTRANTS) for n, code in enumerate(("C3", "C5", "C6"), 1)},
 }
 """The figure that an indicator is, of which group, and over which."""
 _OF_SURVIVORS = {family + numeral for family in ("A12", "D2", "D4", "E2", "E4") for numeral in ("i", "iii")}
