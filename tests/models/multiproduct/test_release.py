@@ -8,10 +8,12 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.multiproduct import Options
 from tradeflow.models.multiproduct.fit.criterion import pose_problem
 from tradeflow.models.multiproduct.fit.destinations import destination_table
+from tradeflow.models.multiproduct.fit.optimiser import parameters_at
 from tradeflow.models.multiproduct.report.data import fact_exhibits
+from tradeflow.models.multiproduct.report.destinations import destination_exhibits
 from tradeflow.models.multiproduct.sample.rules import select_sample
 from tradeflow.panel.panel import Panel
-from tradeflow.results.exhibits import Support, Table
+from tradeflow.results.exhibits import Support
 from tradeflow.results.findings import Account, Findings
 from tradeflow.results.release.disclosure import clear
 from tradeflow.results.release.options import DisclosureOptions
@@ -81,11 +83,18 @@ def test_a_fitted_line_does_not_reach_a_withheld_point(facts):
 
 
 def test_costs_relative_to_a_dominated_destination_are_withheld():
-    _, sample, problem = posed(
+    panel, sample, problem = posed(
         lines(range(200), "ARG", lambda firm: 1 + firm % 3)
         + lines([500], "ARG", lambda firm: 1, 1e6)
         + lines(range(150), "CHL", lambda firm: 1 + firm % 3)
     )
-    frame = destination_table(sample, problem, np.array([1.5, 1, 0.5, 1, 1]), Engine())
-    table = released([Table("destinations", "", frame, basis="rows")])["Table", "destinations"]
-    assert withheld(table) == {"ARG", "CHL"}
+    point = np.array([1.5, 1, 0.5, 1, 1])
+    frame = destination_table(sample, problem, point, Engine())
+    costs = destination_exhibits(frame, sample, OPTIONS, parameters_at(point), [])
+    table = released([*costs, *fact_exhibits(panel, sample, problem, [])])["Table", "destinations"]
+    assert withheld(table) == {"ARG", "CHL"} and table.frame["first_product_cost"].isna().all()
+    assert table.frame["mean_scope"].count() == 1
+
+
+def test_a_median_exporter_is_released_as_a_mean_of_neighbours(facts):
+    assert facts["Table", "scope_and_scale"].frame.set_index("market")["median_scope"]["ARG"] == 2

@@ -73,7 +73,7 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
     if evidence and judged and fit.converged:
         ranges = borrowed_ranges(problem, p, options, engine)
         misses = untargeted(problem, p, evidence, options.min_firms, engine.rng("checks"))
-        checks = record_checks(misses, estimates["trade"]) | checks
+        checks = record_checks(misses, estimates["trade"], evidence.supports) | checks
     if evidence:
         checks |= {
             "borrowed": borrowed_check(problem, values["trade"], ranges),
@@ -91,6 +91,7 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
         "bound_given": options.kappa_bound is not None,
         "size_known": targets.sources["mean_employment"] != PAPER,
     }
+    shows, behind = text.records_show(evidence, options.min_firms) if evidence else ("", None)
     return Findings(
         summary=text.summary(
             problem,
@@ -99,7 +100,8 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
             recorded=evidence is not None,
             corner=bool({"sunk_cost", "continuation_cost"} & {*diagnostics.corners}),
         ),
-        evidence=text.records_show(evidence, options.min_firms) if evidence else "",
+        evidence=shows,
+        evidence_support=behind,
         checks=checks if judged else {},
         estimates=estimates,
         support=sample_support(evidence, targets) if evidence else None,

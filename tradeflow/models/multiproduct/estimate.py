@@ -101,9 +101,11 @@ def _headline(
         name: with_interval(name, value, draws, options.level, text.label(name, sample))
         for name, value in values.items()
     }
+    several = sample.exports.scope > 1
     return Findings(
         summary=text.summary(sample, estimates, options.level),
         evidence=text.evidence(sample, options),
+        evidence_support=support_of(sample.exports.firm[several], sample.value[several]),
         estimates=estimates,
         support=support_of(sample.exports.firm, sample.value),
         sample={

@@ -28,9 +28,12 @@ from tradeflow.models.per_unit.report.theory import theory_figures
 from tradeflow.models.per_unit.report.warnings import fit_warnings
 from tradeflow.models.per_unit.sample.rules import Sample, select_cells
 from tradeflow.moments.percentiles import cell_percentiles
-from tradeflow.moments.support import support_of
+from tradeflow.moments.support import funnel, support_of
 from tradeflow.panel.panel import Panel
 from tradeflow.results.findings import Comparison, Findings
+from tradeflow.results.relations import LEFT_OUT, Groups, Parts, Relation, Shows, in_year, sample_name
+
+SHARE_DECIMALS = 3
 
 
 def estimate(
@@ -81,12 +84,13 @@ def estimate(
         *evidence.exhibits(baseline),
         *(theory_figures(baseline) if options.theory_figures else []),
     ]
-    other_values = fit_other_method(sample, options, engine)
+    other_values, trimmed = fit_other_method(sample, options, engine), _with_trimming(sample, solution)
     return replace(
         findings,
         estimates={**findings.estimates, **diagnostic_estimates(placebo, test)},
-        sample={**findings.sample, "share_of_export_value": round(sample.share_of_exports, 3)},
-        left_out=_with_trimming(sample, solution).left_out,
+        sample={**findings.sample, "share_of_export_value": round(sample.share_of_exports, SHARE_DECIMALS)},
+        left_out=trimmed.left_out,
+        relations=_relations(sample, trimmed),
         exhibits=shown,
         comparison=Comparison(options.other_method().method, other_values, text.why_methods_differ(options)),
         omitted=[*unavailable, *([] if test else [text.NO_TEST]), *evidence.omitted],
@@ -129,6 +133,18 @@ def _with_trimming(sample: Sample, solution: Solution) -> Sample:
     """The sample as the percentiles see it."""
     reason = f"trimmed: the outer {100 * solution.problem.trim:g}% of a cell's quantities, at each end"
     return sample.where(solution.problem.untrimmed(solution.ordered), reason)
+
+
+def _relations(sample: Sample, trimmed: Sample) -> list[Relation]:
+    """The share of export value is that of the cells, before they are trimmed."""
+    year, kept, cells = sample.year, trimmed.flows, in_year(sample.year, "the cells")
+    ends = [LEFT_OUT + rule.reason for rule in trimmed.left_out[len(sample.left_out) :]]
+    return [
+        *funnel(float(kept.value.sum()), support_of(kept.firm, kept.value), trimmed.left_out, year),
+        Groups([cells], [sample.value.sum()], [support_of(sample.flows.firm, sample.flows.value)]),
+        Parts(cells, [sample_name(year), *ends]),
+        Shows("share_of_export_value", [cells], over=in_year(year), error=0.5 / 10**SHARE_DECIMALS),
+    ]
 
 
 def obstacle(panel: Panel, options: Options) -> str | None:

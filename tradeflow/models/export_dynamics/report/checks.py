@@ -12,6 +12,7 @@ from tradeflow.models.export_dynamics.fit.criterion import Calibration
 from tradeflow.models.export_dynamics.fit.diagnostics import Diagnostics, Miss
 from tradeflow.models.export_dynamics.report.text import MOMENTS
 from tradeflow.models.export_dynamics.sample.rules import Sample
+from tradeflow.results.exhibits import Support
 from tradeflow.results.findings import Estimate
 from tradeflow.results.verdict import Check, graded
 
@@ -86,7 +87,7 @@ def calibration_checks(fit: Calibration, diagnostics: Diagnostics) -> dict[str, 
     return checks
 
 
-def _new_exporters(misses: Mapping[str, Miss]) -> dict[str, Check]:
+def _new_exporters(misses: Mapping[str, Miss], supports: Mapping[str, list[Support]]) -> dict[str, Check]:
     lack = "needs {} consecutive years, each with enough new and continuing exporters."
     checks = {
         "new_exporter_exit": Check("not-run", f"New exporters' exit {lack.format('three')}", key=True),
@@ -98,6 +99,7 @@ def _new_exporters(misses: Mapping[str, Miss]) -> dict[str, Check]:
             f"New exporters' chance of leaving differs from older ones' by {100 * miss.data:+.0f} points in "
             f"the records, and by {100 * miss.model:+.0f} in the model.",
             miss.data - miss.model,
+            support=supports["extra_exit"][0],
         )
     if miss := misses.get("entrant_size"):
         checks["new_exporter_size"] = Check(
@@ -105,6 +107,7 @@ def _new_exporters(misses: Mapping[str, Miss]) -> dict[str, Check]:
             f"A typical new exporter sells {np.exp(miss.data):.0%} of what an older one does in the records, "
             f"and {np.exp(miss.model):.0%} in the model.",
             miss.data - miss.model,
+            support=supports["entrant_size"][0],
         )
     return checks
 
@@ -163,7 +166,9 @@ def years_check(sample: Sample) -> Check:
     return Check("pass", "No year looks short, or far from a steady state.")
 
 
-def record_checks(misses: Mapping[str, Miss], answer: Estimate) -> dict[str, Check]:
+def record_checks(
+    misses: Mapping[str, Miss], answer: Estimate, supports: Mapping[str, list[Support]]
+) -> dict[str, Check]:
     """Of a calibration that converged: its fit to what it did not target, and its interval."""
     width = width_check(answer, WIDEST * abs(answer.value or 0), "The growth of trade", ".1f")
-    return _new_exporters(misses) | {"other_moments": _other_moments(misses), "width": width}
+    return _new_exporters(misses, supports) | {"other_moments": _other_moments(misses), "width": width}

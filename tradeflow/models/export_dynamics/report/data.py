@@ -1,6 +1,6 @@
 """The tables and figures of the data: growth and its margins, size classes and turnover."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from tradeflow.models.export_dynamics.fit.criterion import FITTED
 from tradeflow.models.export_dynamics.fit.targets import INTENSITIES, Evidence, Targets
 from tradeflow.models.export_dynamics.options import RECORDS, Options
+from tradeflow.models.export_dynamics.report import groups
 from tradeflow.models.export_dynamics.report.estimates import class_shares, line
 from tradeflow.models.export_dynamics.sample.moments import CLASSES, class_terms, classes_from, size_class
 from tradeflow.models.export_dynamics.sample.rules import GIVE_A_CENSUS, Sample
@@ -17,14 +18,15 @@ from tradeflow.models.export_dynamics.theory.measures import Classes
 from tradeflow.models.export_dynamics.theory.parameters import Parameters
 from tradeflow.moments.support import support_by_group, weakest
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Support, Table
+from tradeflow.results.relations import Groups, Needs, Relation, in_year
 
 DATA = "The data"
 
 
-def _support(rows: pd.DataFrame, group: Any, groups: int, value: str) -> pd.DataFrame:
+def _support(rows: pd.DataFrame, group: Any, count: int, value: str) -> pd.DataFrame:
     """Among the rows that have some of `value`."""
     some, group = (rows[value] > 0).to_numpy(), np.broadcast_to(group, len(rows))
-    return support_by_group(group[some], rows["firm"].to_numpy()[some], rows[value].to_numpy()[some], groups)
+    return support_by_group(group[some], rows["firm"].to_numpy()[some], rows[value].to_numpy()[some], count)
 
 
 def _classes(rows: pd.DataFrame, p: Parameters) -> Classes:
@@ -56,6 +58,20 @@ def _decomposition(sample: Sample, p: Parameters) -> pd.DataFrame:
     return pd.concat(parts).sort_values("plants", key=lambda x: x != "all", kind="stable", ignore_index=True)
 
 
+def _small_exporters(sample: Sample, p: Parameters) -> Groups:
+    """By year. The margins of all plants, less those of the large ones, are theirs."""
+    rows, small = sample.rows, size_class(sample.rows, p.size_cuts) == 0
+    years = rows["year"].to_numpy()
+    return groups.exporters(
+        rows, {in_year(year, "small plants"): small & (years == year) for year in sample.years}
+    )
+
+
+def _of_large_plants(frame: pd.DataFrame, columns: Iterable[str], small: Iterable[str]) -> list[Relation]:
+    needed = [None if plants == "all" else name for plants, name in zip(frame["plants"], small, strict=True)]
+    return [Needs(column, needed) for column in columns]
+
+
 def growth_tables(evidence: Evidence, p: Parameters, options: Options) -> list[Exhibit]:
     """Section 2 on a census."""
     sample = evidence.sample
@@ -66,8 +82,10 @@ def growth_tables(evidence: Evidence, p: Parameters, options: Options) -> list[E
     formats = {"year": "d", "premium": ".2f", "iceberg": ".3f"} | dict.fromkeys(names[:3], ".2%")
     shared: dict[str, Any] = {"basis": "rows", "section": DATA}
     note = "Exports over sales (trade) is the product of the next three. The iceberg cost is eq. 55's."
+    small, title = _small_exporters(sample, p), "Exports and their margins"
+    relations = [small, *_of_large_plants(levels, [*names, "iceberg"], [*small.names] * 2)]
     tables: list[Exhibit] = [
-        Table("margins", "Exports and their margins", levels, keys=2, note=note, formats=formats, **shared)
+        Table("margins", title, levels, keys=2, note=note, formats=formats, relations=relations, **shared)
     ]
     if "observed_trade" not in evidence.moments:
         return tables
@@ -95,6 +113,9 @@ def growth_tables(evidence: Evidence, p: Parameters, options: Options) -> list[E
         dict.fromkeys(frame.columns[1:-2], ".1f"),
         {"export_ratio": "Exports over domestic sales"},
     )
+    shared["relations"] = [
+        one for end in (0, -1) for one in _of_large_plants(frame, formats, [small.names[end]] * len(frame))
+    ]
     return [*tables, Table("growth", title, frame, note=note, formats=formats, labels=labels, **shared)]
 
 
@@ -135,10 +156,12 @@ def turnover_table(sample: Sample) -> Table:
         "year": years,
         "exports": rows.groupby("year")["exports"].sum().reindex(years, fill_value=0).to_numpy(),
     }
+    absences = []
     for name, step in (("new", -1), ("gone_next_year", 1)):
         absent = ~pd.MultiIndex.from_arrays([rows["firm"], rows["year"] + step]).isin(present)
         share = pd.Series(absent).groupby(rows["year"]).mean().reindex(years).to_numpy()
         columns[name] = np.where(np.isin(years + step, years), share, np.nan)
+        absences.append(absent)
     frame = pd.DataFrame(columns).join(
         _support(rows, np.searchsorted(years, rows["year"]), len(years), "exports")
     )
@@ -151,6 +174,7 @@ def turnover_table(sample: Sample) -> Table:
         section=DATA,
         note="Shares of the year's exporters. A year covered only in part overstates turnover.",
         formats={"year": "d", "exports": ",.0f", "new": ".1%", "gone_next_year": ".1%"},
+        relations=list(groups.turnover(sample, *absences)),
     )
 
 

@@ -12,6 +12,7 @@ from tradeflow.models.export_dynamics.fit.bootstrap import interval
 from tradeflow.models.export_dynamics.fit.calibration import Problem
 from tradeflow.models.export_dynamics.fit.targets import Evidence
 from tradeflow.models.export_dynamics.options import RECORDS
+from tradeflow.models.export_dynamics.report import groups
 from tradeflow.models.export_dynamics.report.text import (
     HEADLINE_LABELS,
     MOMENTS,
@@ -176,10 +177,14 @@ def size_figures(
         ("Data", "rows", data),
     ]
 
-    def series(label: str, rests_on: Basis, frame: pd.DataFrame, y: pd.Series, column: str) -> Series:
+    def series(
+        label: str, rests_on: Basis, frame: pd.DataFrame, y: pd.Series, column: str, change: bool
+    ) -> Series:
         support = frame.filter(like="exporters_" if column == "participation" else "all_")
         support = support.rename(columns=lambda name: name.split("_", 1)[1])
         marks = pd.DataFrame({"x": frame["employees"], "y": 100 * y}).join(support)
+        if rests_on == "rows" and column in ("employment", "sales"):
+            return groups.class_bars(column, marks, label, change=change)
         return Series("bars", marks, basis=rests_on, label=label)
 
     def plot(column: str, title: str, *, change: bool) -> Plot:
@@ -187,7 +192,9 @@ def size_figures(
         for label, rests_on, frames in sources:
             if len(frames) > change:
                 y = frames[1][column] - frames[0][column] if change else frames[0][column]
-                marks.append(series(label, rests_on, _weakest_by_class(frames[: 1 + change]), y, column))
+                marks.append(
+                    series(label, rests_on, _weakest_by_class(frames[: 1 + change]), y, column, change)
+                )
         units = "Change in points" if change else "Percent"
         return Plot(marks, title=title, x_label="Employees", y_label=units, y_log=column == "plants")
 

@@ -9,12 +9,14 @@ import pandas as pd
 from tradeflow.models.export_dynamics.fit.criterion import FITTED, Calibration
 from tradeflow.models.export_dynamics.fit.targets import Evidence, Targets
 from tradeflow.models.export_dynamics.options import PAPER, RECORDS
+from tradeflow.models.export_dynamics.report.groups import AFTER_ANOTHER, STARTERS
 from tradeflow.models.export_dynamics.report.text import MOMENTS, PARAMETERS, class_names
 from tradeflow.models.export_dynamics.theory.equations import intensity_of
 from tradeflow.models.export_dynamics.theory.measures import PARTICIPATION_CLASSES, changes, moments
 from tradeflow.models.export_dynamics.theory.parameters import Parameters
 from tradeflow.models.export_dynamics.theory.steady_state import SteadyState
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Table
+from tradeflow.results.relations import Shows
 
 FIT = "Calibration"
 _LAYOUT: dict[str, Any] = {
@@ -50,7 +52,17 @@ def _moments_table(evidence: Evidence, targets: Targets, model: Mapping[str, Any
         "role", key=lambda role: role.map({"matched": 0, "fitted": 1}), kind="stable", ignore_index=True
     )
     note = "Those that are not targets test the model. Turnover is pooled over all consecutive years."
-    return Table("data_moments", "Moments from the records", frame, basis="rows", note=note, **_LAYOUT)
+    starters = [STARTERS if label == MOMENTS["starter_share"] else None for label in frame["moment"]]
+    relations = [Shows("data", starters, over=AFTER_ANOTHER)]
+    return Table(
+        "data_moments",
+        "Moments from the records",
+        frame,
+        basis="rows",
+        note=note,
+        relations=relations,
+        **_LAYOUT,
+    )
 
 
 def fit_tables(

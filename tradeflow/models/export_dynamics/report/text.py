@@ -13,6 +13,8 @@ from tradeflow.models.export_dynamics.theory.parameters import (
     Experiment,
     Parameters,
 )
+from tradeflow.moments.support import weakest
+from tradeflow.results.exhibits import Support
 from tradeflow.results.findings import Comparison, Estimate
 
 if TYPE_CHECKING:
@@ -228,19 +230,23 @@ def summary(problem: Problem, fit: Calibration, answer: Estimate, *, recorded: b
     return text
 
 
-def records_show(evidence: Evidence, min_firms: int) -> str:
-    """What needs no model: turnover, by tenure if it can be, and the growth of trade in a census."""
+def records_show(evidence: Evidence, min_firms: int) -> tuple[str, Support | None]:
+    """What needs no model, and the firms behind it: turnover, and the growth of trade in a census."""
     data, years, sentences = evidence.moments, evidence.sample.years, []
 
-    def known(name: str) -> bool:
-        return name in data and math.isfinite(data[name]) and evidence.firms_behind(name) >= min_firms
+    quoted: list[Support] = []
 
-    if known("extra_exit") and not evidence.sample.short:
+    def known(name: str) -> bool:
+        usable = name in data and math.isfinite(data[name]) and evidence.firms_behind(name) >= min_firms
+        quoted.extend(evidence.supports[name] if usable else [])
+        return usable
+
+    if not evidence.sample.short and known("extra_exit"):
         sentences.append(
             f"In the records, {data['new_exit']:.0%} of new exporters do not export a year later, against "
             f"{data['old_exit']:.0%} of those that also exported the year before."
         )
-    elif known("exporter_exit") and not evidence.sample.short:
+    elif not evidence.sample.short and known("exporter_exit"):
         sentences.append(
             f"In the records, {data['exporter_exit']:.0%} of exporters do not export a year later."
         )
@@ -255,7 +261,7 @@ def records_show(evidence: Evidence, min_firms: int) -> str:
             f"Firms' log exports have a standard deviation of {data['export_dispersion']:.1f} in {years[0]}"
             f"{persistence if known('export_persistence') else ''}."
         )
-    return " ".join(sentences)
+    return " ".join(sentences), weakest(quoted) if quoted else None
 
 
 def comparison(other: OtherMethod | None) -> Comparison | None:

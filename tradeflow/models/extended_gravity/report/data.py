@@ -10,11 +10,25 @@ from tradeflow.arrays import Floats, Ints
 from tradeflow.models.extended_gravity.sample.patterns import LAGS, PERSISTENCE, QUARTILES, Counts, Patterns
 from tradeflow.models.extended_gravity.sample.rules import Sample
 from tradeflow.models.extended_gravity.theory import LINKS
-from tradeflow.moments.support import support_of
+from tradeflow.moments.support import funnel, percentile, support_of
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Support, Table
+from tradeflow.results.relations import (
+    Groups,
+    Needs,
+    Parts,
+    Percentile,
+    Relation,
+    Shows,
+    Spread,
+    in_year,
+    sample_name,
+)
 from tradeflow.results.standard import SAMPLE
 
 PATTERNS = "Entry and exit"
+RANKED = ("p25", "median", "p75")
+ROUNDING = 1e-12
+"""Two sums of the same flows differ by less than this share."""
 
 
 def support(firm: Ints, weight: Floats) -> dict[str, float]:
@@ -47,6 +61,17 @@ def transitions(counted: Counts) -> pd.DataFrame:
     ).join(rates[[FIRMS, TOP_TWO]])
 
 
+def _other_rows(table: pd.DataFrame) -> list[Relation]:
+    """A share of the entries, or of the chances missed, gives away the other row of its pair."""
+    names = [
+        f"chances at lag {lag}, {trait} linked: {linked}"
+        for lag, trait, linked in table.iloc[:, :3].to_numpy()
+    ]
+    others = [names[row ^ 1] for row in range(len(names))]
+    groups = Groups(names, table["chances"].to_numpy(), table[[FIRMS, TOP_TWO]])
+    return [groups, Needs("share_of_entries", others), Needs("share_of_non_entries", others)]
+
+
 def persistence(counted: Counts) -> pd.DataFrame:
     """The rates in section 3."""
     rates = _rates(counted)[-len(PERSISTENCE) :].assign(event=PERSISTENCE)
@@ -71,8 +96,31 @@ def volumes(sample: Sample) -> pd.DataFrame:
     return table
 
 
-def summary_statistics(sample: Sample, counted: Counts, flow_quartiles: Floats) -> pd.DataFrame:
-    """Table 2, over the firms that ever export but for one row."""
+def _volume_relations(sample: Sample, table: pd.DataFrame) -> list[Relation]:
+    """Who the exporters outside the sample are is not known, so they are taken to be few."""
+    years, exports = table["year"].astype(int).tolist(), table["exports"].to_numpy()
+    names = list(map(sample_name, years))
+    wholes, others = (
+        [in_year(year, f"{whose} to the sample's countries") for year in years]
+        for whose in ("all exports", "other firms' exports")
+    )
+    rest = sample.all_exports[np.searchsorted(sample.setting.years, years)] - exports
+    rest[rest < ROUNDING * exports] = 0
+    return [
+        *funnel(exports.sum(), sample_support(sample), sample.left_out),
+        Groups(names, exports, table[[FIRMS, TOP_TWO]]),
+        Groups(others, rest, [Support(np.nan if value else 0, np.nan) for value in rest]),  # type: ignore[arg-type]
+        Parts(sample_name(), names),
+        *(Parts(whole, parts) for whole, *parts in zip(wholes, names, others, strict=True)),
+        Shows("exports", names),
+        Shows("growth_since_first_year", [None, *names[1:]], over=names[0], shift=-1),
+        Shows("share_of_all_exports", names, over=wholes),
+    ]
+
+
+def summary_statistics(sample: Sample, patterns: Patterns) -> tuple[pd.DataFrame, list[Relation]]:
+    """Table 2, over the firms that ever export but for one row; and its relations."""
+    counted = patterns.counts
     alive, exporting = sample.histories.grid.alive, sample.exports > 0
     exporter = np.asarray(exporting.any(axis=1))
     following = exporter[:, None] & alive & np.pad(alive[:, :-1], ((0, 0), (1, 0)))
@@ -97,52 +145,67 @@ def summary_statistics(sample: Sample, counted: Counts, flow_quartiles: Floats) 
     _, squares, least, greatest = counted.totals[exporter].T
     spread = np.sqrt(max(squares.sum() - total**2 / count, 0) / max(count - 1, 1))
     behind = support_of(np.flatnonzero(exporter), sample.exports.sum(axis=1)[exporter])
-    figures = count, total / count, spread, least.min(), *flow_quartiles, greatest.max()
+    figures = count, total / count, spread, least.min(), *patterns.quartiles, greatest.max()
     rows = [("Exports", "firm-year-country", *figures, *behind)]
+    relations: list[Relation] = [
+        Percentile(column, 0, own) for column, own in zip(RANKED, patterns.windows, strict=True)
+    ]
     for name, values, where in variables:
         if len(chosen := values[where].astype(float)):
             spread = chosen.std(ddof=1) if len(chosen) > 1 else np.nan
             figures = len(chosen), chosen.mean(), spread, *np.quantile(chosen, [0, *QUARTILES, 1])
-            behind = support_of(np.nonzero(where)[0], chosen)
+            firm = np.nonzero(where)[0]
+            behind = support_of(firm, chosen)
+            relations += [
+                percentile(column, len(rows), chosen, share, firm)
+                for column, share in zip(RANKED, QUARTILES, strict=True)
+            ]
             rows.append((name, "firm-year" if where.ndim == 2 else "firm", *figures, *behind))
     columns = ["variable", "unit", "n", "mean", "sd", "min", "p25", "median", "p75", "max", FIRMS, TOP_TWO]
-    return pd.DataFrame(rows, columns=columns)
+    table = pd.DataFrame(rows, columns=columns)
+    totals = [sample_name() if name == "Exports" else None for name in table["variable"]]
+    return table, [
+        *relations,
+        Spread("sd", list(table.index)),
+        Shows("mean", totals, scale=1 / table["n"].to_numpy()),
+    ]
 
 
 def descriptive_exhibits(sample: Sample, patterns: Patterns) -> list[Exhibit]:
     """Tables 1 to 4."""
-    counted, quartiles = patterns.counts, patterns.quartiles
+    counted, yearly, entries = patterns.counts, volumes(sample), transitions(patterns.counts)
+    statistics, relations = summary_statistics(sample, patterns)
     return [
         Table(
             "export_volumes",
             "Exports by year",
-            volumes(sample),
+            yearly,
             basis="rows",
             section=SAMPLE,
             formats={"exports": ",.0f", "growth_since_first_year": ".1%", "share_of_all_exports": ".1%"},
-            # The growth gives away the first year, and the share the firms that are left out.
-            single_firm=("growth_since_first_year", "share_of_all_exports"),
+            relations=_volume_relations(sample, yearly),
             note="The share is of all the records' exports to the sample's countries.",
         ),
         Table(
             "summary_statistics",
             "Exporters",
-            summary_statistics(sample, counted, quartiles),
+            statistics,
             basis="rows",
             section=SAMPLE,
             keys=2,
             labels={"sd": "S.d."},
             single_firm=("min", "max"),
+            relations=relations,
         ),
         Table(
             "transitions",
             "Entry, with and without a link to earlier destinations",
-            transitions(counted),
+            entries,
             basis="rows",
             section=PATTERNS,
             keys=3,
             formats={"entry_rate": ".2%", "share_of_entries": ".1%", "share_of_non_entries": ".1%"},
-            single_firm=("share_of_entries", "share_of_non_entries"),  # They give away the other row.
+            relations=_other_rows(entries),
             note="A chance is a firm that exported one or two years ago (the lag), and a country that it has "
             "not served since and that does not share the trait with home. It is linked if one of that "
             "year's destinations shares the trait. At lag 2, chances that are linked at lag 1 are left out.",

@@ -17,8 +17,10 @@ from tradeflow.models.extended_gravity.report.warnings import numbered
 from tradeflow.models.extended_gravity.sample.patterns import Patterns
 from tradeflow.models.extended_gravity.sample.rules import Sample
 from tradeflow.models.extended_gravity.theory import LINKS, MEANINGS, PARAMETERS, SHARES, TOTAL
+from tradeflow.moments.support import neighbour_means, support_of
 from tradeflow.results.exhibits import Basis, Exhibit, Figure, Plot, Series, Table
 from tradeflow.results.findings import Estimate
+from tradeflow.results.relations import Groups, Needs, Percentile, Relation
 from tradeflow.results.standard import ESTIMATES
 
 COSTS = "Costs by destination"
@@ -194,14 +196,28 @@ def profit_table(
     solution: Solution, rows: list[int], sample: Sample, profits: Profits, patterns: Patterns
 ) -> Table:
     """The right half of Table 7."""
-    alive, keys, table = sample.histories.grid.alive, sample.setting.markets.keys, []
+    alive, keys = sample.histories.grid.alive, sample.setting.markets.keys
+    table: list[dict[str, object]] = []
+    relations, others = list[Relation](), []
     for place, country in enumerate(patterns.destinations):
         profit, exporting = profits.at(country)[alive], patterns.serves[:, :, place][alive]
-        behind = support(np.nonzero(alive)[0][exporting], np.abs(profit[exporting]))
+        firm = np.nonzero(alive)[0]
+        behind, idle = support(firm[exporting], np.abs(profit[exporting])), np.abs(profit[~exporting])
+        absent = f"firm-years that do not serve {keys[country]}"
+        relations.append(Groups([absent], [idle.sum()], [support_of(firm[~exporting], idle)]))
+        windows = {
+            "exporters": neighbour_means(profit[exporting], 0.5, firm[exporting]),
+            "all": neighbour_means(profit, 0.5, firm),
+        }
         for row in rows:
             labels = solution.combinations.labels.iloc[row]
             if labels["destination"] == keys[country]:
-                figures = costs.against_profits(profit, exporting, solution.found.ends[:, row].mean())
+                cost = solution.found.ends[:, row].mean()
+                figures = costs.against_profits(profit, exporting, cost)
+                for group, own in windows.items() if 0 < cost < np.inf else ():
+                    scaled = [(firms, mean / cost, beyond) for firms, mean, beyond in own]
+                    relations.append(Percentile(f"median_ratio_{group}", len(table), scaled))
+                others.append(absent)
                 table.append(dict(labels[["destination", "previous"]]) | figures | behind)
     headings = {"below_cost": "Below the cost", "mean_ratio": "Mean / cost", "median_ratio": "Median / cost"}
     names = {
@@ -222,6 +238,8 @@ def profit_table(
         if solution.best_fit is not None
         else "Over the firm-years that export to the destination, and over all. The cost is the bounds' "
         "midpoint.",
+        # The mean over all, less the exporters', is that of the others.
+        relations=[*relations, Needs("mean_ratio_all", others)] if table else [],
     )
 
 

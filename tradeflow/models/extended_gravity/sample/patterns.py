@@ -1,5 +1,6 @@
 """Patterns of entry and exit, counted on the workers, for the paper's Tables 1 to 4."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from tradeflow.models.extended_gravity.sample.histories import Block, by_firm
 from tradeflow.models.extended_gravity.sample.markets import Markets
 from tradeflow.models.extended_gravity.sample.rules import Sample
 from tradeflow.models.extended_gravity.theory import LINKS, Geography
+from tradeflow.moments.support import neighbour_means
 
 LAGS = (1, 2)
 PERSISTENCE = (
@@ -24,6 +26,8 @@ QUARTILES = (0.25, 0.5, 0.75)
 BIN_SHIFT = 46
 """Positive floats sort as their bits do. Dropping 46 bits leaves bins about 1% wide, in which a second pass
 finds the exact quartiles."""
+NEAR = 500
+"""That pass also takes the flows of this many ranks on each side, for a release to average over."""
 
 
 class Counts(NamedTuple):
@@ -98,25 +102,42 @@ def _count_all(sample: Sample) -> Counts:
     )
 
 
-def _look_up(blocks: Iterable[Block], bins: Ints, countries: list[int]) -> list[tuple[Ints, Floats, Floats]]:
-    return [(firms, value[:, :, countries], value[np.isin(_bins(value), bins)]) for firms, value in blocks]
+def _look_up(
+    blocks: Iterable[Block], bins: Ints, countries: list[int]
+) -> list[tuple[Ints, Floats, Ints, Floats]]:
+    pieces = []
+    for firms, value in blocks:
+        near = np.isin(_bins(value), bins)
+        pieces.append((firms, value[:, :, countries], firms[np.nonzero(near)[0]], value[near]))
+    return pieces
 
 
 def _quartiles_and_exporters(
     sample: Sample, counted: Counts, countries: Sequence[int]
-) -> tuple[Floats, Bools]:
-    """The flows' exact quartiles, and who serves each of a few `countries`: (F, T, countries)."""
+) -> tuple[Floats, list[list[tuple[int, float, int]]], Bools]:
+    """The flows' quartiles, their windows, and who serves each of a few `countries`: (F, T, countries)."""
     through = counted.bins.cumsum()
-    position = np.array(QUARTILES) * (through[-1] - 1)
-    ranks = np.array([np.floor(position), np.ceil(position)], np.int64)
-    bins = np.searchsorted(through, ranks, side="right")
-    parts = sample.histories.over_exporters(_look_up, np.unique(bins), list(countries))
+    positions = np.array(QUARTILES) * (through[-1] - 1)
+    ranks = [np.arange(max(int(one) - NEAR, 0), min(int(one) + NEAR, through[-1])) for one in positions]
+    bins = [np.searchsorted(through, own, side="right") for own in ranks]
+    parts = sample.histories.over_exporters(_look_up, np.unique(np.concatenate(bins)), list(countries))
     pieces = [piece for part in parts for piece in part]
-    near = np.sort(np.concatenate([piece[2] for piece in pieces]))
-    below, above = near[np.searchsorted(_bins(near), bins) + ranks - (through - counted.bins)[bins]]
+    owner, near = (
+        np.concatenate([piece[2] for piece in pieces]),
+        np.concatenate([piece[3] for piece in pieces]),
+    )
+    order = np.lexsort((owner, near))
+    quartiles, windows = [], []
+    for position, own, their_bins in zip(positions, ranks, bins, strict=True):
+        rows = order[
+            np.searchsorted(_bins(near[order]), their_bins) + own - (through - counted.bins)[their_bins]
+        ]
+        below, above = near[rows[[math.floor(position) - own[0], math.ceil(position) - own[0]]]]
+        quartiles.append(below + (above - below) * (position % 1))
+        windows.append(neighbour_means(near[rows], (position - own[0]) / max(len(own) - 1, 1), owner[rows]))
     firms, years = sample.exports.shape
     serves = by_firm([piece[:2] for piece in pieces], firms, (years, len(countries))) > 0
-    return below + (above - below) * (position % 1), serves
+    return np.array(quartiles), windows, serves
 
 
 def first_of_each_kind(kinds: Bools, ranked: Ints) -> list[int]:
@@ -135,6 +156,8 @@ class Patterns(NamedTuple):
     counts: Counts
     quartiles: Floats
     """Of the flows' values."""
+    windows: list[list[tuple[int, float, int]]]
+    """Each quartile's `neighbour_means`."""
     destinations: list[int]
     """Those whose costs are shown."""
     serves: Bools
@@ -145,5 +168,5 @@ def count_patterns(sample: Sample, destinations: list[int]) -> Patterns:
     """Two passes over the histories. Without `destinations`, typical ones are chosen."""
     counts = _count_all(sample)
     destinations = destinations or typical_destinations(sample.setting.markets, counts.served)
-    quartiles, serves = _quartiles_and_exporters(sample, counts, destinations)
-    return Patterns(counts, quartiles, destinations, serves)
+    quartiles, windows, serves = _quartiles_and_exporters(sample, counts, destinations)
+    return Patterns(counts, quartiles, windows, destinations, serves)

@@ -20,7 +20,6 @@ from tradeflow.models.multiproduct.theory.moments import observe
 from tradeflow.models.multiproduct.theory.shocks import draw_entrants
 from tradeflow.models.multiproduct.theory.simulator import Simulator, simulate_sales
 from tradeflow.moments.support import support_by_group
-from tradeflow.results.exhibits import TOP_TWO
 
 FEWEST_ENTRANTS = 6000
 
@@ -102,9 +101,7 @@ def destination_table(sample: Sample, problem: Problem, point: Floats, engine: E
             "first_product_cost": cost / cost[0],
         }
     )
-    support = support_by_group(exports.destination, exports.firm, sample.value, count)
-    # Every cost is divided by the first destination's, and so would give away that one's mean sales.
-    return table.join(support.assign(**{TOP_TWO: support[TOP_TWO].clip(lower=support[TOP_TWO].iloc[0])}))
+    return table.join(support_by_group(exports.destination, exports.firm, sample.value, count))
 
 
 def analysis_of_variance(outcome: Floats, predictors: pd.DataFrame, weight: Floats) -> pd.DataFrame | None:

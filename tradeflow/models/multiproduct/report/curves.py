@@ -8,8 +8,9 @@ import pandas as pd
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.models.multiproduct.theory.exports import Exports
-from tradeflow.moments.support import support_by_group, support_of
+from tradeflow.moments.support import neighbour_means, support_by_group, support_of
 from tradeflow.results.exhibits import FIRMS, TOP_TWO
+from tradeflow.results.relations import Percentile
 
 PERCENTILES = np.array([*range(5, 95, 5), 92, 94, 96, 97, 98])
 SCOPE_BINS = np.array([1, 2, 3, 4, 6, 9, 16, 32])
@@ -55,6 +56,35 @@ def sales_by_percentile(exports: Exports, leaders: Ints, value: Floats | None = 
     """Figure 5B: total sales over the median firm's, averaged in logs over the leading destinations."""
     quantiles, curve = _by_percentile(exports, exports.total, leaders, value)
     return curve.assign(y=np.exp((quantiles - quantiles[:, PERCENTILES == 50]).mean(axis=0)))
+
+
+def _neighbours(exports: Exports, measure: Floats, leaders: Ints, percent: float) -> Floats:
+    """(windows, 3): the leading destinations' `neighbour_means`, averaged as their percentiles are."""
+    own = [measure[exports.destination == leader] for leader in leaders]
+    windows = [neighbour_means(values, percent / 100) for values in own if len(values)]
+    shared = [
+        (one[0, 0], one[:, 1].mean(), one[:, 2].min()) for one in map(np.array, zip(*windows, strict=False))
+    ]
+    return np.array(shared).reshape(-1, 3)
+
+
+def smoothed_scope(exports: Exports, leaders: Ints) -> list[Percentile]:
+    """For a release of `scope_by_percentile`."""
+    scope = exports.scope.astype(float)
+    return [
+        Percentile("y", row, _neighbours(exports, scope, leaders, x).tolist())
+        for row, x in enumerate(PERCENTILES)
+    ]
+
+
+def smoothed_sales(exports: Exports, leaders: Ints) -> list[Percentile]:
+    """For a release of `sales_by_percentile`."""
+    median, relations = _neighbours(exports, exports.total, leaders, 50), []
+    for row, percent in enumerate(PERCENTILES):
+        pairs = zip(_neighbours(exports, exports.total, leaders, percent), median, strict=False)
+        windows = [(own[0], np.exp(own[1] - base[1]), min(own[2], base[2])) for own, base in pairs]
+        relations.append(Percentile("y", row, windows))
+    return relations
 
 
 def scale_by_scope(exports: Exports, leaders: Ints, value: Floats | None = None) -> pd.DataFrame:

@@ -153,7 +153,8 @@ def _scope_and_scale(sample: Sample) -> Figure:
     scope, scale = [], []
     for region, name in enumerate(sample.regions):
         arguments = (sample.exports, leaders_of(sample, region), sample.value)
-        scope.append(Series("points", curves.scope_by_percentile(*arguments), basis="rows", label=name))
+        points, smoothed = curves.scope_by_percentile(*arguments), curves.smoothed_scope(*arguments[:2])
+        scope.append(Series("points", points, basis="rows", label=name, relations=smoothed))
         scale += _with_fitted_line(curves.scale_by_scope(*arguments), name)[0]
     plots = [
         Plot(scope, x_label="Percentile of firms", y_label="Scope", y_log=True),

@@ -5,9 +5,11 @@ import pandas as pd
 
 from tradeflow.models.multiproduct.fit.destinations import analysis_of_variance
 from tradeflow.models.multiproduct.options import Options
+from tradeflow.models.multiproduct.report.markets import destination_names
 from tradeflow.models.multiproduct.sample.rules import Sample, destination_trait
 from tradeflow.models.multiproduct.theory.equations import Parameters
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.relations import Shows
 
 SECTION = "Destinations"
 NTM_FIRMS = 200
@@ -82,6 +84,14 @@ def _ntm_correlation(
     return [Table("ntm", "Delta and non-tariff measures", frame, basis="sample", section=SECTION, note=note)]
 
 
+def _relative_sales(table: pd.DataFrame, sample: Sample) -> Shows:
+    """Given deltas and counts, a first product's cost gives a destination's sales over the first's."""
+    names, sales = destination_names(sample), np.bincount(sample.exports.destination, sample.value)
+    scale = table["first_product_cost"].to_numpy() * sales[0] / sales
+    known = [name if factor > 0 else None for name, factor in zip(names, scale, strict=True)]
+    return Shows("first_product_cost", known, over=names[0], scale=scale)
+
+
 def destination_exhibits(
     table: pd.DataFrame, sample: Sample, options: Options, parameters: Parameters, omitted: list[str]
 ) -> list[Exhibit]:
@@ -101,6 +111,7 @@ def destination_exhibits(
             section=SECTION,
             keys=2,
             note=note,
+            relations=[_relative_sales(table, sample)],
         )
     ]
     points = table.dropna(subset="delta").assign(x=table[FIRMS], y=table["delta"], text=table["destination"])

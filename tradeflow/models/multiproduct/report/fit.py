@@ -15,6 +15,7 @@ from tradeflow.models.multiproduct.sample.rules import Sample, leaders_of
 from tradeflow.models.multiproduct.theory.exports import Exports
 from tradeflow.models.multiproduct.theory.moments import SETS
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.relations import Percentile
 
 FIT = "Fit"
 
@@ -110,13 +111,20 @@ def moment_exhibits(sample: Sample, problem: Problem, solution: Solution) -> lis
     ]
 
 
-def _by_region(sample: Sample, simulated: Exports, curve: Callable[..., pd.DataFrame]) -> list[Series]:
+def _by_region(
+    sample: Sample,
+    simulated: Exports,
+    curve: Callable[..., pd.DataFrame],
+    smoothed: Callable[..., list[Percentile]] | None = None,
+) -> list[Series]:
     series = []
     for region, name in enumerate(sample.regions):
         leaders = leaders_of(sample, region)
-        series.append(
-            Series("points", curve(sample.exports, leaders, sample.value), basis="rows", label=name)
+        points, relations = (
+            curve(sample.exports, leaders, sample.value),
+            smoothed(sample.exports, leaders) if smoothed else [],
         )
+        series.append(Series("points", points, basis="rows", label=name, relations=relations))
         series.append(Series("line", curve(simulated, leaders), basis="sample"))
     return series
 
@@ -145,7 +153,7 @@ def fit_figures(sample: Sample, simulated: Exports) -> list[Figure]:
             y_log=True,
         ),
         Plot(
-            _by_region(sample, simulated, curves.scope_by_percentile),
+            _by_region(sample, simulated, curves.scope_by_percentile, curves.smoothed_scope),
             x_label="Percentile of firms",
             y_label="Scope",
             y_log=True,
@@ -160,7 +168,7 @@ def fit_figures(sample: Sample, simulated: Exports) -> list[Figure]:
             y_log=True,
         ),
         Plot(
-            _by_region(sample, simulated, curves.sales_by_percentile),
+            _by_region(sample, simulated, curves.sales_by_percentile, curves.smoothed_sales),
             x_label="Percentile of firms",
             y_label="Total sales, median firm = 1",
             y_log=True,
