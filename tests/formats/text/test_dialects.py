@@ -174,6 +174,9 @@ def test_a_no_break_space_in_a_number_is_not_another_code_pages_letter(tmp_path,
         ("Yıl;Değer;USD;SE;Braxol A.Ş.", "cp1254"),  # noqa: RUF001
         ("Rok;Wartość;Ogółem", "cp1250"),
         ("Año;Volumen m³;Compañía;£5", "cp1252"),
+        ("Paese;Perù;PERÙ;Forlì;M³", "cp1252"),
+        ("Año;España;Škoda", "cp1252"),
+        ("Země;Německo;Měsíc", "cp1250"),
         ("Année;Œufs et bœuf;Société", "cp1252"),
     ],
 )

@@ -74,8 +74,8 @@ def _plausibility(sample: bytes, name: str) -> int:
     text = sample.decode(name, "replace")
     own = _OWN_LETTERS.get(name, _LETTERS)
     small, capitals = own.replace("İ", ""), re.sub("[A-Z]", "", own.upper())
-    if name == "cp1250":  # Its ł is the West's ³, as in m³.
-        text = re.sub(r"(?<=m)ł\b|\b[Łż]", "", text)
+    if name == "cp1250":  # These are the West's m³, £, ¿, Perù, Forlì and España.
+        text = re.sub(r"(?<=[mM])ł\b|\b[Łż]|(?i:[ůě]\b|ń(?=[aeiou]))", "", text)
     letter = f"(?<![A-Z][A-Z])[{small}]|(?<![a-z])[{capitals}]"
     # One page's no-break space is another's letter: among digits it groups thousands, and is in no word.
     in_words = re.findall(rf"(?<![0-9])(?:{letter})|(?:{letter})(?=[A-Za-z])", text)
