@@ -158,3 +158,10 @@ def test_a_concordance_joins_codes_into_families(tmp_path):
     panel = panel_of(tmp_path, text, concordance=revisions)
     assert flows_of(panel)[["product", "value"]].to_numpy().tolist() == [["640391", 1], ["640391", 6]]
     assert panel.families()["codes"].tolist() == [3]
+
+
+@pytest.mark.parametrize("row", ["F,{},USA,2020,1\n", "F,090111,{},2020,1\n"])
+@pytest.mark.parametrize(("codes", "used"), [(4, 2), (40, 40)])
+def test_many_negative_codes_are_hashes_and_a_few_are_missing(tmp_path, row, codes, used):
+    rows = "".join(row.format((-1) ** n * (123456789 + 977 * n)) for n in range(codes))
+    assert panel_of(tmp_path, f"{HEADER}\n{rows}").summary.rows_used == used

@@ -1,5 +1,6 @@
 """The text of identifiers and codes, made uniform whatever program saved it."""
 
+import re
 import string
 from collections.abc import Iterable
 
@@ -24,7 +25,7 @@ _POOLED = (
     r"|(exportador|empresa) (no|n[aã]o) (identificad|declarad|informad)\S*|unknown (exporter|shipper|firm)"
     r"|gizli( veri| firma)?|x[ae]xx010101000)[\W_]*$|^-(1|9+)$|^-?21474836[2-4]\d$"
 )
-MISSING_CODE = r"^-\d+$"
+_NEGATIVE = r"^-\d+$"
 _MISSING_CODES = 9
 """Surveys number their kinds of missing from -1 to -9. More negative identifiers than that are hashes."""
 _SIMPLE = string.ascii_letters + string.digits + "-/"
@@ -63,6 +64,12 @@ def tidy_texts(labels: Iterable[object]) -> list[str]:
     return texts
 
 
+def missing_codes(labels: Iterable[str]) -> set[str]:
+    """The negative codes among some distinct labels, if they are few enough to stand for missing ones."""
+    negative = {label for label in labels if re.match(_NEGATIVE, label)}
+    return negative if len(negative) <= _MISSING_CODES else set()
+
+
 def pooled(firms: pa.Array) -> Bools:
     """Which labels stand for many unnamed firms.
 
@@ -75,7 +82,7 @@ def pooled(firms: pa.Array) -> Bools:
     negative = np.asarray(pc.starts_with(firms, "-"), bool)
     few_negative = np.count_nonzero(negative) <= min(_MISSING_CODES, len(firms) / 3)
     if few_negative and negative.any():
-        zero |= matches(firms, MISSING_CODE)
+        zero |= matches(firms, _NEGATIVE)
     return matches(firms, _POOLED) | zero
 
 

@@ -16,7 +16,7 @@ from tradeflow.formats.dates import NO_DATE, AmbiguousDates, Date, month_of, rea
 from tradeflow.formats.words import TOTAL
 from tradeflow.panel import product_codes
 from tradeflow.panel.flows import AMOUNTS
-from tradeflow.panel.labels import MISSING_CODE, matches, pooled, tidy_texts
+from tradeflow.panel.labels import matches, missing_codes, pooled, tidy_texts
 from tradeflow.records.options import RecordOptions
 from tradeflow.records.passes import scratch
 from tradeflow.records.passes.scan import Chunk
@@ -220,7 +220,8 @@ def product_coding(
             )
         return Coding([""], {}), None
     labels = all_labels(scans, "product")
-    given = [label for label in labels if label not in ("", "NA") and not re.match(MISSING_CODE, label)]
+    missing = {"", "NA", *missing_codes(labels)}
+    given = [label for label in labels if label not in missing]
     codes = {label: label for label in given}
     if not clean:
         codes, notes, warnings = product_codes.restore(given)
@@ -244,18 +245,14 @@ def destination_coding(
 ) -> Coding:
     """ISO-3 codes where a label surely names a country, and otherwise the label."""
     labels = all_labels(scans, "destination")
-    final = {label: label for label in labels}
+    final, missing = {label: label for label in labels}, {"", *missing_codes(labels)}
     if not clean or options.country_codes or options.country_scheme != "auto":
         resolution = resolve_all(
-            [label for label in labels if label and not re.match(MISSING_CODE, label)],
-            options.country_scheme,
-            options.country_codes,
+            [label for label in labels if label not in missing], options.country_scheme, options.country_codes
         )
         final |= resolution.codes
         remarks.add(resolution.notes, resolution.warnings)
-    reasons = {
-        label: Reason.MISSING_DESTINATION for label in labels if not label or re.match(MISSING_CODE, label)
-    }
+    reasons = {label: Reason.MISSING_DESTINATION for label in labels if label in missing}
     if options.destinations:
         known = {label.casefold(): code for label, code in final.items()}
         wanted = {name: known.get(name.casefold()) or resolve(name) or name for name in options.destinations}
