@@ -95,3 +95,9 @@ def test_a_panel_knows_its_months(tmp_path):
     assert [panel.months(year) for year in (2019, 2020, 2021)] == [1, 2, None]
     assert panel_of(tmp_path, panel, firms=table(tmp_path, "firms.csv", "A\n")).months(2020) == 2
     assert panel_of(tmp_path, random_records(9)).months(2020) is None
+
+
+@pytest.mark.parametrize("headings", ["fob_eur,cif_usd", "fob_usd,cif_local"])
+def test_an_exchange_rate_between_cif_and_fob_is_no_freight(tmp_path, headings):
+    text = f"firm,destination,year,{headings}\nA,USA,2020,100,117\nB,USA,2020,50,58\nC,USA,2020,70,81\n"
+    assert not panel_of(tmp_path, text).has("freight")

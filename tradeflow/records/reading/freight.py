@@ -14,10 +14,10 @@ _SAME_MONEY = 1.0
 """A typical freight above this share of the value is in another currency, or is a whole shipment's."""
 
 
-def _money(column: Column) -> str | None:
-    return (
-        "dollars" if column.says(vocabulary.DOLLARS) else "local" if column.says(vocabulary.LOCAL) else None
-    )
+def _in_other_money(*columns: Column) -> bool:
+    """Whether one heading says dollars, and another some other currency."""
+    local = any(c.says(vocabulary.LOCAL) and not c.says(vocabulary.DOLLARS) for c in columns)
+    return local and any(c.says(vocabulary.DOLLARS) for c in columns)
 
 
 def _fault(table: RawTable, positions: dict[str, int], freight: np.ndarray) -> str | None:
@@ -41,7 +41,7 @@ def find_freight(table: RawTable, positions: dict[str, int], notes: list[str]) -
     charges.sort(key=lambda c: (c.says(vocabulary.LOCAL) != value.says(vocabulary.LOCAL), "total" in c.plain))
     for column in charges:
         fault = _fault(table, positions, column.amounts)
-        if {_money(column), _money(value)} == {"dollars", "local"}:
+        if _in_other_money(column, value):
             fault = "is in other money than the value"
         if fault is None or column.plain == "freight":
             return {"freight": column.position}
@@ -51,6 +51,8 @@ def find_freight(table: RawTable, positions: dict[str, int], notes: list[str]) -
         )
     name, words = ("fob", vocabulary.FOB) if value.says(vocabulary.CIF) else ("cif", vocabulary.CIF)
     for column in (c for c in free if "value" in vocabulary.fields_of(c.name) and c.says(words)):
+        if _in_other_money(column, value):
+            continue
         cif, fob = (column, value) if name == "cif" else (value, column)
         gaps = cif.amounts - fob.amounts
         if np.sum(gaps > 0) > 9 * np.sum(gaps < 0) and not _fault(table, positions, gaps):
