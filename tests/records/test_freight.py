@@ -101,3 +101,9 @@ def test_a_panel_knows_its_months(tmp_path):
 def test_an_exchange_rate_between_cif_and_fob_is_no_freight(tmp_path, headings):
     text = f"firm,destination,year,{headings}\nA,USA,2020,100,117\nB,USA,2020,50,58\nC,USA,2020,70,81\n"
     assert not panel_of(tmp_path, text).has("freight")
+
+
+def test_a_doubt_about_a_column_called_freight_is_told(tmp_path):
+    text = f"{HEADER},freight\n" + "".join(f"A,09011{n},USA,2020,10{n},30\n" for n in range(5))
+    assert "though it repeats over a firm's items" in said(panel_of(tmp_path, text))
+    assert not panel_of(tmp_path, text, columns={"freight": ""}).has("freight")

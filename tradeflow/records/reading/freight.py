@@ -44,6 +44,11 @@ def find_freight(table: RawTable, positions: dict[str, int], notes: list[str]) -
         if _in_other_money(column, value):
             fault = "is in other money than the value"
         if fault is None or column.plain == "freight":
+            if fault:
+                notes.append(
+                    f"{column.name} is read as the freight, though it {fault}. "
+                    'To do without it, give --map "freight=".'
+                )
             return {"freight": column.position}
         notes.append(
             f"{column.name} is not read as the freight, since it {fault}. "
