@@ -104,10 +104,17 @@ def every_tenth_fails(failing, index, rng):
 )
 def test_an_answer_needs_an_interval_from_enough_replications(replications, failing, outcome):
     draws = Engine(replications=replications).replicate("bootstrap", every_tenth_fails, failing)
-    findings = replace(judged(shape=PASS).findings, estimates={"x": Estimate(1.0)})
+    estimate = Estimate(1.0, lower=0.5, upper=1.5) if replications else Estimate(1.0)
+    findings = replace(judged(shape=PASS).findings, estimates={"x": estimate})
     checks = with_common_checks(findings, draws).checks
     assert checks["intervals"].outcome == outcome
     assert verdict_of(checks) == ("supported" if outcome == "pass" else "weak")
+
+
+def test_replications_that_give_no_interval_do_not_support_an_answer():
+    draws = Engine(replications=20).replicate("bootstrap", every_tenth_fails, 0)
+    findings = replace(judged(shape=PASS).findings, estimates={"x": Estimate(1.0)})
+    assert verdict_of(with_common_checks(findings, draws).checks) == "weak"
 
 
 def test_a_model_without_checks_is_weak_and_one_that_did_not_converge_unsupported():

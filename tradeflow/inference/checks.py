@@ -41,6 +41,8 @@ def _intervals(findings: Findings, main: Draws | None) -> Check:
             f"The intervals rest on {main.completed} replications. Ask for {FEWEST_DRAWS} at the very least."
         )
         return Check("doubt", says, main.completed)
+    if math.isnan(first["lower"]):
+        return Check("not-run", "The replications give the answer no interval.", main.completed, key=True)
     return Check("pass", f"The intervals rest on {main.completed:,} replications.", main.completed)
 
 
