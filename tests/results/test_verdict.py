@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 
 import tradeflow
+from tests.records.ingesting import panel_of
 from tests.results.examples import MARKUP, example
 from tradeflow.cli.printing import print_result
-from tradeflow.inference.checks import width_check, with_common_checks
+from tradeflow.inference.checks import not_yet_said, width_check, with_common_checks
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.models.multiproduct.report.checks import whole_year_check
 from tradeflow.results.exhibits import Support
 from tradeflow.results.findings import Estimate
 from tradeflow.results.folder import save
@@ -121,3 +123,11 @@ def test_a_model_without_checks_is_weak_and_one_that_did_not_converge_unsupporte
     findings = example().findings
     assert verdict_of(with_common_checks(findings, None).checks) == "weak"
     assert verdict_of(with_common_checks(replace(findings, converged=False), None).checks) == "unsupported"
+
+
+@pytest.mark.parametrize(("other", "left"), [("2020-05-02", 0), ("2019-05-02", 1)])
+def test_a_partly_covered_year_is_doubted_once(tmp_path, other, left):
+    panel = panel_of(tmp_path, f"firm,destination,date,value\nA,USA,2020-04-15,1\nB,PER,{other},2\n")
+    warnings, checks = panel.summary.warnings, {"whole_year": whole_year_check(panel.months(2020), 2020)}
+    assert len(not_yet_said(warnings, checks)) == left
+    assert len(not_yet_said(warnings, {"shape": DOUBT})) == 1

@@ -1,16 +1,21 @@
 """The checks that every estimate gets, beside its model's own: of its search, and of its intervals."""
 
 import math
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from tradeflow.inference.replication.draws import Draws
+from tradeflow.panel.manifest import PARTLY_COVERED
 from tradeflow.results.findings import Estimate, Findings, figures_of
-from tradeflow.results.verdict import Check, graded
+from tradeflow.results.verdict import Check, concerns, graded
 
 FEWEST_DRAWS = 20
 """With this many a standard error is still uncertain by a sixth, and a 95% interval covers 93.5%."""
 MOST_FAILED = 0.05
 """Beyond this share, the draws that failed could be a whole tail of the interval."""
+OF_YEARS = ("whole_year", "whole_years", "years")
+"""The models' checks of whether the records cover their years."""
 NO_CHECKS = Check("not-run", "No check was made of whether these records bear the model.", key=True)
 
 
@@ -44,6 +49,17 @@ def _intervals(findings: Findings, main: Draws | None) -> Check:
     if math.isnan(first["lower"]):
         return Check("not-run", "The replications give the answer no interval.", main.completed, key=True)
     return Check("pass", f"The intervals rest on {main.completed:,} replications.", main.completed)
+
+
+def not_yet_said(warnings: Sequence[str], checks: Mapping[str, Check]) -> list[str]:
+    """A panel's `warnings`, less that of partly covered years if a check already doubts every one of them."""
+    said = " ".join(check.says for name, check in concerns(checks).items() if name in OF_YEARS)
+
+    def repeated(warning: str) -> bool:
+        years = re.findall(r"\b\d{4}\b", warning)
+        return warning.startswith(PARTLY_COVERED) and all(year in said for year in years)
+
+    return [warning for warning in warnings if not repeated(warning)]
 
 
 def with_common_checks(findings: Findings, main: Draws | None) -> Findings:

@@ -14,6 +14,7 @@ from typing import Any
 from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError
 from tradeflow.files import digest
+from tradeflow.inference.checks import not_yet_said
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.job.folder.run_folder import RunFolder
 from tradeflow.job.job import Job
@@ -93,7 +94,7 @@ def run_at(job: Job, folder: RunFolder, place: Workplace, *, overwrite: bool, re
         ) as engine,
     ):
         findings = plan.work(engine)
-        inherited = plan.panel.summary.warnings if plan.panel else []
+        inherited = not_yet_said(plan.panel.summary.warnings, findings.checks) if plan.panel else []
         warnings = list(dict.fromkeys([*findings.warnings, *engine.warnings(), *inherited]))
         account = _account(plan, findings, engine, files)
         result = Result(replace(findings, warnings=warnings), account, Path(job.out) if job.out else None)

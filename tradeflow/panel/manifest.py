@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from tradeflow.panel.direction import Direction
 
 FORMAT = 1
+PARTLY_COVERED = "Some years are only partly covered"
+"""How that warning of a Summary begins."""
 
 
 class SetAside(BaseModel):

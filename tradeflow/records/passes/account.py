@@ -9,7 +9,7 @@ import numpy as np
 from tradeflow.arrays import Floats
 from tradeflow.countries import is_country, is_free_zone, resolve
 from tradeflow.errors import InputError, few
-from tradeflow.panel.manifest import SetAside
+from tradeflow.panel.manifest import PARTLY_COVERED, SetAside
 from tradeflow.panel.units import unit_name
 from tradeflow.records.doubts.survey import Survey
 from tradeflow.records.passes.cleaning import Cleaned
@@ -170,7 +170,7 @@ class Account:
             elif rows.any():
                 earlier.append(rows.sum())
         effect = "Totals, entry and exit are not comparable with those of a full year."
-        warnings = [f"Some years are only partly covered: {few(partial, 12)}. {effect}"] if partial else []
+        warnings = [f"{PARTLY_COVERED}: {few(partial, 12)}. {effect}"] if partial else []
         if thin := [year for year in thin if not any(text.startswith(str(year)) for text in partial)]:
             warnings.append(
                 f"Some years have under a third of the rows of those before, and may be partly covered: "
