@@ -132,6 +132,12 @@ def test_a_product_whose_firms_each_have_one_destination_gets_no_share(records):
     assert table.index[table["firm_share"].isna()].tolist() == ["280003"]
 
 
+def test_the_papers_method_runs_where_noisy_entry_can_fit_no_product(records):
+    comparison = run(records.assign(firm=records.index.astype(str)), method="paper")[0].comparison
+    assert comparison.method == "corrected" and "luck" not in comparison.reason
+    assert "luck" in run(records, method="paper")[0].comparison.reason
+
+
 def test_thresholds_that_differ_move_sales_and_leave_entry_as_it_was():
     same, spread = (simulate(products=1, threshold_spread=size).records for size in (0, 1))
     moves = np.log(spread["value"] / same["value"]).groupby(same["destination"])

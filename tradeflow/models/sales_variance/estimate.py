@@ -61,8 +61,9 @@ def _findings(panel: Panel, options: Options, engine: Engine, exhibits: bool) ->
         findings = replace(findings, checks=run_checks(fitted, distribution, shapes, findings, options))
     if not (exhibits and distribution):
         return findings
-    other, method = fit_other_method(sample, options, engine), options.other_method().method
-    comparison = Comparison(method, point_values(other.table), text.why_methods_differ(options))
+    other, method = fit_other_method(fitted, options, engine), options.other_method().method
+    luck = (fitted if method == "paper" else other).problems.rule.noise is not None
+    comparison = Comparison(method, point_values(other.table), text.why_methods_differ(options, luck))
 
     engine.announce("making the tables and figures")
     shown = [

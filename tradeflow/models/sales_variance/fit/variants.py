@@ -5,7 +5,7 @@ from typing import NamedTuple
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.sales_variance.fit.products import Fitted, fit_sample
 from tradeflow.models.sales_variance.options import Options
-from tradeflow.models.sales_variance.sample.rules import Sample, usable_sample
+from tradeflow.models.sales_variance.sample.rules import usable_sample
 from tradeflow.panel.panel import Panel
 
 
@@ -36,7 +36,9 @@ def fit_contrasts(panel: Panel, options: Options, year: int, engine: Engine) -> 
     return contrasts
 
 
-def fit_other_method(sample: Sample, options: Options, engine: Engine) -> Fitted:
-    """The same sample under the method that was not chosen."""
+def fit_other_method(fitted: Fitted, options: Options, engine: Engine) -> Fitted:
+    """The same sample under the method that was not chosen; at a threshold if noisy entry can fit nothing."""
     other = options.other_method()
-    return fit_sample(sample, other, engine, f"{other.method}-fits", intervals=False)
+    if not any(sales.linked() for sales in fitted.problems.sales):
+        other = other.model_copy(update={"entry": "threshold"})
+    return fit_sample(fitted.sample, other, engine, f"{other.method}-fits", intervals=False)

@@ -99,13 +99,14 @@ def evidence(findings: Findings) -> str:
     )
 
 
-def why_methods_differ(options: Options) -> str:
-    """For the comparison beside the estimates."""
+def why_methods_differ(options: Options, luck: bool) -> str:
+    """For the comparison beside the estimates. `luck`: the corrected fit has noisy entry."""
     reason = (
         "The paper's likelihood treats a product's exporters as all its firms; leaving out those that sell "
-        "nowhere cuts off the low firm effects and lowers the share, which the corrected likelihood undoes. "
-        "It also makes entry follow sales exactly, where the corrected one allows for luck."
+        "nowhere cuts off the low firm effects and lowers the share, which the corrected likelihood undoes."
     )
+    if luck:
+        reason += " It also makes entry follow sales exactly, where the corrected one allows for luck."
     own = [name for name in options.departures if getattr(options, name) is not None]
     return f"{reason} The other method is shown without your {' and '.join(own)}." if own else reason
 
