@@ -18,6 +18,12 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 
+@pytest.fixture(autouse=True)
+def wide_terminal(monkeypatch):
+    """So that a sentence that a test looks for stays on one line."""
+    monkeypatch.setenv("COLUMNS", "2000")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real customs records and reference results, which the project may not redistribute."""

@@ -13,7 +13,8 @@ from tradeflow.settings import choices_of, option_rows
 HERE = Path(__file__).parent
 PROMISED = set((HERE / "promises.txt").read_text("utf-8").splitlines())
 MEMBERS = {
-    "Result": "checks converged draws estimates model options path sample tables to_dict verdict warnings",
+    "Result": "checks combine converged draws estimates model options path sample tables test to_dict vcov "
+    "verdict warnings",
     "Study": "failed path skipped to_dict",
     "Panel": "attributes choose_year firm_codes has products require to_dask write years",
     "extend.Engine": "announce replicate rng",

@@ -22,6 +22,7 @@ _HOMES = {
         "counterfactual",
         "data_moments",
         "describe",
+        "difference",
         "estimate",
         "ingest",
         "load",

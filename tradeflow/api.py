@@ -251,6 +251,19 @@ def compare(runs: Sequence[Result | Study | Location] | Study, out: Location | N
     return (journal_table(named) if out is None else write_comparison(named, Path(out))).frame
 
 
+def difference(a: Result | Location, b: Result | Location) -> pd.DataFrame:
+    """`a` less `b` for each common estimate, with its interval and p-value, and whether draws were paired."""
+    import warnings
+
+    from tradeflow.postestimation.between_runs import difference as between
+    from tradeflow.results.folder import load as load_run
+
+    table, lines = between(*(load_run(run) if isinstance(run, str | os.PathLike) else run for run in (a, b)))
+    for line in lines:
+        warnings.warn(line, stacklevel=2)
+    return table
+
+
 def release(
     runs: Result | Study | Location | Sequence[Result | Study | Location], out: Location, **options: Any
 ) -> pd.DataFrame:

@@ -4,7 +4,13 @@ import os
 import sys
 from collections.abc import Sequence
 
-from tradeflow.cli import cluster_commands, record_commands, run_commands, study_commands
+from tradeflow.cli import (
+    cluster_commands,
+    postestimation_commands,
+    record_commands,
+    run_commands,
+    study_commands,
+)
 from tradeflow.cli.arguments import Parser
 from tradeflow.errors import InputError, TradeflowError, system_message
 from tradeflow.files import naming_a_full_disk
@@ -16,7 +22,7 @@ def build_parser() -> Parser:
     parser = Parser(prog="tradeflow", description="Published trade models, estimated from customs records.")
     parser.add_argument("--version", action="version", version=f"tradeflow {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (record_commands, run_commands, study_commands, cluster_commands):
+    for module in (record_commands, run_commands, study_commands, postestimation_commands, cluster_commands):
         module.register(commands)
     return parser
 

@@ -55,7 +55,7 @@ def describe_options(settings: "type[Settings]") -> str:
     indent = " " * 6
     return "\n".join(
         f"  {name}{f' = {default}' if default else ''}\n"
-        + textwrap.fill(meaning, 100, initial_indent=indent, subsequent_indent=indent)
+        + textwrap.fill(meaning, 80, initial_indent=indent, subsequent_indent=indent)
         for name, default, meaning in option_rows(settings)
     )
 

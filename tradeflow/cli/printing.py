@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
+import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from tradeflow.results.exhibits import Table
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from tradeflow.results.verdict import Check
 
 ROWS_IN_A_TERMINAL = 130
+NARROWEST, WIDEST_PROSE = 40, 110
 
 
 def print_json(document: Any) -> None:
@@ -31,59 +34,113 @@ def _harmless(text: str) -> str:
     return shown.encode(encoding, "replace").decode(encoding)
 
 
+def _width() -> int:
+    """The terminal's; 80 in a pipe or a log, unless COLUMNS says otherwise."""
+    return max(shutil.get_terminal_size((80, 24)).columns, NARROWEST)
+
+
+def _wrapped(line: str, width: int, indent: str = "") -> list[str]:
+    """No word or path is broken, and a command can still be pasted."""
+    if len(line) <= width:
+        return [line]
+    if line.lstrip().startswith("tradeflow ") and os.name != "nt":
+        lines = [line[: len(line) - len(line.lstrip())]]
+        for word in re.findall(r"""(?:'[^']*'|"[^"]*"|\S)+""", line):
+            if lines[-1].strip() and len(lines[-1]) + len(word) + 2 > width:
+                lines[-1:] = [f"{lines[-1]}\\", "  "]
+            lines[-1] += f"{word} "
+        return [each.rstrip() for each in lines]
+    indent = indent or " " * len(re.findall(r"^ *(?:- )?", line)[0])
+    return textwrap.wrap(
+        line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _prose(text: str, indent: str = "") -> str:
+    width = min(_width(), WIDEST_PROSE) if sys.stdout.isatty() else _width()
+    return "\n".join(part for line in _harmless(text).split("\n") for part in _wrapped(line, width, indent))
+
+
 def say(text: str = "") -> None:
     """Print a paragraph of the result."""
-    from rich.console import Console
-
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(_harmless(text), width=min(console.width, 110), soft_wrap=not console.is_terminal)
+    print(_prose(text))
 
 
 def warn(warnings: Iterable[str]) -> None:
     """Print warnings."""
     for warning in warnings:
-        print(f"Warning: {_harmless(warning)}", file=sys.stderr)
+        print(_prose(f"Warning: {warning}", "  "), file=sys.stderr)
+
+
+class _Column(NamedTuple):
+    cells: list[str]
+    """The heading first."""
+    numeric: bool
+
+    @property
+    def width(self) -> int:
+        return max(map(len, self.cells))
+
+
+def _span(columns: Sequence[_Column]) -> int:
+    return sum(column.width + 2 for column in columns) - 2
+
+
+def _blocks(columns: list[_Column]) -> Iterator[list[_Column]]:
+    """As many columns as fit, each time beside the first."""
+    block = columns[:1]
+    for column in columns[1:]:
+        if len(block) > 1 and _span([*block, column]) > _width():
+            yield block
+            block = columns[:1]
+        block = [*block, column]
+    yield block
+
+
+def _grid(columns: Sequence[_Column]) -> list[str]:
+    padded = [[(cell.rjust if c.numeric else cell.ljust)(c.width) for cell in c.cells] for c in columns]
+    heading, *rows = ("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    return [heading, "-" * min(_span(columns), _width()), *rows]
 
 
 def print_table(table: Table) -> None:
-    """Print a table with no number cut short, however narrow the terminal."""
+    """Print a table within the terminal, with no number cut short.
+
+    If it is too wide, the rows' meanings go, long texts move under their rows, and columns come in blocks.
+    """
     from tradeflow.results.rendering.printed import printed
 
-    columns = [
-        [_harmless(cell) for cell in (c.heading, *c.cells)] for c in printed(table, ROWS_IN_A_TERMINAL)
-    ]
-    numeric = [column.numeric for column in printed(table, 1)]
-    widths = [max(map(len, cells)) for cells in columns]
-    padded = [
-        [cell.rjust(width) if right else cell.ljust(width) for cell in cells]
-        for cells, width, right in zip(columns, widths, numeric, strict=True)
-    ]
-    heading, *rows = ("  ".join(row).rstrip() for row in zip(*padded, strict=True))
-    if len(table.frame) > len(rows):
-        rows.append(f"... and {len(table.frame) - len(rows):,} more rows")
-    rule = "-" * min(sum(widths) + 2 * len(widths) - 2, max(len(heading), shutil.get_terminal_size().columns))
-    print(_harmless(table.title), heading, rule, *rows, "", sep="\n")
+    shown = printed(table, ROWS_IN_A_TERMINAL)
+    columns = [_Column([_harmless(cell) for cell in (c.heading, *c.cells)], c.numeric) for c in shown]
+    under: list[_Column] = []
+    if _span(columns) > _width():
+        columns[1:] = [column for column in columns[1:] if column.numeric or column.cells[0]]
+        under = [column for column in columns[1:] if not column.numeric and column.width > _width() // 2]
+        columns = [column for column in columns if column not in under]
+    say(table.title)
+    for number, block in enumerate(_blocks(columns)):
+        heading, rule, *rows = _grid(block)
+        print(heading, rule, sep="\n")
+        for place, row in enumerate(rows, start=1):
+            print(row)
+            for column in under if number == 0 else ():
+                say(f"    {column.cells[place]}")
+        if len(table.frame) > len(rows):
+            print(f"... and {len(table.frame) - len(rows):,} more rows")
+        print()
 
 
 def _print_checks(checks: Mapping[str, Check]) -> None:
     """What stands against the answer in full, and the rest by name."""
     from tradeflow.results.verdict import concerns
 
-    raised, width = concerns(checks), min(shutil.get_terminal_size().columns, 110)
+    raised = concerns(checks)
     lines = [(check.outcome, f"{name}: {check.says}") for name, check in raised.items()]
     for outcome in ("pass", "not-run"):
         names = [name for name, check in checks.items() if check.outcome == outcome and name not in raised]
         lines += [(outcome, ", ".join(names))] if names else []
     for outcome, text in lines:
-        print(
-            textwrap.fill(
-                _harmless(text),
-                width,
-                initial_indent=f"  {outcome:<9}",
-                subsequent_indent=" " * 11,
-                break_on_hyphens=False,
-            )
-        )
+        print(_prose(f"  {outcome:<9}{text}", " " * 11))
     print()
 
 

@@ -60,7 +60,7 @@ def _simulate(arguments: argparse.Namespace) -> None:
             f"  {name} = "
             + " to ".join(f"{end:.4g}" for end in (truth if isinstance(truth, tuple) else [truth]))
         )
-    print(
+    say(
         "Estimate it with:\n  "
         + shlex.join(["tradeflow", "estimate", arguments.model, str(path), *settings, "--out", "run"])
     )

@@ -16,6 +16,7 @@ from tradeflow.job.own_code import importable_beside
 from tradeflow.job.plan import Workplace, model_of, open_panel
 from tradeflow.job.runner import run_at, run_job, workplace
 from tradeflow.panel.panel import Panel
+from tradeflow.postestimation.along_grid import along_grid
 from tradeflow.results.result import Result
 from tradeflow.results.study import MANIFEST, Study, save_study
 
@@ -89,6 +90,11 @@ def _run_all(
     return Study(runs, skipped, failed, folder.path), list(errors.values())
 
 
+def _settings(job: Job) -> dict[str, Any]:
+    """All that a grid may vary in a run of one model, but its seed."""
+    return {"input": job.input} | job.records | (job.simulation or {}) | job.options
+
+
 def _take_folder(job: Job, members: Sequence[StudyRun]) -> None:
     """Keep the study with its grid written out. An earlier index must not pass for this one's."""
     folder = Path(str(job.out))
@@ -111,7 +117,9 @@ def run_study(job: Job, *, overwrite: bool = False) -> Study:
                 _take_folder(job, members)
             study, errors = _run_all(members, folder, place, panel, overwrite)
             if study.path:
-                save_study(study, study.path)
+                save_study(
+                    study, study.path, along_grid(study, {run.name: _settings(run.job) for run in members})
+                )
             if errors:
                 raise _failure(study, errors)
     return study

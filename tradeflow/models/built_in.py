@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from tradeflow.inference.replication.engine import Engine
     from tradeflow.panel.panel import Panel
-    from tradeflow.results.findings import Findings
+    from tradeflow.results.findings import Estimate, Findings
     from tradeflow.results.result import Result
 
 _EXPORTS_ONLY = {
@@ -77,3 +77,7 @@ class BuiltIn(Model):
             return super().moments(panel, options)
         self._require_exports(panel)
         return self._find("estimate:data_moments")(panel, options)
+
+    def bound(self, source: Result, weights: Mapping[str, float]) -> Estimate:
+        """For a model whose estimates are bounds: those of a weighted sum of them, in a finished run."""
+        return self._find("estimate:bound")(source, weights)

@@ -74,9 +74,11 @@ class Findings:
     converged: bool = True
     """If not, the run folder is still written, and the command exits with status 1."""
     state: Mapping[str, Any] = field(default_factory=dict)
-    """Plain JSON values that a counterfactual reads back. They are never released."""
+    """JSON values or dataframes that later work on the run reads back. They are never released."""
     checks: Mapping[str, Check] = field(default_factory=dict)
     """By name. They decide the verdict. What a check says is not repeated in `summary` or `warnings`."""
+    resampled: str = ""
+    """What the replications drew, if the model has several schemes. Only like draws are paired."""
     evidence: str = ""
     """What the records show whether or not the model holds, under the same rule as `summary`."""
     evidence_support: Support | None = None

@@ -19,7 +19,7 @@ from tradeflow.results.rendering.latex import to_latex
 from tradeflow.results.rendering.workbook import write_workbook
 from tradeflow.results.result import Result
 
-ARCHIVE = "findings.zip"
+ARCHIVE, VCOV = "findings.zip", "vcov.csv"
 _TABLE_FILES = ("tables/{}.csv", "tables/{}.tex")
 _FIGURE_FILES = ("figures/{}.png", "figures/{}.pdf")
 Renderer = Callable[[Sequence[Figure]], Iterable[Rendered]]
@@ -38,14 +38,10 @@ def write_tables(tables: Sequence[Table], folder: Path) -> None:
     write_workbook(tables, folder / "tables.xlsx")
 
 
-def write_report(
-    result: Result,
-    exhibits: Sequence[Exhibit],
-    folder: Path,
-    renderer: Renderer = render_here,
-    notice: str = "",
-) -> None:
-    """The tables, the figures, and report.html."""
+def write_exhibits(
+    exhibits: Sequence[Exhibit], folder: Path, renderer: Renderer = render_here
+) -> dict[str, bytes]:
+    """Write the tables and the figures, and return each figure's PNG by name."""
     figures = [exhibit for exhibit in exhibits if isinstance(exhibit, Figure)]
     drawn = renderer(figures)  # Workers draw while the tables are written.
     write_tables([exhibit for exhibit in exhibits if isinstance(exhibit, Table)], folder)
@@ -54,6 +50,18 @@ def write_report(
         write_bytes(folder / "figures" / f"{figure.name}.png", files.png)
         write_bytes(folder / "figures" / f"{figure.name}.pdf", files.pdf)
         pictures[figure.name] = files.png
+    return pictures
+
+
+def write_report(
+    result: Result,
+    exhibits: Sequence[Exhibit],
+    folder: Path,
+    renderer: Renderer = render_here,
+    notice: str = "",
+) -> None:
+    """The tables, the figures, and report.html."""
+    pictures = write_exhibits(exhibits, folder, renderer)
     write_text(
         folder / "report.html", report_html(result.findings, result.account, exhibits, pictures, notice)
     )
@@ -90,6 +98,9 @@ def save(result: Result, folder: Path, renderer: Renderer = render_here) -> None
                 (folder / outdated).unlink(missing_ok=True)
     write_archive(result, folder / ARCHIVE)
     _write_draws(result.findings.draws, folder / "draws")
+    (folder / VCOV).unlink(missing_ok=True)
+    if len(result.vcov):
+        write_frame(result.vcov.reset_index(allow_duplicates=True), folder / VCOV)
     write_report(result, result.exhibits, folder, renderer)
     write_text(folder / "result.json", document + "\n")
 

@@ -1,12 +1,15 @@
 """The Result: a model's findings, and the account of the run that produced them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
+from warnings import warn
 
+import numpy as np
 import pandas as pd
 
 from tradeflow.results.document import FORMAT, ResultDocument
@@ -73,6 +76,33 @@ class Result:
         """A row per completed replication: `replication`, then a column per estimate."""
         draws = self.findings.draws
         return pd.DataFrame({"replication": pd.Series(dtype="int64")}) if draws is None else draws.copy()
+
+    @cached_property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the point estimates that have draws, over the replications. Empty without two."""
+        draws, estimates = self.draws, self.findings.estimates
+        names = [name for name, one in estimates.items() if one.value is not None and name in draws]
+        finite = draws[names].astype(float).replace([-np.inf, np.inf], np.nan)
+        return (finite.cov() if len(draws) > 1 else pd.DataFrame()).rename_axis("estimate")
+
+    def combine(self, function: str | Callable[[pd.Series], float]) -> pd.Series:
+        """`value`, `se`, `lower`, `upper` and `verdict` of an expression, such as "mean_share / gamma".
+
+        A function gets the estimates as a Series. Bounded estimates give `set_lower` and `set_upper`.
+        """
+        return self._after("combine", function)
+
+    def test(self, *restrictions: str) -> pd.Series:
+        """The joint Wald test of restrictions such as "a = b": `statistic`, `df`, `p_value` and `verdict`."""
+        listed = [text for each in restrictions for text in ([each] if isinstance(each, str) else each)]
+        return self._after("test", listed)
+
+    def _after(self, verb: str, argument: Any) -> pd.Series:
+        """Post-estimation may need the model, which lies above this package, so it is found by name."""
+        answer, lines = resolve_name(f"tradeflow.postestimation.one_run:{verb}")(self, argument)
+        for line in lines:
+            warn(line, stacklevel=3)
+        return answer
 
     @property
     def sample(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The results of several runs, and the pages that show them together."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,9 @@ from typing import Any
 from tradeflow.errors import InputError
 from tradeflow.files import write_text
 from tradeflow.results.document import FORMAT
-from tradeflow.results.exhibits import Table
+from tradeflow.results.exhibits import Exhibit, Table
 from tradeflow.results.findings import answer_of
-from tradeflow.results.folder import load, write_tables
+from tradeflow.results.folder import load, write_exhibits
 from tradeflow.results.journal import journal_table, stacked_table
 from tradeflow.results.rendering.html import page
 from tradeflow.results.result import Result
@@ -70,19 +70,28 @@ def comparisons(runs: Mapping[str, Result]) -> list[Table]:
     ]
 
 
-def write_index(study: Study, folder: Path, headlines: Mapping[str, list[Table]], notice: str = "") -> None:
-    """index.html and its tables, for runs whose folders lie in `folder`."""
-    tables = comparisons(study)
-    write_tables([*tables, stacked_table(study)], folder)
-    html = page("index.html", study=study, tables=tables, headlines=headlines, notice=notice)
+def write_index(
+    study: Study,
+    folder: Path,
+    headlines: Mapping[str, list[Table]],
+    notice: str = "",
+    along: Sequence[Exhibit] = (),
+) -> None:
+    """index.html and its exhibits, for runs whose folders lie in `folder`."""
+    exhibits = [*comparisons(study), *along]
+    pictures = write_exhibits([*exhibits, stacked_table(study)], folder)
+    html = page(
+        "index.html", study=study, exhibits=exhibits, pictures=pictures, headlines=headlines, notice=notice
+    )
     write_text(folder / "index.html", html)
 
 
-def save_study(study: Study, folder: Path) -> None:
-    """The index page, and last the manifest."""
-    for outdated in (folder / "tables").glob("comparison*"):
-        outdated.unlink()
-    write_index(study, folder, {name: result.headlines for name, result in study.items()})
+def save_study(study: Study, folder: Path, along: Sequence[Exhibit] = ()) -> None:
+    """The index page, with the exhibits `along` its grid; and last the manifest."""
+    for pattern in ("tables/comparison*", "tables/along_*", "figures/along_*"):
+        for outdated in folder.glob(pattern):
+            outdated.unlink()
+    write_index(study, folder, {name: result.headlines for name, result in study.items()}, along=along)
     write_text(folder / MANIFEST, json.dumps(study.to_dict(), indent=2, ensure_ascii=False) + "\n")
 
 

@@ -18,7 +18,7 @@ IDENTITY_FILE = "checkpoints/identity.json"
 """What the folder's batches were computed from."""
 ASIDE = ".earlier"
 """Holds what a run replaces, until it has saved something of its own."""
-RESULT_FILES = ("result.json", "report.html", "tables.xlsx", "findings.zip")
+RESULT_FILES = ("result.json", "report.html", "tables.xlsx", "vcov.csv", "findings.zip")
 
 
 def _differences(folder: Path, identity: Mapping[str, Any]) -> list[str]:

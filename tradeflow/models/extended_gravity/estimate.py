@@ -1,5 +1,6 @@
 """The estimator, step by step: sample, profits, deviations, the set, its intervals, and entries."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,11 @@ from tradeflow.models.extended_gravity.sample.rules import Sample, choose_settin
 from tradeflow.models.extended_gravity.sample.side_tables import read_moment_table
 from tradeflow.panel.panel import Panel
 from tradeflow.results.exhibits import Exhibit
-from tradeflow.results.findings import Findings
+from tradeflow.results.findings import Estimate, Findings
+from tradeflow.results.result import Result
+
+DECISIVE = ("method", "level", "drop_moments", "intervals", "covariance", "resample_firms")
+"""The options that act on a table of moments. The others may name files that are gone."""
 
 
 def obstacle(panel: Panel, options: Options) -> str | None:
@@ -125,6 +130,7 @@ def from_records(panel: Panel, options: Options, engine: Engine, exhibits: bool)
         conventions=text.conventions_of(sample, solution, options),
         omitted=[text.NO_DRAWS] if engine.replications < 2 else [],
         warnings=[*warnings.run_warnings(solution), *sample.warnings, *warnings.dropped_terms(stage)],
+        state=intervals.state_of(solution) if exhibits else {},
     )
 
 
@@ -149,6 +155,17 @@ def from_table(path: Path, options: Options) -> Findings:
         omitted=[text.NO_COVARIANCE] if cost_rows else [text.NO_COVARIANCE, text.NO_COSTS],
         warnings=warnings.table_warnings(solution),
     )
+
+
+def bound(source: Result, weights: Mapping[str, float]) -> Estimate:
+    """A linear combination in a finished run: what the option `combinations` would have given."""
+    options = Options.parse({key: value for key, value in source.options.items() if key in DECISIVE})
+    engine = Engine(seed=source.account.provenance["seed"], replications=len(source.draws))
+    table, combination = source.tables["moments"], costs.of_estimates(weights)
+    solution = intervals.solve_again(table, source.findings.state, combination, options, engine)
+    if solution.found.empty and options.method == "corrected":
+        solution = intervals.without_bounds(solution, [], options.level)
+    return estimates_of(solution, 1, options)["combination"]
 
 
 def data_moments(panel: Panel, options: DeviationOptions) -> tuple[pd.DataFrame, list[str]]:

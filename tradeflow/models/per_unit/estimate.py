@@ -124,6 +124,7 @@ def _headline(baseline: FittedSpecification, prices: Corroboration, options: Opt
             "flows": len(sample.flows.value),
         },
         draws=baseline.draws.frame,
+        resampled="firms" if options.resamples_firms else "",
         conventions=text.conventions(options),
         converged=baseline.solution.best.converged,
     )

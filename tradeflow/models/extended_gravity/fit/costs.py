@@ -1,6 +1,6 @@
 """Linear combinations of the parameters: the user's own, and the costs of Tables 7 and 8."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Bools, Floats, Ints
+from tradeflow.errors import InputError
 from tradeflow.models.extended_gravity.sample.markets import Markets
 from tradeflow.models.extended_gravity.sample.patterns import first_of_each_kind
 from tradeflow.models.extended_gravity.sample.side_tables import LABELS, read_combinations
@@ -114,3 +115,14 @@ def against_profits(profit: Floats, exporting: Bools, cost: float) -> dict[str, 
         row[f"mean_ratio_{group}"] = float(profits.mean() / cost) if known else np.nan
         row[f"median_ratio_{group}"] = float(np.median(profits) / cost) if known else np.nan
     return row
+
+
+def of_estimates(weights: Mapping[str, float]) -> Combinations:
+    """One combination of the parameters and of the discounts' sum, from their weights by name."""
+    known = with_total(to_bound(None))
+    for name in weights.keys() - known.names:
+        raise InputError(
+            f"{name} cannot be combined with bounded costs.\nThese can: {', '.join(known.names)}."
+        )
+    row = np.array([weights.get(name, 0.0) for name in known.names]) @ known.weights
+    return _combinations([("combination", "", "")], row)

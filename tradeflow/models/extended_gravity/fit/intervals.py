@@ -1,7 +1,8 @@
 """From the moments' sums to the estimated set and each kind of confidence interval."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,10 @@ class Solution:
     """The numbers of the moments that rest on fewer than `min_firms` firms."""
     too_few_units: int | None = None
     """How many firms or subsamples there are, if they are too few for the chi-square test."""
+    covariance: Floats | None = None
+    """(S, 14, S, 14): the one behind the headline intervals."""
+    units: int = 0
+    """The firms or subsamples that it rests on."""
     shares: Floats = field(default_factory=lambda: np.full((4, len(DISCOUNTS)), np.nan))
     """Of the sunk cost: the set's two ends, then the chi-square interval's. NaN if the set is empty."""
     best_fit: Floats | None = None
@@ -196,12 +201,48 @@ def solve(
     for kind in (kind for kind in kinds if kind[0] == "chi-square"):
         units = engine.replications if kind[1] == "countries" else firms
         solution.intervals[kind] = _chi_square(solution, known[kind[1]], thick, units, options.level)
+    solution.covariance = known.get(options.covariance_kind)
+    solution.units = engine.replications if options.covariance_kind == "countries" else firms
     if options.checks and solution.found.empty and solution.verdict is None:
         clustered = known["firms"] if "firms" in known else covariances.by_firm(deviations, rows)
         test = _test_of(solution, clustered, thick, firms)
         solution.verdict = test.test() if test else None
     if simulated := {name: known[name] for method, name in kinds if method == "simulated"}:
         _simulate(solution, simulated, options.level, engine)
+    return solution
+
+
+def state_of(solution: Solution) -> dict[str, Any]:
+    """What a run keeps beside its table of moments, so that `solve_again` needs no records."""
+    state: dict[str, Any] = {
+        "weights": solution.found.weights.tolist(),
+        "thin": solution.thin,
+        "units": solution.units,
+    }
+    if solution.covariance is not None:
+        state["covariance"] = pd.DataFrame({"entry": solution.covariance.ravel()})
+    return state
+
+
+def solve_again(
+    table: pd.DataFrame,
+    state: Mapping[str, Any],
+    combinations: Combinations,
+    options: Options,
+    engine: Engine,
+) -> Solution:
+    """A finished run's set and headline intervals, for other combinations. Without a state, the set alone."""
+    rows = used_rows(table, options.drop_moments)
+    solution = solve_table(table, rows, combinations, np.array(state["weights"]) if state else None)
+    if "covariance" in state:
+        covariance = state["covariance"]["entry"].to_numpy().reshape(*solution.means.shape * 2)
+        if options.interval_kind == "chi-square":
+            thick = ~np.isin(solution.numbers, state["thin"])
+            solution.intervals[options.headline] = _chi_square(
+                solution, covariance, thick, state["units"], options.level
+            )
+        else:
+            _simulate(solution, {options.covariance_kind: covariance}, options.level, engine)
     return solution
 
 

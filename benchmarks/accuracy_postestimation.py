@@ -1,0 +1,58 @@
+"""How often `test` and `difference` reject a true null at the 5% level, on the per-unit simulator.
+
+Run it as `python -m benchmarks.accuracy_postestimation [SAMPLES]`.
+"""
+
+import sys
+
+import pandas as pd
+
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.seeds import stream
+from tradeflow.models.per_unit import MODEL
+from tradeflow.panel.panel import Panel
+from tradeflow.postestimation.between_runs import difference
+from tradeflow.postestimation.one_run import test
+from tradeflow.results.findings import Account
+from tradeflow.results.result import Result
+
+DESIGN = MODEL.simulation_options.parse({"products": 20, "destinations": 5, "cells": 100, "years": 2})
+REPLICATIONS = 100
+STAYING = 0.7
+"""The share of firms that sell in the second year just what they sold in the first."""
+
+
+def run(records, seed, **given):
+    panel, options = Panel.in_memory(records), MODEL.options.parse({"checks": False} | given)
+    findings = MODEL.estimate(panel, options, Engine(seed=seed, replications=REPLICATIONS), exhibits=False)
+    provenance = {"seed": seed, "fingerprint": panel.fingerprint}
+    return Result(findings, Account(model=MODEL.name, task="estimate", title="", provenance=provenance))
+
+
+def p_values(index):
+    """Every run of a sample has the same seed, so that a pairing by accident would show."""
+    rng = stream(0, "postestimation", index)
+    simulation = MODEL.simulate(DESIGN, rng)
+    first, fresh = (records for _, records in simulation.records.groupby("year"))
+    firms = first["firm"].unique()
+    staying = firms[rng.random(len(firms)) < STAYING]
+    second = pd.concat([first[first["firm"].isin(staying)], fresh[~fresh["firm"].isin(staying)]])
+    base = run(first, index, min_firms=5)
+    others = {
+        "independent records": run(fresh, index, min_firms=5),
+        "trim=0.03 on the same records": run(first, index, min_firms=5, trim=0.03),
+        "two years that share firms": run(second.assign(year=fresh["year"].iloc[0]), index, min_firms=5),
+    }
+    nulls = {name: f"{name} = {simulation.truth[name]}" for name in ("gamma", "mean_share")}
+    found = {("test", name): test(base, [null])[0]["p_value"] for name, null in nulls.items()}
+    found["test", "both"] = test(base, list(nulls.values()))[0]["p_value"]
+    for what, other in others.items():
+        table = difference(base, other)[0].loc[list(nulls)]
+        found |= {(f"difference: {what}, {row.draws}", row.Index): row.p_value for row in table.itertuples()}
+    return found
+
+
+if __name__ == "__main__":
+    samples = pd.DataFrame(map(p_values, range(int(sys.argv[1]) if len(sys.argv) > 1 else 200)))
+    for (what, name), values in samples.items():
+        print(f"| {what} | {name} | {(values <= 0.05).mean():.1%} of {values.count()} |")
