@@ -38,8 +38,7 @@ def test_a_script_without_a_main_guard_runs_on_two_single_threaded_workers(tmp_p
         import numpy as np
         from threadpoolctl import threadpool_info
         from tradeflow.cluster.connection import Cluster
-        from tradeflow.cluster.scheduler import worker_names
-from tradeflow.cluster.settings import ClusterSettings
+        from tradeflow.cluster.settings import ClusterSettings
         from tradeflow.inference.replication.engine import Engine
 
         print("once")
