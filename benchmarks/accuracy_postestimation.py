@@ -1,19 +1,22 @@
-"""How often `test` and `difference` reject a true null at the 5% level, on the per-unit simulator.
+"""How often `test` and `difference` reject a true null at the 5% level: for a mean, and for per-unit costs.
 
 Run it as `python -m benchmarks.accuracy_postestimation [SAMPLES]`.
 """
 
 import sys
 
+import numpy as np
 import pandas as pd
 
+from tradeflow.inference.intervals import normal
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.seeds import stream
+from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.per_unit import MODEL
 from tradeflow.panel.panel import Panel
 from tradeflow.postestimation.between_runs import difference
 from tradeflow.postestimation.one_run import test
-from tradeflow.results.findings import Account
+from tradeflow.results.findings import Account, Findings
 from tradeflow.results.result import Result
 
 DESIGN = MODEL.simulation_options.parse({"products": 20, "destinations": 5, "cells": 100, "years": 2})
@@ -52,7 +55,36 @@ def p_values(index):
     return found
 
 
+def resampled_mean(values, index, rng):
+    return {"mean": np.average(values, weights=bootstrap_weights(len(values), rng))}
+
+
+def run_of_mean(values, records, seed):
+    draws = Engine(seed=seed, replications=REPLICATIONS).replicate("bootstrap", resampled_mean, values)
+    estimates = {"mean": normal(values.mean(), draws.column("mean"), 0.95)}
+    findings = Findings(summary="", estimates=estimates, support=None, draws=draws.frame)
+    provenance = {"seed": seed, "fingerprint": records}
+    return Result(findings, Account(model="mean", task="bootstrap", title="", provenance=provenance))
+
+
+def p_values_of_a_mean(index):
+    first, fresh = stream(0, "a mean", index).gamma(2, size=(2, 500))
+    similar = STAYING * first + (1 - STAYING) * fresh
+    base = run_of_mean(first, "first", index)
+    others = {
+        "independent records": run_of_mean(fresh, "fresh", index),
+        "a variant on the same records": run_of_mean(similar, "first", index),
+        "two years that share firms": run_of_mean(similar, "second", index),
+    }
+    found = {("test", "a mean"): test(base, ["mean = 2"])[0]["p_value"]}
+    for what, other in others.items():
+        row = difference(base, other)[0].loc["mean"]
+        found[f"difference: {what}, {row.draws}", "a mean"] = row.p_value
+    return found
+
+
 if __name__ == "__main__":
-    samples = pd.DataFrame(map(p_values, range(int(sys.argv[1]) if len(sys.argv) > 1 else 200)))
-    for (what, name), values in samples.items():
-        print(f"| {what} | {name} | {(values <= 0.05).mean():.1%} of {values.count()} |")
+    for design in (p_values_of_a_mean, p_values):
+        samples = pd.DataFrame(map(design, range(int(sys.argv[1]) if len(sys.argv) > 1 else 200)))
+        for (what, name), values in samples.items():
+            print(f"| {what} | {name} | {(values <= 0.05).mean():.1%} of {values.count()} |", flush=True)

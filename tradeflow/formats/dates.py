@@ -125,6 +125,8 @@ def _epoch(texts: Sequence[str]) -> str | None:
     """
     if not texts or not all(re.fullmatch(r"[12]\d{4}", text) for text in texts):
         return None
+    if all(1 <= int(text[2:]) <= 366 for text in texts):
+        return None  # They may as well be a year and its day, as mainframes write dates.
     this_year = datetime.date.today().year
     name, dates = max(
         ((own, [_numeric(own, text) for text in texts]) for own in _COMPACT), key=lambda pair: all(pair[1])

@@ -159,3 +159,10 @@ def test_infinite_mean_scope_is_a_doubt():
 
 def test_part_of_a_year_is_a_doubt():
     assert [checks.whole_year_check(n, 2000).outcome for n in (2, 12, None)] == ["doubt", "pass", "not-run"]
+
+
+def test_a_check_with_nothing_to_judge_does_not_pass():
+    families = pd.DataFrame([{"family": "scope", "chance": np.nan, "reach": np.nan, "relative_miss": 0.1}])
+    nothing = scrutiny_with(families=families, refits=[])
+    found = {"fit": checks.fit_check(nothing), "stability": checks.stability_check(nothing)}
+    assert concerns(found) == found and checks.sign_check(nothing, {}).outcome == "not-run"

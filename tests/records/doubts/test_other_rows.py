@@ -105,3 +105,19 @@ def test_one_country_is_doubted_unless_the_heading_or_the_user_says_what_it_is(t
         (vague, {"columns": {"destination": "country"}}),
     ):
         assert not panel_of(tmp_path, frame, **told).summary.warnings
+
+
+def dated(dates):
+    return "firm,destination,date,value\n" + "".join(
+        f"F{n},USA,{date},{n + 1}\n" for n, date in enumerate(dates)
+    )
+
+
+def test_a_year_and_its_day_is_not_taken_for_a_count_of_days(tmp_path):
+    with pytest.raises(InputError, match="date_format"):
+        panel_of(tmp_path, dated([21001, 21045, 21199, 21352]))
+
+
+def test_four_quarters_are_no_part_of_a_year(tmp_path):
+    panel = panel_of(tmp_path, dated(f"2020-{month:02}-01" for month in (1, 4, 7, 10)))
+    assert panel.months(2020) is None and not panel.summary.warnings

@@ -69,10 +69,14 @@ class Account:
 
     @property
     def months_covered(self) -> dict[int, int]:
-        """By year, the months with any row; unless rows without a month may be of the others."""
-        counts = np.count_nonzero(self.months[:, 1:], axis=1).tolist()
-        rows = zip(self.years, counts, self.months[:, 0], strict=True)
-        return {year: count for year, count, undated in rows if count == 12 or (count and not undated)}
+        """By year, the months with any row; unless rows without a month, or a quarter's, may be of others."""
+        covered = {}
+        for year, rows in zip(self.years, self.months, strict=True):
+            months = np.flatnonzero(rows[1:])
+            quarterly = np.diff(months).tolist() == [3, 3, 3]
+            if len(months) == 12 or (len(months) and not rows[0] and not quarterly):
+                covered[year] = len(months)
+        return covered
 
     def require_rows(self, inputs: Sequence[Input], years: Sequence[int]) -> None:
         """Refuse an empty panel. `years` are those that the records have."""
@@ -161,9 +165,9 @@ class Account:
     def _coverage(self) -> list[str]:
         partial, thin = [], []
         earlier: list[int] = []
+        covered = self.months_covered
         for year, rows in zip(self.years, self.months, strict=True):
-            months = np.count_nonzero(rows[1:])
-            if months and months < 12 and not rows[0]:
+            if (months := covered.get(year, 12)) < 12:
                 partial.append(f"{year} ({months} of 12 months)")
             if rows.any() and earlier and 100 <= np.median(earlier) > rows.sum() / _THIN_YEAR:
                 thin.append(year)

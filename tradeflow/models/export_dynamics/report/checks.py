@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from tradeflow.errors import few
 from tradeflow.inference.checks import width_check
 from tradeflow.models.export_dynamics.fit.borrowed import NO_ASSUMPTION, borrowed_targets
 from tradeflow.models.export_dynamics.fit.calibration import Problem
@@ -114,7 +115,7 @@ def _new_exporters(misses: Mapping[str, Miss], supports: Mapping[str, list[Suppo
 
 def _other_moments(misses: Mapping[str, Miss]) -> Check:
     shares = {
-        name: miss.beyond_chance / abs(miss.data)
+        name: miss.beyond_chance / abs(miss.data) if np.isfinite(miss.model) else np.inf
         for name, miss in misses.items()
         if name in MOMENTS and name not in (*NEW_EXPORTERS, "new_exit", "old_exit") and miss.data
     }
@@ -141,6 +142,9 @@ def borrowed_check(problem: Problem, trade: float, ranges: pd.DataFrame | None) 
             f"{low[widest]:+.0f} to {high[widest]:+.0f}."
         )
         outcome = "doubt" if high[widest] - low[widest] > BORROWED_RANGE * abs(trade) else outcome
+        if unknown := list(ranges["figure"][ends.isna().sum(axis=1) == 2]):
+            says += f" How far it moves with {few(unknown)} is unknown: the calibration fails at both ends."
+            outcome = "doubt"
     return Check(outcome, says, count / targets)
 
 

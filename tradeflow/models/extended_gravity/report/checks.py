@@ -44,7 +44,11 @@ def _informative(solution: Solution, options: Options) -> Check:
         return Check("doubt", said)
     least, most = solution.shares[:2, 0]
     if least > 0 or most < SMALL_SHARE:
-        return Check("pass", "The set is bounded, and tells whether links lower the sunk cost.", most - least)
+        return Check(
+            "pass",
+            "The estimated set is bounded, and rules out either no discount or a large one.",
+            most - least,
+        )
     says = "The bounds cannot tell a discount from none."
     if options.profits and options.method == "corrected" and not options.instruments:
         says += " If firms knew these profits when they chose, try --set instruments=true."

@@ -39,6 +39,8 @@ def fit_check(scrutiny: Scrutiny) -> Check:
     """A misfit counts if it is beyond chance, and is then judged by how far it could move delta."""
     families = scrutiny.families.sort_values("chance")
     missed = families[families["chance"] < UNLIKELY]
+    if missed.empty and families["chance"].isna().any():
+        return Check("not-run", "The sampling error of some family of moments is unknown.", key=True)
     if missed.empty:
         return Check("pass", "The model matches every family of moments within sampling error.", 0.0)
     reach = float(np.sqrt(np.sum(missed["reach"] ** 2)))
@@ -70,6 +72,8 @@ def _all_fits(scrutiny: Scrutiny) -> pd.DataFrame:
 
 def stability_check(scrutiny: Scrutiny) -> Check:
     """The largest move of a delta that chance does not explain."""
+    if not scrutiny.refits:
+        return Check("not-run", "The model could not be fitted with other weights or moments.", key=True)
     deltas, fits = _named(scrutiny, "delta"), _all_fits(scrutiny)
     moves = [(0.0, "", deltas[0])]
     for refit in scrutiny.refits:
@@ -88,6 +92,8 @@ def stability_check(scrutiny: Scrutiny) -> Check:
 
 def sign_check(scrutiny: Scrutiny, estimates: Mapping[str, Estimate]) -> Check:
     """Only a sign that a reader would claim can be lost: not one whose interval holds zero."""
+    if not scrutiny.refits:
+        return Check("not-run", "Without refits, it is unknown whether the signs hold.")
     fits, names = _all_fits(scrutiny), _named(scrutiny, "delta", "delta_gap")
     ends = {name: figures_of(estimates[name]) for name in names}
     told = [name for name in names if not ends[name]["lower"] < 0 < ends[name]["upper"]]

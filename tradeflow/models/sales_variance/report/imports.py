@@ -10,7 +10,8 @@ from tradeflow.results.findings import Findings
 OUR_TEXT = ("measure", "departure", "estimator", "sample")
 """The columns of tables that hold our own words. Others may hold the user's."""
 _TERM = re.compile(
-    r"(?<![\w=/.])(?<!omestic )(exporters?|exports|destinations?|dest\.|sales?|sell|sold)(?![\w=/])", re.I
+    r"(?<![\w=/.])(?<!omestic )(exporters?|exports|destinations?|dest\.|sales?|sell|sold)(?![\w=/]|\.\w)",
+    re.I,
 )
 
 

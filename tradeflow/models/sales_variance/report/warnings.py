@@ -1,5 +1,7 @@
 """The warnings: facts about the fits that the checks do not cover."""
 
+import numpy as np
+
 from tradeflow.arrays import Floats
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.models.sales_variance.fit.products import Fitted
@@ -34,4 +36,6 @@ def run_warnings(
         warnings += fit_warnings(contrast.fitted, f" in the sample of {contrast.other}")
     if draws.completed:
         warnings += resampling_warnings(draws.matrix("trouble"), fitted.table["firm_share"].count())
+    if 0 < (lacking := np.isnan(draws.column("observed_firm_share")).sum()) < draws.completed:
+        warnings.append(f"The interval of observed_firm_share leaves out {lacking:,} resamples without one.")
     return warnings
