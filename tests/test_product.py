@@ -9,6 +9,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -42,11 +43,11 @@ def outputs(tmp_path_factory):
 
 def test_every_model_of_the_demo_lands_near_its_truth(outputs):
     for name, result in tradeflow.load(outputs / "demo").items():
-        assert result.account.truth, name
+        assert result.account.truth and (result.verdict, result.warnings) == ("supported", []), name
         for key, truth in result.account.truth.items():
             row = result.estimates.loc[key]
-            if isinstance(truth, list):
-                assert row["lower"] <= truth[1] and row["upper"] >= truth[0], (name, key)
+            if result.findings.estimates[key].identified:
+                assert row["lower"] <= np.max(truth) and row["upper"] >= np.min(truth), (name, key)
             elif pd.isna(row["se"]):  # Assumed, and not estimated.
                 assert row["value"] == pytest.approx(truth, rel=1e-6), (name, key)
             else:

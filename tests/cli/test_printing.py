@@ -30,3 +30,8 @@ def test_a_long_command_can_still_be_pasted(capsys, monkeypatch):
     shown = capsys.readouterr().out
     assert max(map(len, shown.splitlines())) <= 80
     assert shlex.split(shown.replace("\\\n", "")) == shlex.split(COMMAND)
+
+
+def test_a_flag_that_is_never_set_is_no_and_not_zero(capsys):
+    print_table(Table("t", "Models", pd.DataFrame({"model": ["a"], "runs": [False]}), basis="model"))
+    assert "a no" in " ".join(capsys.readouterr().out.split())

@@ -73,13 +73,19 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 class _Column(NamedTuple):
+    heading: list[str]
+    """Its lines."""
     cells: list[str]
-    """The heading first."""
     numeric: bool
 
     @property
     def width(self) -> int:
-        return max(map(len, self.cells))
+        return max(map(len, [*self.heading, *self.cells]))
+
+    def narrowed(self) -> _Column:
+        """With its heading on as many lines as its cells' width asks for."""
+        widest = max(map(len, [*self.cells, *self.heading[0].split(), " "]))
+        return self._replace(heading=textwrap.wrap(self.heading[0], widest) or [""])
 
 
 def _span(columns: Sequence[_Column]) -> int:
@@ -97,10 +103,16 @@ def _blocks(columns: list[_Column]) -> Iterator[list[_Column]]:
     yield block
 
 
-def _grid(columns: Sequence[_Column]) -> list[str]:
-    padded = [[(cell.rjust if c.numeric else cell.ljust)(c.width) for cell in c.cells] for c in columns]
-    heading, *rows = ("  ".join(row).rstrip() for row in zip(*padded, strict=True))
-    return [heading, "-" * min(_span(columns), _width()), *rows]
+def _grid(columns: Sequence[_Column]) -> tuple[list[str], list[str]]:
+    """The lines of the heading with its rule, and those of the rows."""
+    depth = max(len(column.heading) for column in columns)
+    texts = [[""] * (depth - len(column.heading)) + column.heading + column.cells for column in columns]
+    padded = [
+        [(cell.rjust if column.numeric else cell.ljust)(column.width) for cell in cells]
+        for column, cells in zip(columns, texts, strict=True)
+    ]
+    lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    return [*lines[:depth], "-" * min(_span(columns), _width())], lines[depth:]
 
 
 def print_table(table: Table) -> None:
@@ -111,18 +123,19 @@ def print_table(table: Table) -> None:
     from tradeflow.results.rendering.printed import printed
 
     shown = printed(table, ROWS_IN_A_TERMINAL)
-    columns = [_Column([_harmless(cell) for cell in (c.heading, *c.cells)], c.numeric) for c in shown]
+    columns = [_Column([_harmless(c.heading)], list(map(_harmless, c.cells)), c.numeric) for c in shown]
     under: list[_Column] = []
     if _span(columns) > _width():
-        columns[1:] = [column for column in columns[1:] if column.numeric or column.cells[0]]
+        columns[1:] = [column.narrowed() for column in columns[1:] if column.numeric or column.heading[0]]
         under = [column for column in columns[1:] if not column.numeric and column.width > _width() // 2]
         columns = [column for column in columns if column not in under]
     say(table.title)
     for number, block in enumerate(_blocks(columns)):
-        heading, rule, *rows = _grid(block)
-        print(heading, rule, sep="\n")
-        for place, row in enumerate(rows, start=1):
-            print(row)
+        heading, rows = _grid(block)
+        print(*heading, sep="\n")
+        for place, row in enumerate(rows):
+            if number == 0 or any(column.cells[place] for column in block[1:]):
+                print(row)
             for column in under if number == 0 else ():
                 say(f"    {column.cells[place]}")
         if len(table.frame) > len(rows):

@@ -10,7 +10,7 @@ from tradeflow.results.exhibits import Support
 Outcome = Literal["pass", "doubt", "fail", "not-run"]
 Verdict = Literal["supported", "weak", "unsupported"]
 MEANINGS: dict[Verdict, str] = {
-    "supported": "the records pass every check of the model",
+    "supported": "the records pass every check that could be made",
     "weak": "no check rejects the model, but the answer is in doubt",
     "unsupported": "the records do not bear the model",
 }

@@ -46,7 +46,7 @@ def _are_counts(known: pd.Series) -> bool:
 
 def _formatter(table: Table, name: str) -> Callable[[Any], str]:
     column, specification = table.frame[name], table.formats.get(name)
-    if specification is None and pd.api.types.is_numeric_dtype(column):
+    if specification is None and pd.api.types.is_any_real_numeric_dtype(column):
         known = column.dropna().astype(float)
         if name == "year":
             specification = ".0f"
