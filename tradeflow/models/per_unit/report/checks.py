@@ -85,8 +85,8 @@ def price_check(records: PriceLink, model: PriceLink) -> Check:
     outcome: Outcome = "pass" if close else "fail" if records.correlation > -LEAST_CORRELATION else "doubt"
     says = (
         f"Within cells, quantity has an elasticity of {records.slope:z.2f} to the unit value, with a "
-        f"correlation of {records.correlation:z.2f}. The model, in which costs alone spread quantities, needs "
-        f"{model.slope:.2f} and {model.correlation:.2f}."
+        f"correlation of {records.correlation:z.2f}. The model, in which costs alone spread quantities, "
+        f"needs {model.slope:.2f} and {model.correlation:.2f}."
     )
     return Check(outcome, says, records.slope)
 
