@@ -108,7 +108,7 @@ def _at_threshold(sales: Sales, rule: Rule, parameters: Floats) -> Value:
 
 
 def _with_others(noise: Noise, parameters: Floats, total: float, gradient: Floats) -> tuple[float, Floats]:
-    away = float(parameters[-3]) - noise.centre
+    away = parameters.item(-3) - noise.centre
     gradient[-3] -= noise.information * away
     return total - 0.5 * noise.information * away**2, gradient
 

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from tradeflow.arrays import Floats
 from tradeflow.models.sales_variance.fit.criterion import HELD, NO_VALUE, Noise, Rule, Value, evaluate
-from tradeflow.models.sales_variance.kernels.newton import newton_step
+from tradeflow.models.sales_variance.kernels.newton import newton_step, shorten
 from tradeflow.models.sales_variance.theory import noisy
 from tradeflow.models.sales_variance.theory.sales import Sales
 
@@ -67,17 +67,17 @@ class Fit(NamedTuple):
         return math.sin(2 * self.angle) * self.angle_se if 0 < self.share < 1 else math.nan
 
 
-def _stepped(parameters: Floats, step: Floats, rule: Rule) -> Floats:
+def _stepped(parameters: Floats, step: Floats, tilted: bool) -> Floats:
     trial = parameters + step
     spread = trial.item(-1)
-    trial[-1] = abs(math.remainder(spread, math.pi) if rule.tilted else spread)
+    trial[-1] = abs(math.remainder(spread, math.pi) if tilted else spread)
     return trial
 
 
 def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = False) -> Fit:
     """Newton's method from `parameters`, halving any step that does not go uphill."""
     value, size = evaluate(sales, rule, parameters), len(parameters)
-    converged, information = False, math.nan
+    converged, information, tilted = False, math.nan, rule.tilted
     tolerance = CONVERGED_SHAPED if rule.shape else CONVERGED_NOISY if rule.noise else CONVERGED
     steps = MOST_SHAPED_STEPS if rule.shape else MOST_STEPS
     for _ in range(steps if value is not NO_VALUE else 0):
@@ -87,18 +87,15 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
         if not tolerance < promise < math.inf:
             converged = concave and promise <= tolerance
             if converged and rule.noise and not rule.shape and step @ step < LONGEST_MOVE**2:
-                parameters = _stepped(parameters, step, rule)
+                parameters = _stepped(parameters, step, tilted)
                 value = Value(value.log_likelihood + promise / 2, np.zeros(size), value.hessian, value.seen)
             break
         if rule.shape and parameters[-1] > WIDEST_SHAPED:
             break
-        longest = LONGEST_TURN * (1 if rule.tilted else 1 + parameters[-1])
-        if abs(step[-1]) > longest:
-            step *= longest / abs(step[-1])
-        if rule.noise and (move := max(map(abs, step.tolist()))) > LONGEST_MOVE:
-            step *= LONGEST_MOVE / move
+        turn = LONGEST_TURN * (1 if tilted else 1 + parameters.item(-1))
+        shorten(step, turn, LONGEST_MOVE if rule.noise else math.inf)
         for _ in range(MOST_HALVINGS):
-            trial = _stepped(parameters, step, rule)
+            trial = _stepped(parameters, step, tilted)
             reached = evaluate(sales, rule, trial, (parameters, value))
             if reached.log_likelihood >= value.log_likelihood - ROUNDING * abs(value.log_likelihood):
                 break
@@ -106,7 +103,7 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
         else:
             break
         parameters, value = trial, reached
-    by_angle = 1 if rule.tilted else 1 + parameters[-1] ** 2
+    by_angle = 1 if tilted else 1 + parameters[-1] ** 2
     angle_se = information**-0.5 / by_angle if converged and not hold_share else math.nan
     fit = Fit(parameters, value.log_likelihood, converged, rule.angle(parameters[-1]), angle_se, value.seen)
     if rule.noise and rule.noise.information == HELD and value is not NO_VALUE and not hold_share:

@@ -140,10 +140,10 @@ def exp_quickly(x: float) -> float:
 @kernel
 def posterior(terms: Floats, count: int, negligible: float, quickly: bool) -> tuple[float, int, int]:
     """Turn `count` log terms into probabilities in place. Gives their log sum, and the span that matters."""
-    peak = -math.inf
-    for k in range(count):
-        if terms[k] > peak:
-            peak = terms[k]
+    even = odd = -math.inf  # Two maxima, so that neither waits for the other.
+    for k in range(count // 2):
+        even, odd = max(even, terms[2 * k]), max(odd, terms[2 * k + 1])
+    peak = max(even, odd, terms[count - 1])
     first, last = 0, count
     while terms[first] < peak - negligible:
         first += 1

@@ -37,3 +37,15 @@ def newton_step(gradient: Floats, hessian: Floats, free: int, size: int) -> tupl
             step[p] -= root[q, p] * step[q]
         step[p] /= root[p, p]
     return step, promise, pivot, concave
+
+
+@kernel
+def shorten(step: Floats, longest_last: float, longest: float) -> None:
+    """Scale `step` in place, until its last entry is within `longest_last` and every one within `longest`."""
+    if abs(step[-1]) > longest_last:
+        step *= longest_last / abs(step[-1])
+    move = 0.0
+    for entry in step:
+        move = max(move, abs(entry))
+    if move > longest:
+        step *= longest / move

@@ -76,9 +76,10 @@ def _integrals(
 
     A firm's Hessian is the posterior mean of the nodes' Hessians plus the posterior covariance of their
     scores. Those of the levels are Mills ratios. All others are linear in v, v^2 and the score of `entry`.
+    Indices are unsigned, or visibly not negative, to spare each access the test for a negative one.
     """
-    size, places = len(point), (len(point) - 5) // 2
-    at_h, at_loading, at_entry, at_slope = size - 5, size - 4, size - 3, size - 2
+    size, places = len(point), max((len(point) - 5) // 2, 0)
+    at_h, at_loading, at_entry, at_slope = 2 * places, 2 * places + 1, 2 * places + 2, 2 * places + 3
     h, loading, entry = point[at_h], point[at_loading], point[at_entry]
     log_none, mills = np.empty((places, tabulated)), np.empty((places, tabulated))
     nowhere, all_mills = np.zeros(tabulated), np.zeros(tabulated)
@@ -100,27 +101,28 @@ def _integrals(
         if times == 0.0:
             continue
         firms += times
+        rows, rows_end = np.uint64(start[i]), np.uint64(start[i + 1])
         gaps = gap_squares = excesses = excess_gaps = excess_squares = 0.0
-        for row in range(start[i], start[i + 1]):
+        for row in range(rows, rows_end):
             z = excess[row]
-            gap = h * z - point[places + destination[row]]
+            gap = h * z - point[np.uint64(places + destination[row])]
             gaps, gap_squares = gaps + gap, gap_squares + gap * gap
             excesses, excess_gaps = excesses + z, excess_gaps + z * gap
             excess_squares += z * z
         for k in range(tabulated):
             effect = loading * nodes[k]
             chance[k] = log_weights[k] + nowhere[k] + effect * (gaps - 0.5 * sales * effect)
-        for row in range(start[i], start[i + 1]):
+        for row in range(rows, rows_end):
             here = np.uint64(destination[row])
             for k in range(tabulated):
                 chance[k] -= log_none[here, k]
         log_sum, begin, end = posterior(chance, tabulated, NEGLIGIBLE, True)
         total += times * (log_sum - 0.5 * gap_squares + sales * (log_h - LOG_ROOT_TWO_PI))
-        first, last = np.uint64(begin), np.uint64(end)  # Unsigned indices let the loops be vectorised.
+        first, last = np.uint64(begin), np.uint64(end)
 
         for k in range(first, last):
             by_entry[k] = -nodes[k] * all_mills[k]
-        for row in range(start[i], start[i + 1]):
+        for row in range(rows, rows_end):
             here = np.uint64(destination[row])
             for k in range(first, last):
                 selling[here, k] += times * chance[k]
@@ -154,24 +156,24 @@ def _integrals(
                 hessian[at_h + a, at_h + b] += (
                     with_v * linear[b, 0] + with_q * linear[b, 1] + with_e * linear[b, 2]
                 )
-            for row in range(start[i], start[i + 1]):
-                hessian[at_h + a, places + destination[row]] -= loading * with_v
+            for row in range(rows, rows_end):
+                hessian[np.uint64(at_h + a), np.uint64(places + destination[row])] -= loading * with_v
 
-        row, root = start[i], math.sqrt(times)
+        next_sale, root = start[i], math.sqrt(times)
         for j in range(places):
-            if row < start[i + 1] and destination[row] == j:
+            if next_sale < start[i + 1] and destination[next_sale] == j:
                 p, by_type[j] = places + j, 0.0
-                gradient[p] += times * (h * excess[row] - point[p] - loading * mean_v)
+                gradient[p] += times * (h * excess[next_sale] - point[p] - loading * mean_v)
                 hessian[p, p] -= times
-                hessian[at_h, p] += times * excess[row]
+                hessian[at_h, p] += times * excess[next_sale]
                 hessian[at_loading, p] -= times * mean_v
-                for other in range(start[i], row + 1):
-                    place, both = destination[other], 0.0
-                    hessian[p, places + place] += times * loading**2 * vv
+                for other in range(start[i], next_sale + 1):
+                    there, both = np.uint64(destination[other]), 0.0
+                    hessian[p, np.uint64(places) + there] += times * loading**2 * vv
                     for k in range(first, last):  # The sum over nodes, below, takes this firm off twice.
-                        both += chance[k] * mills[j, k] * mills[place, k]
-                    hessian[j, place] += times * both
-                row += 1
+                        both += chance[k] * mills[j, k] * mills[there, k]
+                    hessian[j, there] += times * both
+                next_sale += 1
                 continue
             mean = with_v = with_q = with_e = 0.0
             for k in range(first, last):
@@ -187,7 +189,7 @@ def _integrals(
             with_level[j, 3] += with_v
             with_level[j, 4] -= 0.5 * with_q
             by_type[j] = loading * with_v
-        for row in range(start[i], start[i + 1]):
+        for row in range(rows, rows_end):
             here = np.uint64(places + destination[row])
             for j in range(places):
                 hessian[here, j] -= by_type[j]
