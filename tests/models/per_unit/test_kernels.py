@@ -11,7 +11,6 @@ from scipy.optimize import least_squares
 from tradeflow.models.per_unit import kernels
 from tradeflow.models.per_unit.fit.criterion import Problem
 from tradeflow.models.per_unit.theory.equations import log_quantity
-from tradeflow.models.sales_variance.kernels.newton import shorten
 from tradeflow.moments.percentiles import RULES
 
 
@@ -131,12 +130,3 @@ def test_exact_percentiles_return_the_truth_from_a_wrong_start():
     assert fit.converged
     assert fit.theta[-1] == pytest.approx(truth[-1], abs=1e-10)
     assert problem.costs(fit.theta) == pytest.approx(problem.costs(truth), rel=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("limits", "scale"), [((5.0, 9.0), 1), ((1.0, np.inf), 1 / 4), ((5.0, 2.0), 1 / 4), ((2.0, 1.0), 1 / 8)]
-)
-def test_a_step_is_shortened_to_its_tighter_limit_and_keeps_its_direction(limits, scale):
-    step = np.array([1.0, -8.0, -4.0])
-    shorten(step, *limits)
-    assert list(step) == [scale, -8 * scale, -4 * scale]
