@@ -9,6 +9,8 @@ from tradeflow.results.rendering.printed import Column, printed
 LINES_ON_A_PAGE = 40
 PARAGRAPH_WIDTH, NOTE_WIDTH = 30, 100
 """About how many characters fit a line of a wrapped cell, and of a note."""
+TINY_LINE = 135
+"""About how many digits of the smallest type fit a line."""
 LONGEST_WORD = 16
 WRAP_ABOVE = 45
 """A text column with longer cells becomes a paragraph."""
@@ -73,6 +75,17 @@ def _height(columns: list[Column]) -> int:
     return len(columns[0].cells) + further
 
 
+def _width(columns: list[Column]) -> int:
+    """About how many characters a row takes, with the space between its columns."""
+    return sum(2 + (PARAGRAPH_WIDTH if _wraps(c) else max(map(len, [c.heading, *c.cells]))) for c in columns)
+
+
+def _shrunk(alignment: str, heading: list[str], rows: list[str]) -> list[str]:
+    """A tabular that is no wider than the line."""
+    box = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+    return [box, rf"\begin{{tabular}}{{{alignment}}}", *heading, *rows, r"\bottomrule", r"\end{tabular}}"]
+
+
 def _alignment(columns: list[Column]) -> str:
     width = min(0.4, 0.6 / max(1, sum(map(_wraps, columns))))
     return "".join(
@@ -103,14 +116,20 @@ def to_latex(table: Table) -> str:
         if table.note
         else []
     )
-    if _height(columns) + len(table.note) / NOTE_WIDTH > LINES_ON_A_PAGE:
+    long = _height(columns) + len(table.note) / NOTE_WIDTH > LINES_ON_A_PAGE
+    if long and _width(columns) > TINY_LINE:  # A longtable cannot be shrunk, but a page of rows in it can.
+        lines = [r"\begin{longtable}{@{}c@{}}", caption + r" \\"]
+        rows = max(LINES_ON_A_PAGE * len(body) // _height(columns), 1)
+        for start in range(0, len(body), rows):
+            lines += [*_shrunk(alignment, heading, body[start : start + rows]), r"\\"]
+        lines += [r"\end{longtable}", *note]
+    elif long:
         size = r"\footnotesize" if len(columns) <= 7 else r"\tiny"
         lines = [rf"{{{size}\setlength{{\tabcolsep}}{{3pt}}", rf"\begin{{longtable}}{{{alignment}}}"]
         lines += [caption + r" \\", *heading, r"\endfirsthead", *heading, r"\endhead", *body]
         lines += [r"\bottomrule", r"\end{longtable}}", *note]
     else:
         lines = [r"\begin{table}[htbp]", r"\centering", caption, r"\smallskip"]
-        lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
-        lines += [rf"\begin{{tabular}}{{{alignment}}}", *heading, *body, r"\bottomrule", r"\end{tabular}}"]
+        lines += _shrunk(alignment, heading, body)
         lines += [*note, r"\end{table}"]
     return "\n".join([r"% Needs \usepackage{booktabs,graphicx,longtable}", *lines, ""])
