@@ -1,7 +1,7 @@
 """Differences between runs: Stata's suest. Draws are paired only where one sample was resampled alike."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,29 +46,29 @@ def _resampling(run: Result) -> Any:
     )
 
 
-def _paired_draws(one: Result, other: Result, name: str) -> Floats | None:
-    """(2, replications) of the estimate `name`, where the runs' draws can be paired."""
-    if _resampling(one) is None or _resampling(one) != _resampling(other):
-        return None
-    if name not in one.vcov or name not in other.vcov:
-        return None
-    both = pd.concat([run.draws.set_index("replication")[name] for run in (one, other)], axis=1, join="inner")
-    draws = both.to_numpy()[np.isfinite(both).all(axis=1)].T
-    return draws if draws.shape[1] >= LEAST_DRAWS else None
+def _paired_draws(runs: Sequence[Result], name: str) -> Iterator[tuple[int, int, Floats]]:
+    """The places of each two runs that can be paired, and their draws of `name`, (2, replications)."""
+    alike: dict[Any, list[int]] = {}
+    for place, run in enumerate(runs):
+        if name in run.vcov and (resampling := _resampling(run)) is not None:
+            alike.setdefault(resampling, []).append(place)
+    for places in (places for places in alike.values() if len(places) > 1):
+        columns = {place: runs[place].draws.set_index("replication")[name] for place in places}
+        for one, other in itertools.combinations(places, 2):
+            both = pd.concat([columns[one], columns[other]], axis=1, join="inner")
+            draws = both.to_numpy()[np.isfinite(both).all(axis=1)].T
+            if draws.shape[1] >= LEAST_DRAWS:
+                yield one, other, draws
 
 
 def covariance(runs: Sequence[Result], name: str) -> tuple[Floats, bool]:
     """Of one estimate over several runs; and whether any were paired."""
     se = np.array([run.findings.estimates[name].se for run in runs], dtype=float)
     matrix, paired = np.diag(se**2), False
-    for one, other in itertools.combinations(range(len(runs)), 2):
-        if (draws := _paired_draws(runs[one], runs[other], name)) is not None:
-            common = np.cov(draws)
-            paired = True
-            # From the common replications alone, so that a longer run's own variance adds no noise.
-            for place, run in enumerate((one, other)):
-                matrix[run, run] = common[place, place]
-            matrix[one, other] = matrix[other, one] = common[0, 1]
+    for one, other, draws in _paired_draws(runs, name):
+        common, paired = np.cov(draws), True
+        # From the common replications alone, so that a longer run's own variance adds no noise.
+        matrix[np.ix_((one, other), (one, other))] = common
     return matrix, paired
 
 
