@@ -42,3 +42,9 @@ def system_message(error: OSError) -> str:
         remedy = "Free some space there, or choose another disk with --out (for temporary files, TMPDIR)."
         return f"{place}{os.strerror(error.errno)}.\n{remedy}"
     return f"{place}{error.strerror or error}."
+
+
+def listed(items: Sequence[object]) -> str:
+    """Such as "a, b and c"."""
+    *most, last = map(str, items)
+    return f"{', '.join(most)} and {last}" if most else last

@@ -6,6 +6,7 @@ from itertools import pairwise
 import pandas as pd
 
 from tradeflow.countries.traits import Countries, load_countries
+from tradeflow.errors import listed
 from tradeflow.job.job import Job
 from tradeflow.job.plan import Plan, Workplace, open_panel
 from tradeflow.job.tasks.describe import contents, groups
@@ -38,14 +39,9 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _listed(items: Sequence[object]) -> str:
-    *most, last = map(str, items)
-    return f"{', '.join(most)} and {last}" if most else last
-
-
 def _period(years: Sequence[int]) -> str:
     unbroken = len(years) > 2 and years[-1] - years[0] == len(years) - 1
-    return f"{years[0]} to {years[-1]}" if unbroken else _listed(years)
+    return f"{years[0]} to {years[-1]}" if unbroken else listed(years)
 
 
 def _summary(panel: Panel, margins: Profile, digits: int, models: pd.DataFrame) -> str:
@@ -54,7 +50,7 @@ def _summary(panel: Panel, margins: Profile, digits: int, models: pd.DataFrame) 
     goods = f" of {_count(products, 'product')}{level}" if panel.has("product") else ""
     able = list(models["model"][models["supported"]])
     prospect = (
-        f"They hold what is needed to run {_listed(able)}."
+        f"They hold what is needed to run {listed(able)}."
         if able
         else "As they are, no model can run on them."
     )
@@ -91,7 +87,7 @@ def _warnings(margins: Profile) -> list[str]:
     if not breaks:
         return []
     return [
-        f"The number of exporters goes {_listed(breaks)}. If the records' coverage changed, entry and exit "
+        f"The number of exporters goes {listed(breaks)}. If the records' coverage changed, entry and exit "
         "rates measure that change. Keep comparable years with --set years=FIRST-LAST."
     ]
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from tradeflow.errors import listed
 from tradeflow.inference.checks import width_check
 from tradeflow.models.multiproduct.fit.checks import Scrutiny
 from tradeflow.models.multiproduct.fit.criterion import Problem
 from tradeflow.models.multiproduct.fit.estimator import Solution
 from tradeflow.models.multiproduct.fit.optimiser import COORDINATES, by_coordinate, on_limit, point_of
-from tradeflow.models.multiproduct.report.text import listed
 from tradeflow.models.multiproduct.sample.rules import Sample
 from tradeflow.results.exhibits import Table
 from tradeflow.results.findings import Estimate, Findings, figures_of

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tradeflow.errors import listed
 from tradeflow.models.multiproduct.options import CounterfactualOptions, Options
 from tradeflow.models.multiproduct.theory.equations import PAPER_EXPORTER_SHARE
 
@@ -112,11 +113,6 @@ def evidence(sample: Sample, options: Options) -> str:
         f"{several.mean():.0%} of their markets{by_region}. There the second product sells a median "
         f"{second:.0%} of the first{', once demeaned' if options.demean else ''}."
     )
-
-
-def listed(names: list[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def conventions(problem: Problem) -> dict[str, str]:
