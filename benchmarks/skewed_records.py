@@ -39,7 +39,7 @@ def _labels() -> tuple[pa.Array, pa.Array, pa.Array]:
     return pa.array(firms), pa.array(products), pa.array(DESTINATIONS)
 
 
-def _zipf(rng: np.random.Generator, count: int, head: float, size: int) -> np.ndarray:
+def zipf(rng: np.random.Generator, count: int, head: float, size: int) -> np.ndarray:
     """Ranks below `count`, with chances that fall as 1 / (rank + `head`)."""
     return (head * np.exp(rng.random(size) * np.log1p(count / head)) - head).astype(np.int32)
 
@@ -53,9 +53,9 @@ def block(number: int, rows: int = BLOCK) -> pa.Table:
     value = np.exp(rng.normal(8, 2, rows))
     return pa.table(
         {
-            "firm": firms.take(_zipf(rng, FIRMS, 20, flows)[flow]),
-            "product": products.take(_zipf(rng, PRODUCTS, 3, flows)[flow]),
-            "destination": destinations.take(_zipf(rng, len(DESTINATIONS), 1, flows)[flow]),
+            "firm": firms.take(zipf(rng, FIRMS, 20, flows)[flow]),
+            "product": products.take(zipf(rng, PRODUCTS, 3, flows)[flow]),
+            "destination": destinations.take(zipf(rng, len(DESTINATIONS), 1, flows)[flow]),
             "year": rng.integers(YEARS[0], YEARS[-1] + 1, flows, dtype=np.int32)[flow],
             "value": np.ceil(value * 100) / 100,
             "quantity": np.ceil(value * rng.uniform(0.02, 0.5, rows)),
