@@ -17,6 +17,7 @@ from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.extended_gravity import simulate
 from tradeflow.models.extended_gravity.fit import costs, intervals
 from tradeflow.models.extended_gravity.fit.bounds import identified_set
+from tradeflow.models.extended_gravity.fit.covariances import Totals
 from tradeflow.models.extended_gravity.fit.deviations import as_table, deviations_of
 from tradeflow.models.extended_gravity.options import Options, SimulationOptions
 from tradeflow.models.extended_gravity.report.text import title_of
@@ -47,9 +48,10 @@ def coverage(samples: int, draws: int, firms: int, slack: float, seed: int = 0) 
     for sample in range(samples):
         drawn = simulate.draw_firms(design, firms, stream(seed, "firms", sample))
         sums = deviations_of(drawn.served, drawn.profit, simulate.recipe_of(economy, drawn), detailed=True)
-        table, engine = as_table(sums), Engine(seed=sample, replications=draws)
+        totals = Totals.of(sums)
+        table, engine = as_table(*totals[:3]), Engine(seed=sample, replications=draws)
         table["d_profit"] -= shift[:, 0]
-        solution = intervals.solve(table, sums, targets, kinds, None, design.destinations, options, engine)
+        solution = intervals.solve(table, totals, targets, kinds, None, design.destinations, options, engine)
         assert not engine.warnings(), engine.warnings()
         for kind, (lower, upper) in solution.intervals.items():
             covers = (lower <= truth[0] + 1e-9) & (truth[1] <= upper + 1e-9)

@@ -14,7 +14,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.seeds import stream
 from tradeflow.models.per_unit.fit.criterion import pose_problem
 from tradeflow.models.per_unit.fit.diagnostics import lognormal_placebo, no_cost_test
-from tradeflow.models.per_unit.fit.optimiser import solve
+from tradeflow.models.per_unit.fit.optimiser import search
 from tradeflow.models.per_unit.options import Design, Options
 from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import LAST_YEAR, simulate
@@ -54,7 +54,7 @@ def verdicts(lognormal: bool, samples: int) -> str:
     counts, shares = Counter(), []
     for index in range(samples):
         engine = Engine(seed=index)
-        solution = solve(*cells(Design(), index, lognormal), 4, 0, engine)
+        solution = search(*cells(Design(), index, lognormal), 4)
         placebo = lognormal_placebo(solution, NULL_SAMPLES, 1 - NOMINAL, engine)
         counts[placebo.verdict] += 1
         shares.append((placebo.data["mean_share"], placebo.draws["mean_share"].mean()))

@@ -14,7 +14,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import MODEL
 from tradeflow.models.per_unit.fit.bootstrap import Bootstrap, FirmFlows, refit_resampled
 from tradeflow.models.per_unit.fit.criterion import REFIT_TOLERANCE, Problem, pose_problem, statistics
-from tradeflow.models.per_unit.fit.optimiser import Refit, solve
+from tradeflow.models.per_unit.fit.optimiser import Refit, less_its_bias, search
 from tradeflow.models.per_unit.options import Design, Options
 from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import LAST_YEAR, simulate
@@ -79,7 +79,7 @@ def compare(panel: Panel, method: str) -> Ratio:
     options = Options(method=method, min_firms=DESIGN.min_firms, moments=4)
     sample = select_cells(panel, options, LAST_YEAR)
     problem, ordered = pose_problem(sample, options, DESIGN.sigma), sample.flows.quantity
-    refit = solve(problem, ordered, 1, min(options.simulated_for_bias, 20), Engine()).refit
+    refit = less_its_bias(search(problem, ordered, 1), min(options.simulated_for_bias, 20), Engine()).refit
     inputs = Bootstrap(ordered, {"": refit}, FirmFlows.of(sample) if options.resamples_firms else None)
 
     def ours() -> list[dict[str, float]]:

@@ -1,8 +1,8 @@
 """Made-up customs records of a large exporting country, on which all five models run. No model made them.
 
-Firms differ in ability and in how many products they have. They enter a market more readily if they were in it,
-or in its region, the year before. Their better products go to more markets, and their larger sales are cheaper.
-Block b of the firms depends on b alone, so a small panel is the beginning of a large one.
+Firms differ in ability and in how many products they have. They enter a market more readily if they were in
+it, or in its region, the year before. Their better products go to more markets, and their larger sales are
+cheaper. Block b of the firms depends on b alone, so a small panel is the beginning of a large one.
 """
 
 from pathlib import Path

@@ -36,7 +36,7 @@ def _job_lines(role: str, states: dict[str, dict[str, Any]]) -> Iterator[str]:
 
 
 def _status_lines(status: dict[str, Any]) -> Iterator[str]:
-    from tradeflow.cluster.progress_text import duration, progress_line
+    from tradeflow.cluster.progress_text import duration, progress_line, timing_line
     from tradeflow.cluster.queues.states import STUCK
     from tradeflow.job.folder.status import how_to_go_on
 
@@ -70,6 +70,8 @@ def _status_lines(status: dict[str, Any]) -> Iterator[str]:
     if status["ssh"]:
         yield f"From another computer, first: {status['ssh']}"
     if state == "finished":
+        if status["timing"] and status["timing"]["tasks"]:
+            yield f"\n{timing_line(status['timing'])}"
         pages = [Path(status["folder"]) / name for name in ("index.html", "report.html")]
         yield from (f"\nReport: {page}" for page in pages if page.exists())
     elif state not in ("running", "queued"):

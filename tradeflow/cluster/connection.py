@@ -5,21 +5,21 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from tradeflow.cluster import joining, queues
+from tradeflow.cluster import joining, queues, strands, timing
 from tradeflow.cluster.processes import WorkerProcesses
 from tradeflow.cluster.queues.directives import driver_is_on_a_node
 from tradeflow.cluster.queues.jobs import Queue
 from tradeflow.cluster.queues.workers import QueuedWorkers
 from tradeflow.cluster.scheduler import interface_error, own_scheduler, temporary_key, worker_names
 from tradeflow.cluster.settings import ClusterSettings, bytes_in
-from tradeflow.cluster.worker import Orders
-from tradeflow.errors import TradeflowError
+from tradeflow.cluster.worker import Orders, import_task_modules
+from tradeflow.errors import InputError, TradeflowError
 
 log = logging.getLogger(__name__)
 
@@ -60,17 +60,25 @@ class Cluster:
     @property
     def client(self) -> Any:
         """The Dask client, which is also Dask's default one while the cluster is open."""
-        if self._client is None:
-            try:
-                self._client = self._start()
-                for folder in self._code:
-                    self._ship(folder)
-            except BaseException:
-                self.close()
-                raise
-            for callback in self.on_start:
-                callback()
+        self.start()
         return self._client
+
+    def start(self) -> None:
+        """Start the workers or join them, unless that is done, and wait for the first."""
+        if self._client is not None:
+            return
+        began, clock = timing.path(), time.monotonic()
+        try:
+            self._client = self._start()
+            for folder in self._code:
+                self._ship(folder)
+        except BaseException:
+            self.close()
+            raise
+        if self._processes is not None:  # Their imports. A queue's wait is no work.
+            timing.join(began + time.monotonic() - clock)
+        for callback in self.on_start:
+            callback()
 
     def warm_up(self) -> None:
         """Launch local workers and return at once, so that their imports overlap the caller's."""
@@ -92,6 +100,17 @@ class Cluster:
         client = self.client
         if self._processes is None:
             joining.check_visible(client, path)
+
+    def sees(self, paths: Iterable[Path]) -> bool:
+        """Whether there are workers now, and each can see all these files."""
+        if not self.started or not self._client.nthreads():
+            return False
+        try:
+            for path in paths:
+                self.require_visible(path)
+        except InputError:
+            return False
+        return True
 
     def check(self) -> None:
         """Raise the reason why the workers will never come, if there is one."""
@@ -116,6 +135,7 @@ class Cluster:
             )
             client = client or joining.open_client()
             joining.check_versions(client)
+            client.run(import_task_modules, on_error="ignore")
             with suppress(KeyError):  # A scheduler may have no dashboard.
                 self.dashboard = client.dashboard_link or None
         return client
@@ -130,7 +150,8 @@ class Cluster:
         on_a_node = settings.queue and queues.DRIVER_JOB in os.environ and driver_is_on_a_node(settings)
         interface = settings.interface if on_a_node else settings.login_interface or settings.interface
         own = opened.enter_context(own_scheduler(interface, key_file, settings.dashboard_port))
-        client = opened.enter_context(Client(own))
+        client = Client(own)
+        opened.callback(client.close)  # Not as a context, which only the thread that entered it can leave.
         with suppress(AttributeError):  # Dask's internals. The run needs no dashboard.
             self.dashboard = f"http://127.0.0.1:{own.scheduler.http_server.port}/status"
 
@@ -155,6 +176,7 @@ class Cluster:
             log.warning("Waiting for the queue to start the first workers.")
         while len(names()) < expected:
             self.check()
+            strands.check()
             if self._processes is not None and self._processes.exits:
                 raise TradeflowError(
                     f"A worker process ended with status {self._processes.exits[0]} before it could start.\n"

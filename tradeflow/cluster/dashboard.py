@@ -10,12 +10,12 @@ from typing import Any
 
 from tornado.web import Application, RequestHandler
 
-from tradeflow.cluster.progress_text import duration
+from tradeflow.cluster.progress_text import duration, slowest
 
 log = logging.getLogger(__name__)
 PAGE = "tradeflow"
-RUNS_SHOWN = 4
-"""A long-lived scheduler shows this many of its latest runs."""
+DRIVERS_SHOWN = 4
+"""A long-lived scheduler shows the runs of this many of its latest drivers."""
 WIDTH, HEIGHT = 330, 150
 """Of a plot's data area, in pixels."""
 
@@ -93,7 +93,13 @@ def _template() -> Any:
     from jinja2 import Environment
 
     environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.globals |= {"plot": plot, "duration": duration, "width": WIDTH, "height": HEIGHT}
+    environment.globals |= {
+        "plot": plot,
+        "duration": duration,
+        "slowest": slowest,
+        "width": WIDTH,
+        "height": HEIGHT,
+    }
     return environment.from_string(Path(__file__).with_name("dashboard.html").read_text(encoding="utf-8"))
 
 
@@ -103,14 +109,14 @@ class _Tab(RequestHandler):
 
     def get(self) -> None:
         self.set_header("Cache-Control", "no-store")
-        runs = list(self.scheduler.tradeflow_runs.values())[::-1]
+        runs = [run for own in reversed(self.scheduler.tradeflow_runs.values()) for run in own]
         self.write(
             _template().render(runs=runs, pages=_menu(self.scheduler), workers=len(self.scheduler.workers))
         )
 
 
-def publish(run: str, status: dict[str, Any], dask_scheduler: Any) -> None:
-    """Show a run's latest status, and add the tab if it is not there yet."""
+def publish(driver: str, runs: list[dict[str, Any]], dask_scheduler: Any) -> None:
+    """Show the latest status of a driver's runs, and add the tab if it is not there yet."""
     scheduler = dask_scheduler
     if not hasattr(scheduler, "tradeflow_runs"):
         prefixes = {"", *(getattr(app, "prefix", "") for app in scheduler.http_application.applications)}
@@ -119,6 +125,6 @@ def publish(run: str, status: dict[str, Any], dask_scheduler: Any) -> None:
         scheduler.tradeflow_runs = {}
         if not hasattr(scheduler, "tradeflow_defers"):
             _menu(scheduler)
-    scheduler.tradeflow_runs[run] = status
-    for old in list(scheduler.tradeflow_runs)[:-RUNS_SHOWN]:
+    scheduler.tradeflow_runs[driver] = runs
+    for old in list(scheduler.tradeflow_runs)[:-DRIVERS_SHOWN]:
         del scheduler.tradeflow_runs[old]

@@ -11,8 +11,12 @@ from tradeflow.cluster.worker import LIGHT_UPKEEP, security
 from tradeflow.errors import InputError
 
 KEY_FILE = "tls.pem"
-CONFIGURATION = LIGHT_UPKEEP | {"distributed.scheduler.active-memory-manager.start": False}
-"""The memory manager would drop a worker's copy of a stage's inputs between two batches."""
+CONFIGURATION = LIGHT_UPKEEP | {
+    # It would drop a worker's copy of a stage's inputs between two batches.
+    "distributed.scheduler.active-memory-manager.start": False,
+    # Room for two tasks of a pass over the panel, beside a worker's two batches.
+    "distributed.scheduler.worker-saturation": 4,
+}
 
 
 def interfaces() -> dict[str, str]:

@@ -1,20 +1,35 @@
-"""Running the steps of an ingest as named Dask tasks, on a cluster or on this process's threads."""
+"""Named Dask tasks, such as an ingest's, on a cluster or on this process's threads; and waiting for them."""
 
 import os
 import sys
+import threading
+import time
 import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from typing import Any, TypeVar
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar
 
+from tradeflow.cluster import strands, timing
 from tradeflow.errors import TradeflowError
 
-Outcome = TypeVar("Outcome")
+Value = TypeVar("Value")
 Calls = Sequence[tuple[Any, ...]]
 
+URGENT = 10
+"""The priority of tasks that a run waits for. Replications have less, and fill the time between them."""
 _MOST_THREADS = 8
 """More would queue for the GIL, and each takes about 200 MB."""
+_LEADING: ContextVar[bool] = ContextVar("leading", default=False)
+
+
+class Timed(NamedTuple):
+    """What a task returned, and its CPU time."""
+
+    value: Any
+    """Or a message for the user. Raised on the worker, it would put a traceback in that worker's log."""
+    seconds: float
 
 
 def open_client() -> Any:
@@ -39,46 +54,109 @@ def _in_a_task() -> bool:
     return True
 
 
-def _guarded(function: Callable[..., Outcome], *arguments: Any) -> Outcome | TradeflowError:
-    """Return a message for the user instead of raising it, which would put a traceback in a worker's log."""
+@contextmanager
+def leading() -> Iterator[None]:
+    """Within a task: let its passes over a panel be tasks too."""
+    token = _LEADING.set(True)
     try:
-        return function(*arguments)
+        yield
+    finally:
+        _LEADING.reset(token)
+
+
+@contextmanager
+def workers() -> Iterator[Any]:
+    """A client to give tasks to, or None. A `leading` task lends its thread to others meanwhile."""
+    if _LEADING.get():
+        from distributed import worker_client
+
+        with worker_client() as client:
+            yield client
+    else:
+        yield open_client()
+
+
+def finished(future: Any) -> Any:
+    """A Dask future, once it has ended in any way. The driver's other strands work meanwhile."""
+    if not future.done():
+        ended = threading.Event()
+        future.add_done_callback(lambda _: ended.set())
+        strands.wait_until(lambda seconds: ended.wait(seconds) or future.client.status != "running")
+    return future
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """A task's name, as the dashboard and the timing show it."""
+    return str(getattr(function, "__name__", "task")).strip("_<>").replace("_", "-").lower()
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> Timed:
+    """The task around `function`."""
+    began = time.thread_time()
+    try:
+        value = function(*arguments)
     except TradeflowError as error:
-        return error
+        value = error
+    return Timed(value, time.thread_time() - began)
 
 
-def run_tasks(client: Any, name: str, function: Callable[..., Outcome], calls: Calls) -> Iterator[Outcome]:
+def values_of(name: str, outcomes: Iterable[Timed]) -> Iterator[Any]:
+    """What tasks returned. Their time is counted under `name`."""
+    began, seconds = timing.path(), []
+    for value, took in outcomes:
+        if isinstance(value, TradeflowError):
+            raise value
+        seconds.append(took)
+        yield value
+    timing.join_tasks(name, began, seconds)
+
+
+def run_tasks(client: Any, name: str, function: Callable[..., Value], calls: Calls) -> Iterator[Value]:
     """`function(*call)` for each call, in order. `name` is what the dashboard shows.
 
     Without a client, this process's threads do the work: Arrow and NumPy release the GIL.
     """
-    if client is not None:
-        outcomes = _on_workers(client, name, function, calls)
-    elif len(calls) > 1:
-        outcomes = _on_threads(name, function, calls)
-    else:
-        outcomes = (function(*call) for call in calls)
+    if client is None and len(calls) < 2:
+        yield from (function(*call) for call in calls)
+        return
+    outcomes = _on_workers(client, name, function, calls) if client else _on_threads(name, function, calls)
     with closing(outcomes):
-        for outcome in outcomes:
-            if isinstance(outcome, TradeflowError):
-                raise outcome
-            yield outcome
+        yield from values_of(name, outcomes)
 
 
-def _on_threads(name: str, function: Callable[..., Any], calls: Calls) -> Generator[Any, None, None]:
+def _lead(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Timed, timing.Spent]:
+    timing.set_path(0)
+    with leading(), timing.spending() as spent:
+        return timed(function, *arguments)._replace(seconds=timing.path()), spent
+
+
+def run_once(key: str, function: Callable[..., Value], *arguments: Any) -> Value:
+    """`function(*arguments)` as a `leading` task. All who ask for `key` meanwhile share that task."""
+    with workers() as client:
+        if client is None:
+            return function(*arguments)
+        outcome, spent = finished(
+            client.submit(_lead, function, arguments, key=key, priority=URGENT)
+        ).result()
+    timing.join(timing.path() + outcome.seconds, spent)
+    if isinstance(outcome.value, TradeflowError):
+        raise outcome.value
+    value: Value = outcome.value
+    return value
+
+
+def _on_threads(name: str, function: Callable[..., Any], calls: Calls) -> Generator[Timed, None, None]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     pool = ThreadPoolExecutor(min(cores, _MOST_THREADS), thread_name_prefix=name)
     try:
-        yield from pool.map(lambda call: function(*call), calls)
-    finally:
-        pool.shutdown(
-            cancel_futures=True
-        )  # It waits, so that nothing writes to a folder that is being removed.
+        yield from pool.map(lambda call: timed(function, *call), calls)
+    finally:  # It waits, so that nothing writes to a folder that is being removed.
+        pool.shutdown(cancel_futures=True)
 
 
 def _on_workers(
     client: Any, name: str, function: Callable[..., Any], calls: Calls
-) -> Generator[Any, None, None]:
+) -> Generator[Timed, None, None]:
     token = uuid.uuid4().hex
 
     def ready(argument: Any) -> Any:
@@ -87,12 +165,16 @@ def _on_workers(
 
     futures = [
         client.submit(
-            _guarded, function, *map(ready, call), key=(f"{name}-{token}", number), priority=-number
+            timed,
+            function,
+            *map(ready, call),
+            key=(f"{name}-{token}", number),
+            priority=URGENT - number / len(calls),
         )
         for number, call in enumerate(calls)
     ][::-1]
     try:
         while futures:
-            yield futures.pop().result()
+            yield finished(futures.pop()).result()
     finally:
         client.cancel(futures)

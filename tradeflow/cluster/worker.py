@@ -6,6 +6,7 @@ outlives the process that started it. Unlike multiprocessing, this never imports
 
 import asyncio
 import gc
+import importlib
 import json
 import logging
 import os
@@ -33,6 +34,20 @@ LIGHT_UPKEEP = {
     "distributed.worker.memory.monitor-interval": "500ms",
 }
 """By default Dask wakes over a thousand times a second to watch itself, at a cost of several percent."""
+TASK_MODULES = (
+    "dask.dataframe",
+    "tradeflow.moments.groups",
+    "tradeflow.records.passes.building",
+    "tradeflow.inference.replication.steps",
+)
+"""What Dask imports as it reads our tasks. It would do so on its own thread while a task imports a model, and
+two imports at once can crash Python 3.11's parser."""
+
+
+def import_task_modules() -> None:
+    """Before a worker's first task."""
+    for name in TASK_MODULES:
+        importlib.import_module(name)
 
 
 class Orders(NamedTuple):
@@ -99,6 +114,7 @@ def main(name: str) -> None:
     import dask
     import distributed  # noqa: F401
 
+    import_task_modules()
     gc.freeze()  # Later collections need not walk all that the imports made.
     line = sys.stdin.readline()
     if not line:

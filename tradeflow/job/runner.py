@@ -2,8 +2,7 @@
 
 import platform
 import tomllib
-import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.metadata import version
@@ -16,14 +15,13 @@ from tradeflow.errors import InputError
 from tradeflow.files import digest
 from tradeflow.inference.checks import not_yet_said
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.job.drawing import Drawing
 from tradeflow.job.folder.run_folder import RunFolder
 from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
 from tradeflow.job.plan import Plan, Workplace, data_folder
-from tradeflow.results.exhibits import Figure
 from tradeflow.results.findings import Account, Findings
-from tradeflow.results.folder import Renderer, load, render_here, save
-from tradeflow.results.rendering.figures import Rendered, render
+from tradeflow.results.folder import load, save
 from tradeflow.results.result import Result
 from tradeflow.version import __version__
 
@@ -38,8 +36,6 @@ PLANNERS = {
 """By name, so that a task imports only what it uses."""
 LIBRARIES = ("numpy", "scipy", "numba", "pandas", "dask", "babel", "countryinfo")
 """Those whose versions can change a number. The last two hold countries' names and traits."""
-FEW_FIGURES = 4
-"""Fewer are drawn sooner than workers can import matplotlib."""
 
 
 @contextmanager
@@ -93,6 +89,8 @@ def run_at(job: Job, folder: RunFolder, place: Workplace, *, overwrite: bool, re
             overwrite=overwrite,
         ) as engine,
     ):
+        drawing = Drawing(engine, place.cluster)
+        engine.on_exhibits = drawing.begin if job.out else None
         findings = plan.work(engine)
         inherited = not_yet_said(plan.panel.summary.warnings, findings.checks) if plan.panel else []
         warnings = list(dict.fromkeys([*findings.warnings, *engine.warnings(), *inherited]))
@@ -100,7 +98,7 @@ def run_at(job: Job, folder: RunFolder, place: Workplace, *, overwrite: bool, re
         result = Result(replace(findings, warnings=warnings), account, Path(job.out) if job.out else None)
         if result.path:
             engine.announce("writing the report")
-            save(result, result.path, _renderer(place.cluster))
+            save(result, result.path, drawing.finish)
     return result
 
 
@@ -139,22 +137,3 @@ def _account(plan: Plan, findings: Findings, engine: Engine, files: dict[str, st
         records=plan.panel.summary.model_dump(mode="json") if plan.panel else None,
         truth={name: truth for name, truth in plan.truth.items() if name in findings.estimates},
     )
-
-
-def _renderer(cluster: Cluster) -> Renderer:
-    """Local workers that are there already share the drawing. Others may be slow to come."""
-
-    def draw(figures: Sequence[Figure]) -> Iterable[Rendered]:
-        if (
-            not cluster.started
-            or cluster.settings.queue
-            or cluster.settings.joins
-            or len(figures) < FEW_FIGURES
-        ):
-            return render_here(figures)
-        futures = [
-            cluster.client.submit(render, figure, key=f"figure-{uuid.uuid4().hex}") for figure in figures
-        ]
-        return (future.result() for future in futures)
-
-    return draw

@@ -1,11 +1,13 @@
-"""Runs a study: one ingest, one cluster, and a run folder for each of its runs."""
+"""Runs a study: one ingest, one cluster that its runs share, and a run folder for each."""
 
 import logging
+import threading
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tradeflow.cluster.strands import Strand, wait_until
 from tradeflow.errors import InputError, TradeflowError
 from tradeflow.files import write_text
 from tradeflow.job.folder.resuming import IDENTITY_FILE
@@ -15,6 +17,8 @@ from tradeflow.job.job import Job
 from tradeflow.job.own_code import importable_beside
 from tradeflow.job.plan import Workplace, model_of, open_panel
 from tradeflow.job.runner import run_at, run_job, workplace
+from tradeflow.models import BUILT_IN
+from tradeflow.models.built_in import BuiltIn
 from tradeflow.panel.panel import Panel
 from tradeflow.postestimation.along_grid import along_grid
 from tradeflow.results.result import Result
@@ -23,6 +27,8 @@ from tradeflow.results.study import MANIFEST, Study, save_study
 log = logging.getLogger(__name__)
 SHARED = ("input", "columns", "records", "code", "cluster")
 """The keys that stay the study's when its runs are written out."""
+AT_ONCE = 8
+"""Runs at work together. Their stages fill a cluster, and each keeps a sample in the workers' memory."""
 
 
 class _CannotRun(Exception):
@@ -55,39 +61,61 @@ def _run_one(
     )
     objects: list[Any] = [source] if source else [panel] if panel and _reads_study_records(member) else []
     place = Workplace(study.cluster, study.data_folder / "runs" / member.name, objects)
-    if job.task == "estimate" and (job.input or objects):
-        own, job = open_panel(job, place)
-        model = model_of(job)
+    if job.task != "estimate" or not (job.input or objects):
+        return run_at(job, folder, place, overwrite=overwrite, reuse=not overwrite)
+    own, job = open_panel(job, place)
+    model = model_of(job)
+    place = Workplace(place.cluster, place.data_folder, [own] if objects else [])
+    job = job.changed(input=()) if objects else job
+
+    def require_no_obstacle() -> None:
         if obstacle := model.obstacle(own, model.options.parse(job.options)):
             raise _CannotRun(obstacle)
-        place = Workplace(place.cluster, place.data_folder, [own] if objects else [])
-        job = job.changed(input=()) if objects else job
-    return run_at(job, folder, place, overwrite=overwrite, reuse=not overwrite)
+
+    # Ours refuse such records themselves, so they are asked only then: it takes a pass over the panel.
+    if not isinstance(model, BuiltIn):
+        require_no_obstacle()
+    try:
+        return run_at(job, folder, place, overwrite=overwrite, reuse=not overwrite)
+    except InputError:
+        require_no_obstacle()
+        raise
 
 
 def _run_all(
     members: Sequence[StudyRun], folder: RunFolder, place: Workplace, panel: Panel | None, overwrite: bool
 ) -> tuple[Study, list[Exception]]:
-    runs: dict[str, Result] = {}
-    skipped: dict[str, str] = {}
-    errors: dict[str, Exception] = {}
-    for number, member in enumerate(members, start=1):
-        log.warning("Run %d of %d: %s", number, len(members), member.name)
-        if member.source and member.source not in runs:
-            skipped[member.name] = f"It starts from {member.source}, which has no result."
-            continue
+    begun: dict[str, Strand[Result | Exception]] = {}
+    room = threading.Semaphore(AT_ONCE)
+
+    def attempt(number: int, member: StudyRun) -> Result | Exception:
         try:
-            runs[member.name] = _run_one(
-                member, folder, place, panel, runs.get(member.source or ""), overwrite
-            )
-        except _CannotRun as obstacle:
-            skipped[member.name] = str(obstacle)
+            source = begun[member.source].result() if member.source else None
+            if isinstance(source, Exception):
+                return _CannotRun(f"It starts from {member.source}, which has no result.")
+            log.warning("Run %d of %d: %s", number, len(members), member.name)
+            return _run_one(member, folder, place, panel, source, overwrite)
         except Exception as error:
-            errors[member.name] = error
-            if not isinstance(error, TradeflowError | OSError):
+            if not isinstance(error, _CannotRun | TradeflowError | OSError):
                 traceback.print_exception(error)  # For the terminal alone.
+            return error
+        finally:
+            room.release()
+
+    for number, member in enumerate(members, start=1):
+        wait_until(lambda seconds: room.acquire(timeout=seconds))
+        # A user's code may count on the main thread, and on having the process to itself between two stages.
+        begun[member.name] = Strand(attempt, number, member, here=not _is_ours(member.job))
+    ended = {name: strand.result() for name, strand in begun.items()}
+    runs = {name: end for name, end in ended.items() if isinstance(end, Result)}
+    skipped = {name: str(end) for name, end in ended.items() if isinstance(end, _CannotRun)}
+    errors = {name: end for name, end in ended.items() if isinstance(end, Exception) and name not in skipped}
     failed = {name: failure_message(error) for name, error in errors.items()}
     return Study(runs, skipped, failed, folder.path), list(errors.values())
+
+
+def _is_ours(job: Job) -> bool:
+    return job.statistic is None and job.model in (None, *BUILT_IN)
 
 
 def _settings(job: Job) -> dict[str, Any]:

@@ -1,14 +1,16 @@
 """Run a kernel over a panel whose groups each lie whole in one partition."""
 
+import pickle
+import time
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
-from tradeflow.cluster.tasks import open_client
-from tradeflow.errors import TradeflowError
+from tradeflow.cluster.tasks import URGENT, Timed, finished, name_of, timed, values_of, workers
 from tradeflow.panel.flows import Flows, Layout, flows_from, no_flows
 from tradeflow.panel.panel import Panel
 
@@ -48,26 +50,38 @@ def over_groups(
         )
         # A task of its own carries the arguments, so that they travel once to each worker.
         call = dask.delayed(_Opaque((function, arguments), token), name=f"settings-{token}", traverse=False)
-        name = getattr(function, "__name__", "moments").strip("_<>").replace("_", "-")
+        name = name_of(function)
         tasks = [
             dask.delayed(_apply)(part, call, dask_key_name=(f"{name}-by-{by}-{token}", number))
             for number, part in enumerate(flows.to_delayed())
         ]
-    parts = dask.compute(*tasks, scheduler=open_client() or ("threads" if len(tasks) > 1 else "sync"))
-    for part in parts:
-        if isinstance(part, TradeflowError):
-            raise part
-    return list(parts)
+    with workers() as client:
+        if client is None:
+            parts = dask.compute(*tasks, scheduler="threads" if len(tasks) > 1 else "sync")
+        else:
+            parts = client.gather([*map(finished, client.compute(tasks, priority=URGENT))])
+    return list(values_of(name, parts))
 
 
 class _Opaque:
-    """An object that Dask passes on without looking inside it or hashing it."""
+    """An object that Dask passes on without looking inside it, hashing it or importing its code."""
 
-    def __init__(self, content: Any, token: Any) -> None:
-        self.content, self.token = content, token
+    def __init__(self, content: Any, token: Any, pickled: bool = False) -> None:
+        self._content, self._token, self._pickled = content, token, pickled
 
     def __dask_tokenize__(self) -> Any:
-        return self.token
+        return self._token
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Opaque, (
+            self._content if self._pickled else cloudpickle.dumps(self._content),
+            self._token,
+            True,
+        )
+
+    @property
+    def content(self) -> Any:
+        return pickle.loads(self._content) if self._pickled else self._content
 
 
 def _frame(flows: Flows) -> pd.DataFrame:
@@ -75,15 +89,16 @@ def _frame(flows: Flows) -> pd.DataFrame:
 
 
 def _read(reader: _Opaque) -> pd.DataFrame:
-    return _frame(reader.content())
+    began = time.thread_time()
+    frame = _frame(reader.content())
+    frame.attrs["seconds"] = time.thread_time() - began
+    return frame
 
 
-def _apply(frame: pd.DataFrame, call: _Opaque) -> Any:
+def _apply(frame: pd.DataFrame, call: _Opaque) -> Timed:
     function, arguments = call.content
-    try:
-        return function(flows_from({name: _column(frame, name) for name in frame.columns}), *arguments)
-    except TradeflowError as error:  # Raised here, it would put a traceback in the worker's log.
-        return error
+    value, seconds = timed(function, flows_from({name: _column(frame, name) for name in frame}), *arguments)
+    return Timed(value, seconds + frame.attrs.get("seconds", 0.0))
 
 
 def _column(frame: pd.DataFrame, name: str) -> np.ndarray:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tradeflow.cluster.tasks import open_client, run_tasks
+from tradeflow.cluster.tasks import run_once, run_tasks, workers
+from tradeflow.files import digest_of
 from tradeflow.panel import storage
 from tradeflow.panel.flows import SUMMED, Flows, Layout, flows_from, in_order, join, sort_key, take
 from tradeflow.panel.sums import run_starts
@@ -123,28 +124,33 @@ def by_firm(
 
 
 def _keep_firm_layout(sources: Sequence[Path | Flows], data: Path) -> bool:
-    """Write the firm layout unless it is there. False if the panel is read-only.
+    """Write the firm layout unless it is there. False if the panel is read-only."""
+    key = f"lay-out-by-firm-{digest_of(bytes(data))}"
+    if (data / storage.BY_FIRM).is_dir() or run_once(key, _write_firm_layout, sources, data):
+        return True
+    logging.getLogger("tradeflow").warning(
+        "The panel is read-only, so its flows are sorted by firm on every use. A writable copy is faster."
+    )
+    return False
 
-    Two runs may do this at once. Each writes a folder of its own, with the same contents, and the first to
-    finish gives it the final name.
-    """
+
+def _write_firm_layout(sources: Sequence[Path | Flows], data: Path) -> bool:
+    """Two drivers may do this at once. Each writes its own folder, and the first gives it the final name."""
     final, draft = data / storage.BY_FIRM, data / f".{storage.BY_FIRM}-{uuid.uuid4().hex[:8]}"
     if final.is_dir():
         return True
     try:
         draft.mkdir()
     except OSError:
-        logging.getLogger("tradeflow").warning(
-            "The panel is read-only, so its flows are sorted by firm on every use. A writable copy is faster."
-        )
         return False
-    client, count = open_client(), len(sources)
+    count = len(sources)
     try:
         spills = [draft / f"{number}.npy" for number in range(count)]
         calls = [(source, spill, count) for source, spill in zip(sources, spills, strict=True)]
-        edges = np.array(list(run_tasks(client, "split-flows-by-firm", _split, calls)))
-        targets = [(spills, edges[:, n : n + 2], draft / storage.part_name(n)) for n in range(count)]
-        list(run_tasks(client, "sort-flows-by-firm", _gather, targets))
+        with workers() as client:
+            edges = np.array(list(run_tasks(client, "split-flows-by-firm", _split, calls)))
+            targets = [(spills, edges[:, n : n + 2], draft / storage.part_name(n)) for n in range(count)]
+            list(run_tasks(client, "sort-flows-by-firm", _gather, targets))
         for spill in spills:
             spill.unlink()
         try:

@@ -118,3 +118,5 @@ class Figure:
 
 
 Exhibit = Table | Figure
+Shown = tuple[list[Exhibit], list[str]]
+"""Some exhibits, and a line for each that lacks an input."""

@@ -173,7 +173,7 @@ def test_a_studys_status_and_log_follow_the_run_inside_it(take, run):
 def test_a_terminal_gets_a_bar_with_the_time_left(take, capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     monkeypatch.setattr("tradeflow.inference.replication.engine.LEAST_PAUSE", 0)
-    monkeypatch.setattr("tradeflow.job.folder.progress.REDRAW", 0)
+    monkeypatch.setattr("tradeflow.job.folder.run_progress.REDRAW", 0)
     with take() as engine:
         work(engine)
     printed = capsys.readouterr()

@@ -31,7 +31,7 @@ def estimate(records, **changes):
 def solved(panel):
     sample = select_sample(panel, OPTIONS)
     problem = pose_problem(sample.exports, sample.region, OPTIONS)
-    return sample, problem, solve(problem, Engine())
+    return sample, problem, solve(problem, problem.options, Engine())
 
 
 def test_the_models_own_records_raise_no_concern_and_checks_change_no_estimate(records):
@@ -70,7 +70,7 @@ def test_sales_unrelated_to_scope_fail(records):
 
 
 def test_the_refits_cover_weights_and_families_but_not_the_one_that_alone_gives_theta(solved):
-    scrutiny = scrutinise(*solved, solved[2].first, Engine())
+    scrutiny = scrutinise(*solved, solved[2].first, Engine()).result()
     assert scrutiny.skipped == ["no top product moments"]
     assert len(scrutiny.refits) == 7
     ranges, refits, _ = (table.frame for table in checks.check_tables(scrutiny, ["delta.LAC", "alpha"]))
@@ -82,7 +82,7 @@ def test_a_refit_ignores_the_family_that_it_leaves_out(solved):
     sample, problem, solution = solved
     moments = problem.moments.copy()
     moments[:, 43:49] *= 0.7
-    scrutiny = scrutinise(sample, problem._replace(moments=moments), solution, None, Engine())
+    scrutiny = scrutinise(sample, problem._replace(moments=moments), solution, None, Engine()).result()
     tails = {one.name: one.fit.point[0] - solution.final.point[0] for one in scrutiny.refits}
     assert abs(tails["no scope moments"]) < 0.1 < tails["no strings moments"]
     assert scrutiny.families.set_index("family")["chance"].idxmin() == "scope"

@@ -9,7 +9,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import MODEL
 from tradeflow.models.per_unit.fit.criterion import pose_problem, statistics
 from tradeflow.models.per_unit.fit.diagnostics import no_cost_test, without_costs
-from tradeflow.models.per_unit.fit.optimiser import solve
+from tradeflow.models.per_unit.fit.optimiser import less_its_bias, search
 from tradeflow.models.per_unit.options import Design, Options, PercentileOptions
 from tradeflow.models.per_unit.sample.rules import select_cells
 from tradeflow.models.per_unit.simulate import simulate
@@ -36,7 +36,7 @@ def test_the_simulated_correction_removes_the_bias_that_order_statistics_leave()
     truth[: problem.products] += 0.66 * rng.standard_normal(problem.products)
     true, before, after = statistics(problem, truth), [], []
     for _ in range(3):  # Each sample's own correction, tried on many others to average out their noise.
-        bias = solve(problem, problem.draw(truth, rng), 1, 100, Engine()).bias
+        bias = less_its_bias(search(problem, problem.draw(truth, rng), 1), 100, Engine()).bias
         for _ in range(80):
             theta = problem.refit(problem.measure(problem.draw(truth, rng)), truth).theta
             before.append(statistics(problem, theta))
@@ -49,7 +49,7 @@ def test_the_simulated_correction_removes_the_bias_that_order_statistics_leave()
 def test_bootstrap_errors_are_near_the_spread_over_samples():
     design = Design(products=20, destinations=6, cells=80)
     simulation, (problem, ordered) = simulate(design, np.random.default_rng(0)), cells_of(**design.given())
-    rng, theta = np.random.default_rng(5), solve(problem, ordered, 1, 0, Engine()).theta
+    rng, theta = np.random.default_rng(5), search(problem, ordered, 1).theta
     fits = (problem.refit(problem.measure(problem.draw(theta, rng)), theta) for _ in range(300))
     spread = pd.DataFrame(statistics(problem, fit.theta) for fit in fits).std()
     for name, found in estimate(simulation.records, 300, exhibits=False).estimates.items():
@@ -130,7 +130,7 @@ def test_four_moments_do_not_settle_on_the_mirror_image():
         problem, ordered = cells_of(
             seed, options, products=10, destinations=3, cells=30, min_firms=11, firms=25
         )
-        solution = solve(problem, ordered, 12, 0, Engine())
+        solution = search(problem, ordered, 12)
         lowest = min(solution.tries, key=lambda fit: fit.criterion)
         lower_minima += statistics(problem, lowest.theta)["gamma"] < 0.4
         assert statistics(problem, solution.theta)["gamma"] > 0.6

@@ -1,6 +1,7 @@
 """A batch of replications: how it is run, wherever it is run, and what it returns."""
 
 import pickle
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -17,6 +18,7 @@ LONGEST_REASON = 300
 KILLED = "It killed its worker"
 MISFORTUNES = (KILLED, "MemoryError", "OSError")
 """Failures that may be the machine's doing. A later run tries those replications again."""
+MORE_MEMORY = "Give each worker more memory: use fewer workers, or raise `memory` in [cluster]."
 Row = dict[str, Any]
 """What one replication returned: floats and vectors, by name."""
 
@@ -46,6 +48,8 @@ class Batch(NamedTuple):
     vectors: dict[str, Ragged]
     failures: dict[int, str]
     seconds: float = 0.0
+    cpu: tuple[float, float] = (0.0, 0.0)
+    """CPU seconds: of them all, and of the longest."""
 
     @property
     def numbers(self) -> Ints:
@@ -127,50 +131,79 @@ def run_one(work: Work, index: int) -> Row | str:
 
 def run_batch(work: Work, indices: Iterable[int], patience: float = np.inf) -> Batch:
     """Run replications in turn. After `patience` seconds, return those that are done and leave the rest."""
-    rows, failures = {}, {}
-    start = time.perf_counter()
+    rows, failures, longest = {}, {}, 0.0
+    start, used = time.perf_counter(), time.thread_time()
+    last = start
     for index in indices:
         outcome = run_one(work, index)
         if isinstance(outcome, str):
             failures[index] = outcome
         else:
             rows[index] = outcome
-        if time.perf_counter() - start > patience:
+        now = time.perf_counter()
+        longest, last = max(longest, now - last), now
+        if now - start > patience:
             break
-    return gather_rows(rows, failures, time.perf_counter() - start)
+    seconds, used = last - start, time.thread_time() - used
+    # Asking for CPU time is a system call, too dear for each replication.
+    return gather_rows(rows, failures, seconds)._replace(cpu=(used, longest * used / max(seconds, 1e-9)))
+
+
+def pack(content: Any, name: str) -> bytes:
+    """The work or the result of the stage or step `name`, as it travels."""
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(content))
+    except Exception as error:
+        raise InputError(
+            f"The function and inputs of {name} cannot be sent to workers: {error}.\n"
+            "They must not hold an open file, a connection or a lock."
+        ) from None
 
 
 class Parcel:
-    """A stage's work in transit. The scheduler never opens it, and each worker opens it once."""
+    """Work in transit. The scheduler never opens it, and each worker opens a stage's once."""
 
-    def __init__(self, pickled: bytes, version: str) -> None:
-        self.pickled = pickled
-        self.version = version
+    def __init__(self, pickled: bytes, version: str = __version__, inputs: Any = None) -> None:
+        """`inputs` is the Outcome of the step that made a stage's inputs, if one did."""
+        self.pickled, self.version, self.inputs = pickled, version, inputs
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (self.pickled, self.version)
+        return Parcel, (self.pickled, self.version, self.inputs)
 
     def __sizeof__(self) -> int:
-        return len(self.pickled)
+        return len(self.pickled) + sys.getsizeof(self.inputs)
 
-    @cached_property
-    def work(self) -> Work:
-        """The work, on a worker that is fit to do it."""
-        from threadpoolctl import threadpool_limits
-
+    def opened(self) -> Any:
+        """The contents, on a worker that is fit to use them."""
         from tradeflow.cluster.joining import version_error
 
         if self.version != __version__:
             raise version_error("A worker that joined during the run", __version__, self.version)
         try:
-            work: Work = pickle.loads(self.pickled)
+            content = pickle.loads(self.pickled)
         except (ImportError, AttributeError) as error:
             raise InputError(
                 f"A worker cannot load the replications' code: {error}.\n"
                 "Install that module on the workers, or put it beside the job file."
             ) from None
-        threadpool_limits(1)
-        return work
+        one_thread()
+        return content
+
+    @cached_property
+    def work(self) -> Work:
+        """A stage's."""
+        work: Work = self.opened()
+        return work if self.inputs is None else work._replace(inputs=pickle.loads(self.inputs.pickled))
+
+
+def one_thread() -> Any:
+    """Hold BLAS to one thread, until this context is left. A product's last bits depend on its threads."""
+    import scipy.linalg  # noqa: F401 (its own BLAS must be loaded, for the limit to reach it)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def run_parcel(parcel: Parcel, indices: Ints, patience: float) -> Batch:

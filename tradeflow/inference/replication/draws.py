@@ -1,6 +1,7 @@
 """What the replications of one stage returned."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,17 @@ class Draws:
     def matrix(self, name: str) -> Floats:
         """One vector's draws, (completed, length)."""
         return np.stack(list(self._each(name)))
+
+    def first(self, name: str, count: int) -> list[Floats]:
+        """The first `count` of a vector's draws."""
+        return [vector.copy() for vector in islice(self._each(name), count)]
+
+    def without_vectors(self) -> "Draws":
+        """The scalars alone, for a step: the vectors may be in files that its worker cannot see."""
+        scalars = {name: self.column(name) for name in self.names}
+        return Draws(
+            [Chunk(self._numbers, scalars, dict[str, Ragged]().__getitem__)], self.failures, self.requested
+        )
 
     def spread(self, name: str, length: int) -> Floats:
         """A vector's standard deviation over the draws, without holding them all. NaN with fewer than two."""

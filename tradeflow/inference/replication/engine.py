@@ -1,26 +1,32 @@
-"""The one engine that runs every replication."""
+"""The one engine that runs every replication, and the steps between them."""
 
+import itertools
 import logging
 from collections import Counter
-from collections.abc import Callable, Generator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
 import numpy as np
 
+from tradeflow.cluster import strands, timing
 from tradeflow.inference.replication import precision as stopping
 from tradeflow.inference.replication.batches import Batch, Work, run_batch
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.seeds import stream
 from tradeflow.inference.replication.stage import LEAST_PAUSE, Stage, commonest
+from tradeflow.inference.replication.steps import Held, Later, settled, step_here, step_on_worker, take_part
 
 if TYPE_CHECKING:
     from tradeflow.cluster.connection import Cluster
     from tradeflow.inference.replication.checkpoints import Checkpoint
+    from tradeflow.inference.replication.saved_fits import SavedFits
+    from tradeflow.results.exhibits import Exhibit
 
 log = logging.getLogger(__name__)
 Inputs = TypeVar("Inputs")
+Value = TypeVar("Value")
 Replication = Callable[[Inputs, int, np.random.Generator], Mapping[str, Any]]
 
 
@@ -35,7 +41,10 @@ class Watcher(Protocol):
 
 
 class Engine:
-    """Runs replications on a cluster. Without one it runs them here, in turn, with equal results."""
+    """Runs replications on a cluster. Without one it runs them here, in turn, with equal results.
+
+    `step`, `aside`, `part`, `saved` and `show` are for our own models, and are no part of `extend`'s promise.
+    """
 
     def __init__(
         self,
@@ -47,6 +56,7 @@ class Engine:
         level: float = 0.95,
         precision: float | None = None,
         watcher: Watcher | None = None,
+        fits: "SavedFits | None" = None,
     ) -> None:
         """With a run `folder`, batches are saved in it, and those that it holds are not run again."""
         self.seed = seed
@@ -56,6 +66,11 @@ class Engine:
         self.stages: dict[str, Draws] = {}
         self.main: Draws | None = None
         self.checkpoints: list[Path] = []
+        self.spreads = False
+        """Whether steps run on the workers. The runner says so, once they can see the run's files."""
+        self.on_exhibits: Callable[[Sequence[Exhibit]], None] | None = None
+        """Told of exhibits that are ready before the findings are."""
+        self._fits = fits
         self._folder = folder
         self._level = level
         self._precision = precision
@@ -68,11 +83,55 @@ class Engine:
 
     def announce(self, step: str) -> None:
         """Tell the terminal, the log and the dashboard what the run is doing between stages."""
+        strands.check()
         if self._watcher:
             self._watcher.step(step)
 
+    def step(self, function: Callable[..., Value], *arguments: Any) -> Later[Value]:
+        """Begin `function(*arguments)`, on a worker if the run spreads. Any argument may be a Later.
+
+        `function` must not change its arguments, and may pass over the panel.
+        """
+        if self.spreads and self.cluster:
+            return Later(step_on_worker, self.cluster, function, arguments)
+        return Later(step_here, function, arguments)
+
+    def aside(self, function: Callable[..., Value | Later[Value]], *arguments: Any) -> Later[Value]:
+        """Begin a line of work on the driver, with steps and stages of its own. It gets Laters as such."""
+        return Later(function, *arguments)
+
+    def part(self, whole: Any, name: str) -> Later[Any]:
+        """A step that takes one attribute, or a dotted path of them, from a Later or a value."""
+        return self.step(take_part, whole, name)
+
+    def saved(self, name: str, function: Callable[..., Value], *arguments: Any) -> Value:
+        """A step's value, which is kept until the run has finished.
+
+        It must be small, hold no firm's code, and not depend on the number of replications.
+        """
+
+        def make() -> Value:
+            return self.step(function, *arguments).result()
+
+        return self._fits.made(name, function, make) if self._fits else make()
+
+    def show(self, function: Callable[..., Value], *arguments: Any) -> Later[Value]:
+        """A step that returns exhibits, or a tuple that begins with them. Their figures are drawn at once."""
+
+        def fetch() -> Value:
+            shown: Any = self.step(function, *arguments).result()
+            if self.on_exhibits:
+                self.on_exhibits(shown[0] if isinstance(shown, tuple) else shown)
+            return cast(Value, shown)
+
+        return self.aside(fetch)
+
     def replicate(
-        self, stage: str, function: Replication[Inputs], inputs: Inputs, count: int | None = None
+        self,
+        stage: str,
+        function: Replication[Inputs],
+        inputs: Inputs | Later[Inputs],
+        count: int | None = None,
     ) -> Draws:
         """`function(inputs, index, rng)` for each index below `count`.
 
@@ -86,17 +145,19 @@ class Engine:
         """
         main = count is None
         total = self.replications if count is None else count
-        work = Work(stage, self.seed, function, inputs)
-        checkpoint = self._checkpoint(work, main) if total else None
+        work = Work(stage, self.seed, function, settled(inputs))
+        checkpoint = self._checkpoint(work, inputs, main) if total else None
         state = Stage(stage, total, checkpoint)
         if checkpoint and state.done:
             log.info("%s: %d of %d replications are saved already.", stage, state.done, total)
         if checkpoint and state.done < total:
             checkpoint.show(state.draws())
+        began = timing.path()
         try:
             used = self._run(work, state, main)
         finally:
             state.save()
+        timing.join_tasks(stage, began, [state.longest], state.seconds)
         self.stages[stage] = draws = state.finish(used)
         self._tell(state, main)
         if main:
@@ -104,13 +165,17 @@ class Engine:
             self._check_precision(draws)
         return draws
 
-    def _checkpoint(self, work: Work, main: bool) -> "Checkpoint | None":
+    def _checkpoint(self, work: Work, inputs: Any, main: bool) -> "Checkpoint | None":
+        held = isinstance(work.inputs, Held)
         if self._folder is None:
+            if held:  # An error in making the inputs is raised here, and not by each replication.
+                self.step(type, inputs).result()
             return None
         from tradeflow.inference.replication.checkpoints import Checkpoint
         from tradeflow.inference.replication.stage_key import stage_key
 
-        checkpoint = Checkpoint(self._folder, work.stage, stage_key(*work), main=main)
+        key = self.step(stage_key, *work[:-1], inputs).result() if held else stage_key(*work)
+        checkpoint = Checkpoint(self._folder, work.stage, key, main=main)
         self.checkpoints.append(checkpoint.folder)
         return checkpoint
 
@@ -122,7 +187,8 @@ class Engine:
         """Run what is missing, and return how many replications the stage ends with."""
         precision = self._precision if main else None
         look = stopping.first_look(self._level)
-        with closing(self._batches(work, state)) as batches:
+        with ExitStack() as running:
+            batches = None
             while True:
                 while precision and look < state.total and state.has_first(look):
                     if stopping.relative_error(state.draws(look), self._level) <= precision:
@@ -131,18 +197,21 @@ class Engine:
                     look = stopping.next_look(look)
                 if state.done == state.total:
                     return state.total
+                strands.check()
                 self._tell(state, main)
+                if batches is None:
+                    batches = self._batches(work, state, main)
+                    running.enter_context(strands.waiting() if self.cluster else nullcontext())
+                    running.enter_context(closing(batches))
                 state.add(next(batches))
 
-    def _batches(self, work: Work, state: Stage) -> Generator[Batch | None, None, None]:
-        if self.cluster is not None:
-            from tradeflow.inference.replication.dispatch import Dispatch
-
-            yield from Dispatch(self.cluster, work, state.missing())
-        else:
+    def _batches(self, work: Work, state: Stage, main: bool) -> Generator[Batch | None, None, None]:
+        if self.cluster is None:
             indices = map(int, state.missing())
-            while True:
-                yield run_batch(work, indices, LEAST_PAUSE)
+            return (run_batch(work, indices, LEAST_PAUSE) for _ in itertools.count())
+        from tradeflow.inference.replication.dispatch import Dispatch
+
+        return Dispatch(self.cluster, work, state.missing(), main=main).batches()
 
     def _check_precision(self, draws: Draws) -> None:
         if not self._precision or not draws.requested:
@@ -160,7 +229,7 @@ class Engine:
 
     def warnings(self) -> list[str]:
         """A warning for each stage in which replications failed, with the reasons; and on `precision`."""
-        failed = [_failures(stage, draws) for stage, draws in self.stages.items() if draws.failures]
+        failed = [_failures(stage, draws) for stage, draws in sorted(self.stages.items()) if draws.failures]
         return [*failed, *self._imprecise]
 
 

@@ -19,7 +19,15 @@ import psutil
 from tradeflow.arrays import Ints
 from tradeflow.cluster.processes import start_python
 from tradeflow.errors import TradeflowError
-from tradeflow.inference.replication.batches import KILLED, Batch, Parcel, Row, gather_rows, run_one
+from tradeflow.inference.replication.batches import (
+    KILLED,
+    MORE_MEMORY,
+    Batch,
+    Parcel,
+    Row,
+    gather_rows,
+    run_one,
+)
 
 TRIALS = 2
 """A replication is blamed when this many processes die under it. One death may be another's doing."""
@@ -36,8 +44,7 @@ class _Process:
             self.ask(parcel)
         except _Died as death:
             raise TradeflowError(
-                f"A worker dies while it loads the replications' inputs ({death}).\n"
-                "Give each worker more memory: use fewer workers, or raise `memory` in [cluster]."
+                f"A worker dies while it loads the replications' inputs ({death}).\n{MORE_MEMORY}"
             ) from None
 
     def ask(self, question: Any) -> Any:

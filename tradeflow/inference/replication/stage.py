@@ -33,6 +33,8 @@ class Stage:
         self.name = name
         self.total = total
         self.done = 0
+        self.seconds = self.longest = 0.0
+        """CPU time: of the replications that this driver ran, and of the longest."""
         self._checkpoint = checkpoint
         self._finished = np.zeros(total, bool)
         self._chunks: list[Chunk] = []
@@ -74,6 +76,7 @@ class Stage:
         if batch is not None:
             self._count(batch)
             self._unsaved.append(batch)
+            self.seconds, self.longest = self.seconds + batch.cpu[0], max(self.longest, batch.cpu[1])
             self._marks.append((now, self.done))
             while len(self._marks) > RATE_BATCHES and now - self._marks[0][0] > RATE_SECONDS:
                 self._marks.popleft()

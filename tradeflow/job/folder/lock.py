@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tradeflow.cluster import queues
 from tradeflow.errors import InputError
-from tradeflow.job.folder.progress import LOG_FILE
+from tradeflow.job.folder.monitor import LOG_FILE
 from tradeflow.job.folder.resuming import IDENTITY_FILE
 from tradeflow.job.folder.status import STATUS_FILE, STOP_FILE, Status, driver_lives, read_status
 

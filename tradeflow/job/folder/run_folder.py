@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from threadpoolctl import threadpool_limits
-
-from tradeflow.cluster import queues
+from tradeflow.cluster import queues, strands, timing
 from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError, TradeflowError, system_message
 from tradeflow.files import naming_a_full_disk
+from tradeflow.inference.replication.batches import one_thread
 from tradeflow.inference.replication.checkpoints import remove_others
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.saved_fits import SavedFits, remove_fits
 from tradeflow.job.folder.lock import locked
-from tradeflow.job.folder.progress import Monitor
+from tradeflow.job.folder.monitor import Monitor
 from tradeflow.job.folder.resuming import taking_over
-from tradeflow.job.folder.status import STOP_FILE, SUBMISSION_FILE, how_to_go_on, write_status
+from tradeflow.job.folder.status import STOP_FILE, SUBMISSION_FILE, Status, how_to_go_on, write_status
 from tradeflow.job.job import Job
 from tradeflow.version import __version__
 
@@ -45,12 +45,14 @@ class RunFolder:
             monitor.running(),
             _recording(path, monitor, outermost=True) if path else nullcontext(),
             _lending(path, cluster, monitor),
+            one_thread(),  # As on the workers.
+            strands.together(),
         ):
             yield cls(path, cluster, monitor)
 
     @contextmanager
     def of_run(self, out: str | None) -> Iterator[Self]:
-        """This folder, or that of one of its study's runs. The study's status and log follow that run."""
+        """This folder, or that of one of its study's runs. The study's status and log follow its runs."""
         path = Path(out).absolute() if out else None
         with _recording(path, self.monitor, outermost=False) if path and path != self.path else nullcontext():
             yield replace(self, path=path)
@@ -71,14 +73,10 @@ class RunFolder:
         `identity` holds, as flat JSON values, all that the draws depend on: the task, the seed, each option
         and the fingerprint of each input. A folder with another identity is refused, unless `overwrite`.
         """
-        import scipy.linalg  # noqa: F401 (its own BLAS must be loaded, for the limit below to reach it)
-
-        with (
-            taking_over(self.path, job, identity, overwrite) if self.path else nullcontext(),
-            threadpool_limits(1),  # A matrix product's last bits depend on its threads, and workers have one.
-        ):
+        with taking_over(self.path, job, identity, overwrite) if self.path else nullcontext():
+            if self.path and overwrite:
+                remove_fits(self.path)
             title = " ".join(filter(None, [job.task, identity.get("model")]))
-            self.monitor.begin(f"{self.path.name}: {title}" if self.path else title, level)
             engine = Engine(
                 seed=job.seed,
                 replications=replications,
@@ -86,13 +84,21 @@ class RunFolder:
                 folder=self.path,
                 level=level,
                 precision=precision,
-                watcher=self.monitor,
+                watcher=self.monitor.begin(self.path, title, level),
+                fits=SavedFits(self.path, {"version": __version__, **identity}) if self.path else None,
             )
-            yield engine
+            try:
+                with strands.together():
+                    yield engine
+            except InputError:
+                if self.path:
+                    remove_fits(self.path)
+                raise
             for warning in engine.warnings():
                 log.info("%s", warning)
             if self.path:
                 remove_others(self.path, engine.checkpoints)
+                remove_fits(self.path)
 
 
 def failure_message(error: BaseException) -> str:
@@ -124,35 +130,43 @@ def _recording(folder: Path, monitor: Monitor, *, outermost: bool) -> Iterator[N
         before = _stamps(folder)
         if queues.DRIVER_JOB not in os.environ:
             (folder / SUBMISSION_FILE).unlink(missing_ok=True)
-        monitor.write(folder)
-        monitor.folders.append(folder)
-        log.info(
-            "tradeflow %s holds %s, as process %d on %s.",
-            __version__,
-            folder,
-            os.getpid(),
-            socket.gethostname(),
-        )
-        error = None
+        error, last = None, Status()
         try:
-            with naming_a_full_disk(folder):
-                yield
+            with monitor.holding(folder) as last, _logging_the_ends(folder, monitor, outermost):
+                with naming_a_full_disk(folder), timing.spending() as spent:
+                    began = timing.path()
+                    yield
+                path = round(timing.path() - began, 3)
+                timing.join(0, spent)
+                last["timing"] = {"critical_path": path, "tasks": timing.by_name(spent)}
         except BaseException as raised:
             error = raised
             raise
         finally:
-            state, message = _ending(error, monitor)
-            log.info("%s%s", state.capitalize(), f": {message}" if message else ".")
-            if outermost and error and not isinstance(error, InputError) and (folder / "job.toml").exists():
-                log.warning("What was finished is saved. %s", how_to_go_on(folder))
-            monitor.let_go(folder)
             (folder / STOP_FILE).unlink(missing_ok=True)
             undone = error is not None and _stamps(folder) == before
             if undone and earlier and earlier["state"] in ("finished", "stopped", "cancelled"):
                 with suppress(OSError):
                     write_status(folder, earlier)  # A refused command leaves the run as it was.
             else:
-                monitor.write(folder, state=state, message=message)
+                state, message = _ending(error, monitor)
+                monitor.write(folder, **last, state=state, message=message)
+
+
+@contextmanager
+def _logging_the_ends(folder: Path, monitor: Monitor, outermost: bool) -> Iterator[None]:
+    log.info(
+        "tradeflow %s holds %s, as process %d on %s.", __version__, folder, os.getpid(), socket.gethostname()
+    )
+    try:
+        yield
+    except BaseException as error:
+        state, message = _ending(error, monitor)
+        log.info("%s%s", state.capitalize(), f": {message}" if message else ".")
+        if outermost and not isinstance(error, InputError) and (folder / "job.toml").exists():
+            log.warning("What was finished is saved. %s", how_to_go_on(folder))
+        raise
+    log.info("Finished.")
 
 
 @contextmanager

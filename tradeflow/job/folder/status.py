@@ -116,6 +116,7 @@ def run_status(run: str | os.PathLike[str]) -> Status:
 
     `state` is queued, running, finished, stopped, cancelled, failed, or dead: the driver vanished.
     `job_states` has each job's `state` in the queue, the queue's own `code` for it, and its `reason`.
+    `timing` has the CPU seconds of the last driver's `tasks`, by name, and of their `critical_path`.
     """
     folder = Path(run).absolute()
     status = read_status(folder)
@@ -156,6 +157,7 @@ def run_status(run: str | os.PathLike[str]) -> Status:
         "stages": [stage | idle for stage in status.get("stages", [])],
         "level": status.get("level"),
         "intervals": status.get("intervals", {}),
+        "timing": status.get("timing"),
         "workers": status.get("workers") if running else None,
         "scheduler": status.get("scheduler") if running else None,
         "dashboard": dashboard,

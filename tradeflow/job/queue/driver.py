@@ -28,7 +28,11 @@ IDLE_JOBS = 3
 
 
 def _work_saved(folder: Path) -> set[Path]:
-    return {*folder.glob("**/checkpoints/*/*.parquet"), *folder.glob("**/result.json")}
+    return {
+        *folder.glob("**/checkpoints/*/*.parquet"),
+        *folder.glob("**/.fits/*.pickle"),
+        *folder.glob("**/result.json"),
+    }
 
 
 def _clear_study(folder: Path) -> None:

@@ -1,10 +1,13 @@
 """The plan of `estimate`."""
 
 import tempfile
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tradeflow.cluster.connection import Cluster
 from tradeflow.errors import InputError
 from tradeflow.inference.checks import with_common_checks
 from tradeflow.inference.replication.engine import Engine
@@ -15,8 +18,13 @@ from tradeflow.models.built_in import BuiltIn
 from tradeflow.models.interface import Model
 from tradeflow.models.options import BuiltInOptions
 from tradeflow.panel.panel import Panel
+from tradeflow.records.ingest import as_panel
 from tradeflow.records.options import RecordOptions
 from tradeflow.results.findings import Findings
+from tradeflow.settings import Settings
+
+WORTH_SPREADING = 200_000
+"""With fewer flows, the driver is through a model's first steps before workers have started."""
 
 
 def plan_estimate(job: Job, place: Workplace) -> Plan:
@@ -53,16 +61,24 @@ def plan_estimate(job: Job, place: Workplace) -> Plan:
 def _estimate(model: Model, panel: Panel | None, options: Any, engine: Engine, place: Workplace) -> Findings:
     """A model reads only panels, so any further records that its options name are ingested for it."""
     named = options.named_records() if isinstance(options, BuiltInOptions) else {}
-    if not named:
-        return model.estimate(panel, options, engine)
-    from tradeflow.records.ingest import as_panel
-
-    with tempfile.TemporaryDirectory(prefix="tradeflow-") as folder:
+    with tempfile.TemporaryDirectory(prefix="tradeflow-") if named else nullcontext("") as folder:
         panels: dict[str, Any] = {
             name: as_panel([str(path)], Path(folder) / name, {}, RecordOptions(), place.cluster)
             for name, path in named.items()
         }
+        if isinstance(model, BuiltIn) and panel is not None:
+            engine.spreads = _can_spread([panel, *panels.values()], options, place.cluster)
         return model.estimate(panel, options, engine, **panels)
+
+
+def _can_spread(panels: Sequence[Panel], options: Settings, cluster: Cluster) -> bool:
+    """Whether there are workers, and they can read all that the model's steps do."""
+    if any(panel.path is None for panel in panels):
+        return False
+    if panels[0].summary.flows > WORTH_SPREADING and not cluster.settings.queue:
+        cluster.start()
+    files = [path for paths in options.files().values() for path in paths]
+    return cluster.sees([*(panel.path for panel in panels if panel.path), *files])
 
 
 def _plan_simulated(job: Job, place: Workplace) -> Plan:

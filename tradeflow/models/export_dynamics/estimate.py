@@ -1,16 +1,23 @@
 """Measure the targets, calibrate, and do both again in each resample of firms."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pandas as pd
 
 from tradeflow.errors import InputError
+from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.export_dynamics.fit.bootstrap import recalibrate
+from tradeflow.models.export_dynamics.fit.bootstrap import resample_firms
 from tradeflow.models.export_dynamics.fit.borrowed import borrowed_ranges
 from tradeflow.models.export_dynamics.fit.calibration import Problem, with_most_targets
 from tradeflow.models.export_dynamics.fit.criterion import Calibration
-from tradeflow.models.export_dynamics.fit.diagnostics import by_other_method, diagnose, untargeted
+from tradeflow.models.export_dynamics.fit.diagnostics import (
+    Miss,
+    OtherMethod,
+    by_other_method,
+    diagnose,
+    untargeted,
+)
 from tradeflow.models.export_dynamics.fit.targets import Evidence, choose_targets, measure
 from tradeflow.models.export_dynamics.options import PAPER, RECORDS, Options
 from tradeflow.models.export_dynamics.report import text, warnings
@@ -56,36 +63,52 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
     totals = read_aggregates(options.aggregates) if options.aggregates else None
     if panel is None and options.potential_firms:
         raise InputError("potential_firms needs customs records. Without them, give participation_all.")
-    evidence = measure(panel, options) if panel is not None else None
+    evidence = engine.step(measure, panel, options) if panel is not None else None
 
     engine.announce("calibrating")
-    problem, fit, fits = with_most_targets(evidence, options, engine.rng("starts"))
+    calibrated = engine.saved("calibration", with_most_targets, evidence, options, engine.rng("starts"))
+    problem, fit, fits = calibrated
+    p, judged = fit.parameters, evidence is not None and options.checks and fit.converged
+    draws = ranges = misses = None
+    if evidence and fit.converged and engine.replications and problem.targets.from_source(RECORDS):
+        draws = engine.aside(resample_firms, problem, evidence, engine)
+    if judged:
+        ranges = engine.aside(borrowed_ranges, problem, p, options, engine)
+        misses = engine.step(untargeted, problem, p, evidence, options.min_firms, engine.rng("checks"))
+    if not exhibits:
+        return engine.step(_findings, calibrated, evidence, draws, ranges, misses, None, options).result()
+
+    other = engine.step(by_other_method, problem, evidence, options) if evidence else None
+    of_data = engine.show(data_exhibits, evidence, totals, p, options)
+    of_model = engine.show(_model_exhibits, problem, p, fits, evidence, ranges)
+    findings = engine.step(_findings, calibrated, evidence, draws, ranges, misses, other, options).result()
+    shown, omitted = of_data.result()
+    return replace(findings, exhibits=[*shown, *of_model.result()], omitted=omitted)
+
+
+def _findings(
+    calibrated: tuple[Problem, Calibration, list[Calibration | None]],
+    evidence: Evidence | None,
+    draws: Draws | None,
+    ranges: pd.DataFrame | None,
+    misses: dict[str, Miss] | None,
+    other: OtherMethod | None,
+    options: Options,
+) -> Findings:
+    """All but the exhibits."""
+    problem, fit, fits = calibrated
     p, targets = fit.parameters, problem.targets
     values = problem.figures(p, evidence.moments if evidence else {})
-
-    draws = None
-    if evidence and fit.converged and engine.replications and targets.from_source(RECORDS):
-        draws = engine.replicate("bootstrap", recalibrate, (problem, evidence.firm_sums))
     diagnostics = diagnose(problem, fit, fits, draws, options.level)
     estimates = estimates_of(problem, values, draws, evidence, options.level, diagnostics.corners)
     checks, judged = calibration_checks(fit, diagnostics), evidence is not None and options.checks
-    ranges: pd.DataFrame | None = None
-    if evidence and judged and fit.converged:
-        ranges = borrowed_ranges(problem, p, options, engine)
-        misses = untargeted(problem, p, evidence, options.min_firms, engine.rng("checks"))
+    if evidence and misses is not None:
         checks = record_checks(misses, estimates["trade"], evidence.supports) | checks
     if evidence:
         checks |= {
             "borrowed": borrowed_check(problem, values["trade"], ranges),
             "years": years_check(evidence.sample),
         }
-    other = by_other_method(problem, evidence, options) if evidence and exhibits else None
-
-    shown: list[Exhibit] = []
-    omitted: list[str] = []
-    if exhibits:
-        shown, omitted = data_exhibits(evidence, totals, p, options)
-        shown += _model_exhibits(problem, p, fits, evidence, ranges)
     sources, taxed = text.target_sources(targets), "corporate-tax" in problem.experiment.changes
     known = {
         "bound_given": options.kappa_bound is not None,
@@ -107,11 +130,9 @@ def estimate(panel: Panel | None, options: Options, engine: Engine, *, exhibits:
         support=sample_support(evidence, targets) if evidence else None,
         sample=sample_sizes(evidence),
         left_out=evidence.sample.left_out if evidence else (),
-        exhibits=shown,
         draws=draws.frame if draws else None,
         comparison=text.comparison(other),
         conventions=sources | text.assumptions(p, taxed=taxed, **known),
-        omitted=omitted,
         warnings=[
             *(evidence.sample.warnings if evidence else []),
             *(check.says for check in concerns(checks).values() if not judged),

@@ -6,12 +6,19 @@ import pandas as pd
 
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit.fit.bootstrap import fit_each_sigma, fit_variant
-from tradeflow.models.per_unit.fit.diagnostics import lognormal_placebo, no_cost_test, price_link
+from tradeflow.inference.replication.steps import as_list
+from tradeflow.models.per_unit.fit.bootstrap import fit_each_sigma, fit_other_method, fit_variant
+from tradeflow.models.per_unit.fit.criterion import Problem
+from tradeflow.models.per_unit.fit.diagnostics import (
+    NullTest,
+    Placebo,
+    lognormal_placebo,
+    no_cost_test,
+    price_link,
+)
 from tradeflow.models.per_unit.fit.intervals import FittedSpecification
-from tradeflow.models.per_unit.fit.optimiser import Solution
 from tradeflow.models.per_unit.fit.prices import Corroboration, corroborate
-from tradeflow.models.per_unit.fit.variants import Variants, fit_other_method
+from tradeflow.models.per_unit.fit.variants import variants_of
 from tradeflow.models.per_unit.options import Options, PercentileOptions
 from tradeflow.models.per_unit.report import text
 from tradeflow.models.per_unit.report.checks import checks_of
@@ -30,10 +37,12 @@ from tradeflow.models.per_unit.sample.rules import Sample, select_cells
 from tradeflow.moments.percentiles import cell_percentiles
 from tradeflow.moments.support import funnel, support_of
 from tradeflow.panel.panel import Panel
+from tradeflow.results.exhibits import Exhibit, Shown
 from tradeflow.results.findings import Comparison, Findings
 from tradeflow.results.relations import LEFT_OUT, Groups, Parts, Relation, Shows, in_year, sample_name
 
 SHARE_DECIMALS = 3
+Fits = list[FittedSpecification]
 
 
 def estimate(
@@ -47,59 +56,98 @@ def estimate(
     """Select the cells, fit and resample; then ask what else could explain the fit, and report."""
     year, warnings = panel.choose_year(options.year)
     engine.announce("selecting the cells")
-    sample = select_cells(panel, options, year)
-    evidence = Evidence(panel, sample, options)  # Bad side files should stop the run before its long part.
-    specifications, unavailable = (
-        Variants(panel, sample, options, other_records).build() if exhibits else ([], [])
-    )
+    sample = engine.step(select_cells, panel, options, year)
+    evidence = engine.step(Evidence, panel, sample, options)
+    traits = engine.part(evidence, "traits").result()  # Bad side files stop the run before its long part.
+    others, unavailable = variants_of(panel, sample, options, other_records, engine) if exhibits else ({}, [])
 
     engine.announce("fitting the model")
     by_sigma = fit_each_sigma(sample, options.sigma if exhibits else options.sigma[:1], options, engine)
-    baseline, solution = by_sigma[0], by_sigma[0].solution
-    variants = [fit_variant(one, options, engine, baseline.draws.requested) for one in specifications]
-    engine.announce("measuring freight and prices")
-    prices = corroborate(panel, options.digits, year, evidence.traits, options.level)
-    findings = _headline(baseline, prices, options)
+    variants = [fit_variant(*named, by_sigma[0], options, engine) for named in others.items()]
+    prices = engine.step(corroborate, panel, options.digits, year, traits, options.level)
     if not (exhibits or options.checks):
-        return findings
+        return engine.step(_headline, by_sigma[0].fitted(engine), prices, options).result()
+    other = engine.aside(fit_other_method, sample, options, engine) if exhibits else None
 
-    placebo = lognormal_placebo(solution, options.null_samples, options.level, engine)
+    solution, samples = by_sigma[0].solution.result(), options.null_samples
+    placebo = engine.aside(lognormal_placebo, solution, samples, options.level, engine)
     test = None
     if engine.replications:
-        test = no_cost_test(solution.problem, solution.moments, options.null_samples, engine)
-    if options.checks:
-        checks = checks_of(baseline, findings.estimates["mean_share"], placebo, test, prices)
-        findings = replace(findings, checks=checks)
-    if not exhibits:
-        return findings
+        test = engine.aside(no_cost_test, solution.problem, solution.moments, samples, engine)
+    if other is None:
+        return engine.step(_checked, by_sigma[0].fitted(engine), prices, placebo, test, options).result()
 
-    engine.announce("computing the evidence")
-    shown = [
-        *estimate_exhibits(by_sigma, variants),
-        *price_tables(prices),
-        *placebo_exhibits(placebo),
-        *([no_cost_table(baseline, test, options.level)] if test else []),
-        *fit_exhibits(baseline),
-        *cost_exhibits(baseline, variants),
-        *evidence.exhibits(baseline),
-        *(theory_figures(baseline) if options.theory_figures else []),
-    ]
-    other_values, trimmed = fit_other_method(sample, options, engine), _with_trimming(sample, solution)
+    point = by_sigma[0].without_draws(engine)
+    of_placebo, of_fit = engine.show(placebo_exhibits, placebo), engine.show(fit_exhibits, point)
+    of_evidence = engine.show(_evidence, evidence, point, options)
+    baseline, *at_sigmas = (one.fitted(engine) for one in by_sigma)
+    rest = [engine.step(as_list, *some) for some in (at_sigmas, [one.fitted(engine) for one in variants])]
+    findings = engine.step(_checked, baseline, prices, placebo, test, options)
+    full = engine.step(_in_full, findings, baseline, *rest, placebo, test)
+    of_estimates = engine.show(_estimates, baseline, *rest, prices)
+    of_test = engine.show(_test_table, baseline, test, options.level)
+    of_costs = engine.show(cost_exhibits, baseline, rest[1])
+    shown = [one for part in (of_estimates, of_placebo, of_test, of_fit, of_costs) for one in part.result()]
+    found, (last, omitted) = full.result(), of_evidence.result()
+    return replace(
+        found,
+        exhibits=[*shown, *last],
+        comparison=Comparison(
+            options.other_method().method, other.result(), text.why_methods_differ(options)
+        ),
+        omitted=[*unavailable, *([] if test else [text.NO_TEST]), *omitted],
+        warnings=[*warnings, *panel.unit_warnings(options.digits), *found.warnings, *unavailable],
+    )
+
+
+def _estimates(
+    baseline: FittedSpecification, at_sigmas: Fits, variants: Fits, prices: Corroboration
+) -> list[Exhibit]:
+    return [*estimate_exhibits([baseline, *at_sigmas], variants), *price_tables(prices)]
+
+
+def _test_table(baseline: FittedSpecification, test: NullTest | None, level: float) -> list[Exhibit]:
+    return [no_cost_table(baseline, test, level)] if test else []
+
+
+def _evidence(evidence: Evidence, baseline: FittedSpecification, options: Options) -> Shown:
+    shown = [*evidence.exhibits(baseline), *(theory_figures(baseline) if options.theory_figures else [])]
+    return shown, evidence.omitted
+
+
+def _checked(
+    baseline: FittedSpecification,
+    prices: Corroboration,
+    placebo: Placebo,
+    test: NullTest | None,
+    options: Options,
+) -> Findings:
+    findings = _headline(baseline, prices, options)
+    if not options.checks:
+        return findings
+    return replace(
+        findings, checks=checks_of(baseline, findings.estimates["mean_share"], placebo, test, prices)
+    )
+
+
+def _in_full(
+    findings: Findings,
+    baseline: FittedSpecification,
+    at_sigmas: Fits,
+    variants: Fits,
+    placebo: Placebo,
+    test: NullTest | None,
+) -> Findings:
+    """With what a Monte Carlo does without, but for the exhibits."""
+    sample = baseline.sample
+    trimmed = _with_trimming(sample, baseline.problem)
     return replace(
         findings,
         estimates={**findings.estimates, **diagnostic_estimates(placebo, test)},
         sample={**findings.sample, "share_of_export_value": round(sample.share_of_exports, SHARE_DECIMALS)},
         left_out=trimmed.left_out,
         relations=_relations(sample, trimmed),
-        exhibits=shown,
-        comparison=Comparison(options.other_method().method, other_values, text.why_methods_differ(options)),
-        omitted=[*unavailable, *([] if test else [text.NO_TEST]), *evidence.omitted],
-        warnings=[
-            *warnings,
-            *panel.unit_warnings(options.digits),
-            *(warning for fitted in (*by_sigma[1:], *variants) for warning in fit_warnings(fitted)),
-            *unavailable,
-        ],
+        warnings=[warning for fitted in (*at_sigmas, *variants) for warning in fit_warnings(fitted)],
     )
 
 
@@ -130,10 +178,10 @@ def _headline(baseline: FittedSpecification, prices: Corroboration, options: Opt
     )
 
 
-def _with_trimming(sample: Sample, solution: Solution) -> Sample:
+def _with_trimming(sample: Sample, problem: Problem) -> Sample:
     """The sample as the percentiles see it."""
-    reason = f"trimmed: the outer {100 * solution.problem.trim:g}% of a cell's quantities, at each end"
-    return sample.where(solution.problem.untrimmed(solution.ordered), reason)
+    reason = f"trimmed: the outer {100 * problem.trim:g}% of a cell's quantities, at each end"
+    return sample.where(problem.untrimmed(sample.flows.quantity), reason)
 
 
 def _relations(sample: Sample, trimmed: Sample) -> list[Relation]:

@@ -7,8 +7,11 @@ import numpy as np
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.intervals import cut_to, normal
 from tradeflow.inference.replication.draws import Draws
+from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.models.export_dynamics.fit.calibration import Problem
 from tradeflow.models.export_dynamics.fit.criterion import BOUNDS
+from tradeflow.models.export_dynamics.fit.targets import Evidence
 from tradeflow.models.export_dynamics.options import RECORDS
 from tradeflow.models.export_dynamics.sample.moments import FirmSums, data_moments
 from tradeflow.results.findings import Estimate
@@ -46,3 +49,14 @@ def recalibrate(inputs: tuple[Problem, FirmSums], index: int, rng: np.random.Gen
         raise ConvergenceError(f"The model cannot meet {', '.join(fit.missed) or 'the distributions'}.")
     figures = without_noise(problem.figures(fit.parameters, measured))
     return figures | {"mean_employment": fit.parameters.mean_employment}
+
+
+def _inputs(problem: Problem, evidence: Evidence) -> tuple[Problem, FirmSums]:
+    return problem, evidence.firm_sums
+
+
+def resample_firms(problem: Problem, evidence: Later[Evidence], engine: Engine) -> Draws:
+    """The bootstrap."""
+    return engine.replicate(
+        "bootstrap", recalibrate, engine.step(_inputs, problem, evidence)
+    ).without_vectors()

@@ -17,7 +17,7 @@ from tradeflow.models.export_dynamics.theory import accounting, equations
 from tradeflow.models.export_dynamics.theory.measures import Classes
 from tradeflow.models.export_dynamics.theory.parameters import Parameters
 from tradeflow.moments.support import support_by_group, weakest
-from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Support, Table
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Series, Shown, Support, Table
 from tradeflow.results.relations import Groups, Needs, Relation, in_year
 
 DATA = "The data"
@@ -209,7 +209,7 @@ def aggregate_exhibits(totals: pd.DataFrame) -> list[Exhibit]:
 
 def data_exhibits(
     evidence: Evidence | None, totals: pd.DataFrame | None, p: Parameters, options: Options
-) -> tuple[list[Exhibit], list[str]]:
+) -> Shown:
     """The exhibits of the records and of the yearly `totals`, and a line for each that lacks its input."""
     shown: list[Exhibit] = []
     omitted = []

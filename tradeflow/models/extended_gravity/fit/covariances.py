@@ -7,6 +7,7 @@ import numpy as np
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.inference.resampling import bootstrap_weights, subsample_scale, subsample_weights
 from tradeflow.models.extended_gravity.fit import first_stage
 from tradeflow.models.extended_gravity.fit.deviations import (
@@ -20,6 +21,8 @@ from tradeflow.models.extended_gravity.fit.instruments import with_sharper
 from tradeflow.models.extended_gravity.kernels.deviations import COUNT, WIDTH
 from tradeflow.models.extended_gravity.sample.histories import Histories
 from tradeflow.models.extended_gravity.theory import BUNDLE_MOMENTS, MOMENTS
+from tradeflow.moments.support import support_of
+from tradeflow.results.exhibits import Support
 
 FIRMS_AT_ONCE = 4096
 
@@ -43,7 +46,40 @@ def by_firm(deviations: Deviations, rows: Ints) -> Floats:
     return _shaped(total * np.outer(small_sample, small_sample))
 
 
-def independent(deviations: Deviations, rows: Ints) -> Floats:
+class Totals(NamedTuple):
+    """All that the set and its intervals need of the `Deviations`. It does not grow with the firms."""
+
+    numbers: Ints
+    means: Floats
+    counts: Floats
+    squares: Floats | None
+    pairs: Pairs | None
+    clustered: Floats
+    """`by_firm`, of every moment; NaN for one without deviations."""
+    supports: list[Support]
+    """Of each moment, by its firms' profit differences."""
+    units: int
+    """The firms that have any deviation."""
+
+    @classmethod
+    def of(cls, deviations: Deviations) -> "Totals":
+        means, counts, sums = deviations.means, deviations.counts, deviations.by_firm
+        rows, width = np.flatnonzero(counts), np.arange(WIDTH)
+        clustered = np.full(means.shape * 2, np.nan)
+        if len(rows):
+            clustered[np.ix_(rows, width, rows, width)] = by_firm(deviations, rows)
+        present = sums[:, :, COUNT] != 0
+        supports = [
+            support_of(np.flatnonzero(has), np.abs(sums[has, row, 0])) for row, has in enumerate(present.T)
+        ]
+        parts = (deviations.squares, deviations.pairs, clustered, supports, int(present.any(axis=1).sum()))
+        return cls(deviations.numbers, means, counts, *parts)
+
+    def by_firm(self, rows: Ints) -> Floats:
+        return np.ascontiguousarray(self.clustered[rows][:, :, rows])
+
+
+def independent(deviations: Totals, rows: Ints) -> Floats:
     """The paper's Sigma 1: every deviation is a draw of its own, within and between moments."""
     assert deviations.squares is not None
     covariance = np.zeros((len(rows), WIDTH, len(rows), WIDTH))
@@ -88,7 +124,7 @@ def subsample_size(countries: int, asked: int | None) -> int:
 
 
 def by_country(
-    deviations: Deviations, rows: Ints, countries: int, size: int, scale: str, engine: Engine
+    deviations: Totals, rows: Ints, countries: int, size: int, scale: str, engine: Engine
 ) -> tuple[Floats, Ints]:
     """The paper's Sigma 2, and in how many subsamples each moment is empty.
 
@@ -127,7 +163,7 @@ def resampled_means(inputs: BothStages, index: int, rng: np.random.Generator) ->
     return {"means": means_of((sums * times[:, None, None]).sum(axis=0)).ravel()}
 
 
-def through_both_stages(deviations: Deviations, rows: Ints, inputs: BothStages, engine: Engine) -> Floats:
+def through_both_stages(deviations: Totals, rows: Ints, inputs: Later[BothStages], engine: Engine) -> Floats:
     """By firm, with the error of the first stage."""
     moments = len(deviations.numbers)
     least = 2 * moments

@@ -143,13 +143,13 @@ def deviations_of(served: Bools, profit: Floats, recipe: Recipe, *, detailed: bo
     return combine([_partition_sums([block], recipe, profits, unit, detailed)], recipe, unit)
 
 
-def as_table(deviations: Deviations) -> pd.DataFrame:
+def as_table(numbers: Ints, means: Floats, counts: Floats) -> pd.DataFrame:
     """The layout of the paper's Tables 5 and A.3."""
-    parameter, side = np.divmod((deviations.numbers - 1) % MOMENTS, 2)
+    parameter, side = np.divmod((numbers - 1) % MOMENTS, 2)
     labels = {
-        "moment": deviations.numbers,
+        "moment": numbers,
         "target": np.array(PARAMETERS)[parameter],
         "bound": np.array(["lower", "upper"])[side],
     }
-    columns = dict(zip(COLUMNS, deviations.means.T + 0.0, strict=True))
-    return pd.DataFrame(labels | columns | {"n_obs": deviations.counts.astype(np.int64)})
+    columns = dict(zip(COLUMNS, means.T + 0.0, strict=True))
+    return pd.DataFrame(labels | columns | {"n_obs": counts.astype(np.int64)})

@@ -246,14 +246,18 @@ def fit(histories: Histories, design: Design, errors: Errors = None, times: Ints
     )
 
 
-def gross_profits(
-    sample: Sample, options: DeviationOptions, errors: Errors = None
-) -> tuple[Profits, FirstStage | None]:
+class Predicted(NamedTuple):
+    profits: Profits
+    stage: FirstStage | None
+    """None if the user gave the profits."""
+
+
+def gross_profits(sample: Sample, options: DeviationOptions, errors: Errors = None) -> Predicted:
     """The user's profits, or else those that the first stage predicts."""
     if given := sample.setting.profits:
-        return Profits(given.values), None
+        return Predicted(Profits(given.values), None)
     stage = fit(sample.histories, design_of(sample, options), errors)
-    return stage.profits, stage
+    return Predicted(stage.profits, stage)
 
 
 def at_cut_offs(histories: Histories, stage: FirstStage, errors: Errors, min_firms: int) -> list[FirstStage]:

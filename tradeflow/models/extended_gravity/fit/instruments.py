@@ -7,6 +7,7 @@ differences: one among all its deviations, and one among the plain ones, which i
 
 import numpy as np
 
+from tradeflow.arrays import Floats
 from tradeflow.models.extended_gravity.fit.deviations import Deviations, Recipe, sum_deviations
 from tradeflow.models.extended_gravity.fit.first_stage import Profits
 from tradeflow.models.extended_gravity.sample.histories import Histories
@@ -52,6 +53,12 @@ def sharper_recipes(
         recipes.append(found)
         earlier.append(sums)
     return tuple(recipes)
+
+
+def with_ceilings(recipe: Recipe, ceilings: list[Floats]) -> tuple[Recipe, ...]:
+    """`sharper_recipes` again, from their ceilings alone."""
+    starts = (recipe, _plain(recipe))
+    return tuple(start._replace(ceilings=own) for start, own in zip(starts, ceilings, strict=False))
 
 
 def with_sharper(

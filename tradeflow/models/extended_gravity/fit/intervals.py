@@ -11,11 +11,12 @@ from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.models.extended_gravity.fit import covariances
 from tradeflow.models.extended_gravity.fit.bounds import IdentifiedSet, identified_set, studentised_weights
 from tradeflow.models.extended_gravity.fit.chi_square import ChiSquareTest, Verdict
 from tradeflow.models.extended_gravity.fit.costs import Combinations
-from tradeflow.models.extended_gravity.fit.deviations import Deviations
+from tradeflow.models.extended_gravity.fit.covariances import BothStages, Totals
 from tradeflow.models.extended_gravity.fit.shares import share_bounds
 from tradeflow.models.extended_gravity.fit.simulated_intervals import draw_bounds, percentile_ends, simulator
 from tradeflow.models.extended_gravity.options import Options
@@ -133,7 +134,7 @@ def interval_kinds(options: Options, replications: int, countries: int, exhibits
 
 
 def _subsampled(
-    solution: Solution, deviations: Deviations, countries: int, options: Options, engine: Engine
+    solution: Solution, deviations: Totals, countries: int, options: Options, engine: Engine
 ) -> Floats:
     size = covariances.subsample_size(countries, options.subsample_size)
     covariance, empty = covariances.by_country(
@@ -168,10 +169,10 @@ def _chi_square(solution: Solution, covariance: Floats, thick: Bools, units: int
 
 def solve(
     table: pd.DataFrame,
-    deviations: Deviations,
+    deviations: Totals,
     combinations: Combinations,
     kinds: list[Kind],
-    both_stages: covariances.BothStages | None,
+    both_stages: Later[BothStages] | None,
     countries: int,
     options: Options,
     engine: Engine,
@@ -184,31 +185,43 @@ def solve(
         known["firms"] = (
             covariances.through_both_stages(deviations, rows, both_stages, engine)
             if both_stages
-            else covariances.by_firm(deviations, rows)
+            else deviations.by_firm(rows)
         )
     if options.criterion == "studentised":  # By firm, so that the set never depends on the replications.
-        weights, converged = studentised_weights(solution.means, covariances.by_firm(deviations, rows))
+        weights, converged = studentised_weights(solution.means, deviations.by_firm(rows))
         solution = solve_table(table, rows, combinations, weights)
         solution.weights_converged = converged
     if "independent" in needed:
         known["independent"] = covariances.independent(deviations, rows)
+    thick = np.array([one.firms for one in deviations.supports])[rows] >= options.min_firms
+    solution.thin = solution.numbers[~thick].tolist()
     if "countries" in needed:
         known["countries"] = _subsampled(solution, deviations, countries, options, engine)
-
-    thick = deviations.firms[rows] >= options.min_firms
-    solution.thin = solution.numbers[~thick].tolist()
-    firms = int(deviations.by_firm[:, :, -1].any(axis=1).sum())
-    for kind in (kind for kind in kinds if kind[0] == "chi-square"):
-        units = engine.replications if kind[1] == "countries" else firms
-        solution.intervals[kind] = _chi_square(solution, known[kind[1]], thick, units, options.level)
     solution.covariance = known.get(options.covariance_kind)
-    solution.units = engine.replications if options.covariance_kind == "countries" else firms
+    solution.units = engine.replications if options.covariance_kind == "countries" else deviations.units
+
+    clustered = known["firms"] if "firms" in known else deviations.by_firm(rows)
+    tested = engine.step(_tested, solution, kinds, clustered, deviations.units, options)
+    drawn = replace(solution, intervals={})
+    if simulated := {name: known[name] for method, name in kinds if method == "simulated"}:
+        _simulate(drawn, simulated, options.level, engine)
+    solution = tested.result()
+    return replace(solution, intervals=solution.intervals | drawn.intervals, draws=drawn.draws)
+
+
+def _tested(
+    solution: Solution, kinds: list[Kind], clustered: Floats, firms: int, options: Options
+) -> Solution:
+    """With the chi-square intervals, if those are the headline; and the test of an empty set, if not."""
+    solution = replace(solution, intervals={}, shares=solution.shares.copy())
+    thick = ~np.isin(solution.numbers, solution.thin)
+    if options.interval_kind == "chi-square" and options.headline in kinds:
+        assert solution.covariance is not None
+        ends = _chi_square(solution, solution.covariance, thick, solution.units, options.level)
+        solution.intervals[options.headline] = ends
     if options.checks and solution.found.empty and solution.verdict is None:
-        clustered = known["firms"] if "firms" in known else covariances.by_firm(deviations, rows)
         test = _test_of(solution, clustered, thick, firms)
         solution.verdict = test.test() if test else None
-    if simulated := {name: known[name] for method, name in kinds if method == "simulated"}:
-        _simulate(solution, simulated, options.level, engine)
     return solution
 
 
@@ -252,7 +265,7 @@ def _simulate(solution: Solution, known: dict[str, Floats], level: float, engine
     named = next(iter(known)), tuple(labels["name"][: int((labels["destination"] == "").cummin().sum())])
     inputs = simulator(solution.means, counts, solution.found, solution.combinations.weights, known, named)
     draws = engine.replicate("normal-draws", draw_bounds, inputs)
-    solution.draws = draws
+    solution.draws = draws.without_vectors()
     if draws.have_spread:
         for name in known:
             solution.intervals["simulated", name] = percentile_ends(draws.matrix(name), level)

@@ -4,28 +4,21 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.models.extended_gravity.fit.bounds import decisive_moments
-from tradeflow.models.extended_gravity.fit.deviations import Deviations
 from tradeflow.models.extended_gravity.fit.first_stage import Errors, FirstStage
 from tradeflow.models.extended_gravity.fit.intervals import Solution
-from tradeflow.models.extended_gravity.report.data import support
 from tradeflow.models.extended_gravity.report.text import money_format
 from tradeflow.models.extended_gravity.sample.side_tables import COLUMNS
 from tradeflow.models.extended_gravity.theory import PARAMETERS
-from tradeflow.results.exhibits import Basis, Exhibit, Table
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis, Exhibit, Support, Table
 
 MOMENTS, FIRST_STAGE = "Moments", "First stage"
 
 
-def moment_exhibits(solution: Solution, deviations: Deviations | None) -> list[Exhibit]:
-    """Table 5, and which moments bind or fail."""
-    table, behind = solution.table, pd.DataFrame(index=solution.table.index)
-    if deviations is not None:
-        rows = []
-        for sums in deviations.by_firm.transpose(1, 0, 2):
-            firms = np.flatnonzero(sums[:, -1])
-            rows.append(support(firms, np.abs(sums[firms, 0])))
-        behind = pd.DataFrame(rows)
-    basis: Basis = "model" if deviations is None else "rows"
+def moment_exhibits(solution: Solution, supports: list[Support] | None) -> list[Exhibit]:
+    """Table 5, and which moments bind or fail. `supports` are None for a table of moments that was given."""
+    table = solution.table
+    behind = pd.DataFrame(supports, columns=[FIRMS, TOP_TWO]) if supports else pd.DataFrame(index=table.index)
+    basis: Basis = "rows" if supports else "model"
     money = money_format(solution.found.unit)
     parameters = solution.combinations.weights[: len(PARAMETERS)]
     decisive = decisive_moments(solution.means, parameters, solution.found)
@@ -39,7 +32,7 @@ def moment_exhibits(solution: Solution, deviations: Deviations | None) -> list[E
         fit.iloc[row, 3:] = [status, violation or np.nan, *bounded]
     if solution.found.empty:
         fit = fit[fit["status"] != "slack"]
-    sharper = (deviations is not None and len(table) > 26) * (
+    sharper = (supports is not None and len(table) > 26) * (
         " Moment m + 26 keeps the lowest profit differences of moment m, and m + 52 those of its "
         "deviations that involve the fewest parameters."
     )

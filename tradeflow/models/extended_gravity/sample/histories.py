@@ -1,6 +1,7 @@
 """Whole firms' export histories as dense blocks, on the workers."""
 
 from collections.abc import Callable, Iterator
+from functools import partial, update_wrapper
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -85,7 +86,8 @@ class Histories(NamedTuple):
         """`function(blocks, *arguments)` for each partition."""
         if isinstance(self.source, Exports):
             return [function(blocks_of(self.source, self.grid), *arguments)]
-        return over_groups(self.source, _in_partition, self.grid, function, arguments, by="firm", digits=0)
+        task = partial(_in_partition, function=function, arguments=arguments)
+        return over_groups(self.source, update_wrapper(task, function), self.grid, by="firm", digits=0)
 
     def over_all(self, function: Callable[..., Part], *arguments: Any) -> list[Part]:
         """The same, and once more for the firms that never export."""

@@ -10,6 +10,7 @@ from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.intervals import critical_value, normal
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.multiproduct.fit import weights
 from tradeflow.models.multiproduct.fit.criterion import Problem
@@ -63,10 +64,8 @@ def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> 
     return parameters_at(fit.point).named(inputs.regions)
 
 
-def resample_firms(inputs: Bootstrap, names: list[str], engine: Engine) -> pd.DataFrame | None:
-    """The draws of the estimates `names`; None if no replications were asked for."""
-    if not engine.replications:
-        return None
+def resample_firms(inputs: Later[Bootstrap], names: list[str], engine: Engine) -> pd.DataFrame:
+    """The draws of the estimates `names`."""
     frame = engine.replicate("bootstrap", refit_resampled, inputs).frame
     return frame.reindex(columns=["replication", *names])
 

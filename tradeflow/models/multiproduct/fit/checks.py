@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from tradeflow.arrays import Bools, Floats
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.models.multiproduct.fit import optimiser, weights
 from tradeflow.models.multiproduct.fit.criterion import Problem
 from tradeflow.models.multiproduct.fit.diagnostics import slopes_of
@@ -21,6 +22,7 @@ from tradeflow.models.multiproduct.fit.estimator import (
 )
 from tradeflow.models.multiproduct.fit.optimiser import Fit, parameters_at
 from tradeflow.models.multiproduct.fit.reduced_form import top_product_slopes
+from tradeflow.models.multiproduct.options import Options
 from tradeflow.models.multiproduct.sample.rules import Sample
 from tradeflow.models.multiproduct.theory.equations import conditions
 from tradeflow.models.multiproduct.theory.moments import SETS
@@ -30,6 +32,7 @@ SET_OF_MOMENT = np.array([name for name, block in SETS.items() for _ in range(bl
 UNTOLD = 15
 """A refit cannot tell delta if chance moves it by this many of the run's standard errors. That is the rule
 without the top product's moments: scope gives only theta (delta + alpha), and they alone give theta."""
+Slopes = tuple[pd.DataFrame, pd.DataFrame]
 
 
 class Refit(NamedTuple):
@@ -92,11 +95,8 @@ def family_fit(
     return pd.DataFrame(rows)
 
 
-def _slopes(
-    sample: Sample, problem: Problem, point: Floats, errors: pd.Series, engine: Engine
-) -> pd.DataFrame:
-    """`errors` are those of delta + alpha by region, with which the model's slope moves about one for one."""
-    rng = engine.rng("check-slopes")
+def simulated_slopes(sample: Sample, problem: Problem, point: Floats, rng: np.random.Generator) -> Slopes:
+    """`top_product_slopes` in the records, and in the model."""
     sales = simulate_sales(
         parameters_at(point), problem.setting, simulated_firms(problem, rng, point[-1:]), rng
     )
@@ -104,6 +104,12 @@ def _slopes(
         top_product_slopes(exports, sample.region, sample.regions)
         for exports in (sample.exports, sales.exports())
     )
+    return records, model
+
+
+def _slope_gaps(slopes: Slopes, errors: pd.Series) -> pd.DataFrame:
+    """`errors` are those of delta + alpha by region, with which the model's slope moves about one for one."""
+    records, model = slopes
     chance = np.sqrt(records["se"] ** 2 + model["se"] ** 2 + errors**2)
     return pd.DataFrame({"records": records["estimate"], "model": model["estimate"], "chance": chance})
 
@@ -129,15 +135,37 @@ def _other_roots(problem: Problem, family: np.ndarray, covariance: Floats) -> di
 
 
 def scrutinise(
-    sample: Sample, problem: Problem, solution: Solution, other: Fit | None, engine: Engine
-) -> Scrutiny:
-    """Measure the fit, and refit. `other` is the other method's fit, which counts as one more.
+    sample: Sample | Later[Sample],
+    problem: Problem | Later[Problem],
+    solution: Solution,
+    other: Later[Fit | None] | Fit | None,
+    engine: Engine,
+) -> Later[Scrutiny]:
+    """Measure the fit, and refit. `other` is the other method's fit, which counts as one more."""
+    slopes = engine.step(simulated_slopes, sample, problem, solution.final.point, engine.rng("check-slopes"))
+    refitted = engine.step(_refit, engine.part(sample, "regions"), problem, solution, engine.rng("checks"))
+    return engine.step(_completed, refitted, slopes, other, engine.part(problem, "options"))
 
-    The refits start from the estimate, on its simulated firms, with one set of derivatives taken there.
-    """
-    point, covariance, regions = solution.final.point, solution.covariance, sample.regions
+
+def _completed(scrutiny: Scrutiny, slopes: Slopes, other: Fit | None, options: Options) -> Scrutiny:
+    regions, refits = tuple(slopes[0].index), scrutiny.refits
+    if other:  # The paper's method is biased where the model holds too, so chance is no measure of this move.
+        values = pd.Series(parameters_at(other.point).named(regions))
+        refits = [
+            *refits,
+            Refit(f"method={options.other_method().method}", other, values, scrutiny.errors * np.nan),
+        ]
+    errors = scrutiny.margins["error"].iloc[: len(regions)].droplevel(0)
+    return scrutiny._replace(slopes=_slope_gaps(slopes, errors), refits=refits)
+
+
+def _refit(
+    regions: tuple[str, ...], problem: Problem, solution: Solution, rng: np.random.Generator
+) -> Scrutiny:
+    """The refits start from the estimate, on its simulated firms, with one set of derivatives taken there."""
+    point, covariance = solution.final.point, solution.covariance
     if problem.options.weighting != "simulated":  # Resamples give a moment that no firm informs no variance.
-        covariance = model_covariance(problem, point, engine.rng("checks"))
+        covariance = model_covariance(problem, point, rng)
     covariance = covariance * (1 + problem.potential_firms / problem.simulated_firms)
     family = SET_OF_MOMENT[np.nonzero(problem.used)[1]]
     fitter = search_of(problem, solution.seed)
@@ -168,14 +196,11 @@ def scrutinise(
         else:
             fit = copy(fitter).gauss_newton(point, root)
             refits.append(Refit(name, fit, pd.Series(named(fit.point)), chance))
-    if other:  # The paper's method is biased where the model holds too, so chance is no measure of this move.
-        name = f"method={problem.options.other_method().method}"
-        refits.append(Refit(name, other, pd.Series(named(other.point)), errors * np.nan))
     assumed = pd.DataFrame({"margin": pd.Series(margins(point)), "error": spread(margins, own)})
     data, model = problem.moments[problem.used], fitter.moments(point)
     return Scrutiny(
         families=family_fit(family, data, model, covariance, errors.iloc[0]),
-        slopes=_slopes(sample, problem, point, assumed["error"].iloc[deltas].droplevel(0), engine),
+        slopes=pd.DataFrame(),
         values=pd.Series(named(point)),
         errors=errors,
         refits=refits,

@@ -9,6 +9,7 @@ from scipy.special import fdtrc
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.models.multiproduct.fit import optimiser, weights
 from tradeflow.models.multiproduct.fit.criterion import OVERSAMPLING, Problem
 from tradeflow.models.multiproduct.fit.estimator import with_some_shocks
@@ -72,20 +73,25 @@ def fit_destination(
     return {"delta": float(parameters_at(point).delta[0]), "delta_se": float(np.sqrt(variance))}
 
 
-def destination_table(sample: Sample, problem: Problem, point: Floats, engine: Engine) -> pd.DataFrame:
+def _large(sample: Sample, problem: Problem, point: Floats) -> list[LoneDestination]:
+    """Those with enough firms for a delta of their own, which come first."""
+    count = int((np.bincount(sample.exports.destination) >= problem.options.destination_firms).sum())
+    return [_alone(sample, problem, point, destination) for destination in range(count)]
+
+
+def destination_table(
+    sample: Sample | Later[Sample], problem: Problem | Later[Problem], point: Floats, engine: Engine
+) -> pd.DataFrame:
     """A row per destination. One without a delta of its own takes its region's for the first-product cost."""
+    large, fits = engine.step(_large, sample, problem, point), pd.DataFrame({"replication": []})
+    if count := engine.step(len, large).result():
+        fits = engine.replicate("destination-fits", fit_destination, large, count).frame
+    return engine.step(_by_destination, sample, problem, point, fits).result()
+
+
+def _by_destination(sample: Sample, problem: Problem, point: Floats, fits: pd.DataFrame) -> pd.DataFrame:
     exports, count, parameters = sample.exports, len(sample.destinations), parameters_at(point)
     exporters = np.bincount(exports.destination)
-    large = [
-        _alone(sample, problem, point, d)
-        for d in range(count)
-        if exporters[d] >= problem.options.destination_firms
-    ]
-    fits = (
-        engine.replicate("destination-fits", fit_destination, large, len(large)).frame
-        if large
-        else pd.DataFrame({"replication": []})
-    )
     own = fits.set_index("replication").reindex(index=range(count), columns=["delta", "delta_se"])
     delta = np.where(own["delta"].isna(), parameters.delta[sample.region], own["delta"])
     mean_sales = np.bincount(exports.destination, sample.value) / exporters

@@ -7,10 +7,12 @@ import numpy as np
 from tradeflow.arrays import Floats
 from tradeflow.errors import ConvergenceError, TradeflowError
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.multiproduct.fit import optimiser, weights
 from tradeflow.models.multiproduct.fit.criterion import Problem
 from tradeflow.models.multiproduct.fit.optimiser import Fit, Search, parameters_at
+from tradeflow.models.multiproduct.options import Options
 from tradeflow.models.multiproduct.sample.data_moments import DataMoments
 from tradeflow.models.multiproduct.theory.moments import SCOPE, measure, observe
 from tradeflow.models.multiproduct.theory.shocks import (
@@ -98,12 +100,15 @@ def resample_moments(data: DataMoments, index: int, rng: np.random.Generator) ->
     return {"moments": measure(data.seen, data.markets, bootstrap_weights(data.exporters, rng)).ravel()}
 
 
-def resampled_covariance(data: DataMoments, count: int, engine: Engine, stage: str) -> Floats:
+def resampled_covariance(problem: Problem | Later[Problem], count: int, engine: Engine, stage: str) -> Floats:
     """The covariance of all moments over `count` resamples, on the cluster."""
+    data: Later[DataMoments] = engine.part(problem, "data")
     draws = engine.replicate(stage, resample_moments, data, count)
     if not draws.have_spread:
         raise TradeflowError(f"The resamples for the weights failed: {next(iter(draws.failures.values()))}")
-    return weights.resampled_covariance(draws.matrix("moments"), data.moments.ravel())
+    return weights.resampled_covariance(
+        draws.matrix("moments"), engine.part(data, "moments").result().ravel()
+    )
 
 
 def weight_root(problem: Problem, covariance: Floats) -> Floats:
@@ -139,33 +144,56 @@ def search_from_start(shared: Starts, index: int, rng: np.random.Generator) -> d
     return {"point": fit.point, "objective": fit.objective, "converged": float(fit.converged)}
 
 
-def _search_from_starts(shared: Starts, engine: Engine, stage: str) -> tuple[Fit, ...]:
-    found = engine.replicate(stage, search_from_start, shared, len(shared.points))
+class FirstStep(NamedTuple):
+    """Where the searches start, and their weights."""
+
+    seed: int
+    root: Floats
+    points: Floats
+    covariance: Floats
+    resampled: Floats | None
+    rng: np.random.Generator
+    """To go on with, in the second step."""
+
+
+def _first_step(
+    problem: Problem, resampled: Floats | None, rng: np.random.Generator, for_starts: np.random.Generator
+) -> FirstStep:
+    seed, points = int(rng.integers(2**63)), starting_points(problem, problem.options.starts, for_starts)
+    if resampled is None:
+        covariance = model_covariance(problem, points[0], rng)
+        return FirstStep(seed, weights.diagonal_root(covariance), points, covariance, None, rng)
+    covariance = among_used(problem, resampled)
+    return FirstStep(seed, weight_root(problem, covariance), points, covariance, resampled, rng)
+
+
+def _second_step(problem: Problem, begun: FirstStep, starts: tuple[Fit, ...]) -> Solution:
+    """With weights from the model at the best start's end. Weights from resamples have no second step."""
+    first = final = min(starts, key=lambda fit: fit.objective)
+    covariance, root = begun.covariance, begun.root
+    if begun.resampled is None:
+        covariance = model_covariance(problem, first.point, begun.rng)
+        root = weight_root(problem, covariance)
+        final = minimise(problem, search_of(problem, begun.seed), first.point, root)
+    return Solution(first, begun.root, final, root, covariance, starts, begun.seed, begun.resampled)
+
+
+def solve(
+    problem: Problem | Later[Problem],
+    options: Options,
+    engine: Engine,
+    name: str = "",
+    resampled: Floats | None = None,
+) -> Solution:
+    """Estimate. `name` tells this fit's stages from a run's others; `resampled` saves resampling again."""
+    if options.weighting != "simulated" and resampled is None:
+        resampled = resampled_covariance(problem, options.weight_resamples, engine, f"{name}weights")
+    generators = engine.rng(f"{name}fit"), engine.rng(f"{name}starts")
+    begun = engine.step(_first_step, problem, resampled, *generators).result()
+    shared = engine.step(Starts, problem, begun.seed, begun.root, begun.points)
+    found = engine.replicate(f"{name}starts", search_from_start, shared, options.starts)
     if not found.completed:
         raise ConvergenceError(f"Every search failed. The first: {next(iter(found.failures.values()))}")
     objectives, converged = found.column("objective").tolist(), (found.column("converged") > 0).tolist()
-    return tuple(map(Fit, found.vectors("point"), objectives, converged))
-
-
-def solve(problem: Problem, engine: Engine, name: str = "", resampled: Floats | None = None) -> Solution:
-    """Estimate. `name` tells this fit's stages from a run's others; `resampled` saves resampling again."""
-    options, rng = problem.options, engine.rng(f"{name}fit")
-    seed = int(rng.integers(2**63))
-    points = starting_points(problem, options.starts, engine.rng(f"{name}starts"))
-    if options.weighting == "simulated":
-        covariance = model_covariance(problem, points[0], rng)
-        first_root = weights.diagonal_root(covariance)
-    else:
-        if resampled is None:
-            resampled = resampled_covariance(problem.data, options.weight_resamples, engine, f"{name}weights")
-        covariance = among_used(problem, resampled)
-        first_root = weight_root(problem, covariance)
-
-    starts = _search_from_starts(Starts(problem, seed, first_root, points), engine, f"{name}starts")
-    first = min(starts, key=lambda fit: fit.objective)
-    if options.weighting != "simulated":
-        return Solution(first, first_root, first, first_root, covariance, starts, seed, resampled)
-    covariance = model_covariance(problem, first.point, rng)
-    root = weight_root(problem, covariance)
-    final = minimise(problem, search_of(problem, seed), first.point, root)
-    return Solution(first, first_root, final, root, covariance, starts, seed, resampled)
+    starts = tuple(map(Fit, found.vectors("point"), objectives, converged))
+    return engine.saved(f"{name}fit", _second_step, problem, begun, starts)

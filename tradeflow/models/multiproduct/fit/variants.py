@@ -1,9 +1,11 @@
 """The same sample fitted again: without each shock, and by the other method."""
 
-from typing import get_args
+from typing import NamedTuple, get_args
 
+from tradeflow.arrays import Floats
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.models.multiproduct.fit.criterion import Problem, pose_problem
 from tradeflow.models.multiproduct.fit.estimator import Solution, solve
 from tradeflow.models.multiproduct.fit.optimiser import Fit
@@ -11,31 +13,54 @@ from tradeflow.models.multiproduct.options import Options, Variant
 from tradeflow.models.multiproduct.sample.rules import Sample
 
 
-def fit_variants(
-    sample: Sample, problem: Problem, solution: Solution, engine: Engine, omitted: list[str]
-) -> list[tuple[Problem, Fit]]:
-    """The rows of the paper's Table 3. Adds to `omitted` those that the sample cannot identify."""
-    fits = []
-    for variant in get_args(Variant):
-        if variant == problem.options.variant:
-            fits.append((problem, solution.final))
-            continue
-        try:
-            other = pose_problem(
-                sample.exports, sample.region, problem.options.model_copy(update={"variant": variant})
-            )
-        except InputError as error:
-            omitted.append(f"The variant {variant}: {error}")
-        else:
-            fits.append((other, solve(other, engine, f"{variant}-", solution.resampled).final))
-    return fits
+class Variation(NamedTuple):
+    """One more fit; or none, and a line that says why the sample cannot identify it."""
+
+    problem: Later[Problem]
+    fit: Fit | None
+    omitted: list[str]
 
 
-def fit_other_method(sample: Sample, options: Options, engine: Engine, omitted: list[str]) -> Fit | None:
-    """Under the method that was not chosen. None, with a line in `omitted`, if its cells are too thin."""
-    other = options.other_method()
+def problem_of(sample: Sample, options: Options) -> Problem:
+    """The sample's problem under these options."""
+    return pose_problem(sample.exports, sample.region, options)
+
+
+def _fit_again(
+    sample: Later[Sample],
+    options: Options,
+    engine: Engine,
+    name: str,
+    what: str,
+    resampled: Floats | None = None,
+) -> Variation:
+    problem = engine.step(problem_of, sample, options)
     try:
-        return solve(pose_problem(sample.exports, sample.region, other), engine, f"{other.method}-").final
+        return Variation(problem, solve(problem, options, engine, f"{name}-", resampled).final, [])
     except InputError as error:
-        omitted.append(f"The estimates under method={other.method}: {error}")
-        return None
+        return Variation(problem, None, [f"{what}: {error}"])
+
+
+def fit_variants(
+    sample: Later[Sample],
+    problem: Later[Problem],
+    solution: Later[Solution],
+    options: Options,
+    engine: Engine,
+) -> list[Later[Variation]]:
+    """The rows of the paper's Table 3. They wait for the main fit only if they share its resamples."""
+
+    def fit(variant: str) -> Variation:
+        if variant == options.variant:
+            return Variation(problem, solution.result().final, [])
+        resampled = None if options.weighting == "simulated" else solution.result().resampled
+        varied = options.model_copy(update={"variant": variant})
+        return _fit_again(sample, varied, engine, variant, f"The variant {variant}", resampled)
+
+    return [engine.aside(fit, variant) for variant in get_args(Variant)]
+
+
+def fit_other_method(sample: Later[Sample], options: Options, engine: Engine) -> Variation:
+    """Under the method that was not chosen."""
+    other = options.other_method()
+    return _fit_again(sample, other, engine, other.method, f"The estimates under method={other.method}")

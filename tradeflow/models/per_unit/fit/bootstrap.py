@@ -6,12 +6,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tradeflow.arrays import Floats, Ints
+from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.models.per_unit import kernels
-from tradeflow.models.per_unit.fit.criterion import pose_problem, statistics
-from tradeflow.models.per_unit.fit.intervals import FittedSpecification
-from tradeflow.models.per_unit.fit.optimiser import Refit, Solution, solve
-from tradeflow.models.per_unit.fit.variants import Specification
+from tradeflow.models.per_unit.fit.criterion import statistics
+from tradeflow.models.per_unit.fit.intervals import MOST_DRAWS, FittedSpecification
+from tradeflow.models.per_unit.fit.optimiser import Refit, Solution, less_its_bias, search
+from tradeflow.models.per_unit.fit.variants import Specification, baseline_of
 from tradeflow.models.per_unit.options import Options
 from tradeflow.models.per_unit.sample.rules import Sample
 
@@ -69,33 +71,71 @@ def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> 
     return row
 
 
-def _solve(specification: Specification, options: Options, engine: Engine) -> Solution:
-    name, _, sample, problem, _ = specification
-    return solve(problem, sample.flows.quantity, options.starts, options.simulated_for_bias, engine, name)
+def _search(specification: Specification, starts: int) -> Solution:
+    return search(specification.problem, specification.sample.flows.quantity, starts)
+
+
+def _solve(name: str, specification: Later[Specification], options: Options, engine: Engine) -> Solution:
+    solution = engine.saved(f"search {name}", _search, specification, options.starts)
+    return less_its_bias(solution, options.simulated_for_bias, engine, name)
+
+
+class Fitting(NamedTuple):
+    """A specification on its way: first its estimate, and then its draws."""
+
+    specification: Later[Specification]
+    solution: Later[Solution]
+    suffix: str
+    draws: Later[Draws]
+
+    def without_draws(self, engine: Engine) -> Later[FittedSpecification]:
+        """For what needs no standard error, and so need not wait."""
+        return engine.step(FittedSpecification, *self[:3], Draws([], {}, 0), [])
+
+    def fitted(self, engine: Engine) -> Later[FittedSpecification]:
+        """It waits for the draws."""
+        draws = self.draws.result()
+        thetas = draws.first("theta" + self.suffix, MOST_DRAWS)
+        return engine.step(FittedSpecification, *self[:3], draws.without_vectors(), thetas)
 
 
 def fit_each_sigma(
-    sample: Sample, sigmas: tuple[float, ...], options: Options, engine: Engine
-) -> list[FittedSpecification]:
+    sample: Later[Sample], sigmas: tuple[float, ...], options: Options, engine: Engine
+) -> list[Fitting]:
     """The baseline, then the other sigmas. They share the main stage, and so their resamples."""
     names = ["", *(f"sigma_{sigma}".removesuffix(".0") for sigma in sigmas[1:])]
-    specifications = [
-        Specification(name, "Baseline", sample, pose_problem(sample, options, sigma))
-        for name, sigma in zip(names, sigmas, strict=True)
-    ]
-    solutions = [_solve(specification, options, engine) for specification in specifications]
-    refits = {name and f"_{name}": solution.refit for name, solution in zip(names, solutions, strict=True)}
-    draws = engine.replicate("bootstrap", refit_resampled, _bootstrap(sample, refits, options))
-    return [
-        FittedSpecification(*parts, draws) for parts in zip(specifications, solutions, refits, strict=True)
-    ]
+    begun = {}
+    for name, sigma in zip(names, sigmas, strict=True):
+        specification = engine.step(baseline_of, sample, options, sigma, name)
+        begun[name and f"_{name}"] = specification, engine.aside(_solve, name, specification, options, engine)
+
+    def resample() -> Draws:
+        refits = {suffix: solution.result().refit for suffix, (_, solution) in begun.items()}
+        return engine.replicate(
+            "bootstrap", refit_resampled, engine.step(_bootstrap, sample, refits, options)
+        )
+
+    draws = engine.aside(resample)
+    return [Fitting(*parts, suffix, draws) for suffix, parts in begun.items()]
 
 
 def fit_variant(
-    specification: Specification, options: Options, engine: Engine, replications: int
-) -> FittedSpecification:
-    """A robustness check, with a bootstrap of its own."""
-    solution = _solve(specification, options, engine)
-    inputs = _bootstrap(specification.sample, {"": solution.refit}, options)
-    draws = engine.replicate(f"bootstrap-{specification.name}", refit_resampled, inputs, replications)
-    return FittedSpecification(specification, solution, "", draws)
+    name: str, specification: Later[Specification], baseline: Fitting, options: Options, engine: Engine
+) -> Fitting:
+    """A robustness check, with a bootstrap of its own, as long as the baseline's."""
+    solution = engine.aside(_solve, name, specification, options, engine)
+
+    def resample() -> Draws:
+        refits = {"": solution.result().refit}
+        inputs = engine.step(_bootstrap, engine.part(specification, "sample"), refits, options)
+        count = baseline.draws.result().requested if options.precision else engine.replications
+        return engine.replicate(f"bootstrap-{name}", refit_resampled, inputs, count)
+
+    return Fitting(specification, solution, "", engine.aside(resample))
+
+
+def fit_other_method(sample: Later[Sample], options: Options, engine: Engine) -> dict[str, float]:
+    """The baseline's point estimates under the method that was not chosen."""
+    other = options.other_method()
+    solution = _solve(other.method, engine.step(baseline_of, sample, other, other.sigma[0]), other, engine)
+    return statistics(solution.problem, solution.theta)

@@ -124,11 +124,8 @@ def lognormal_placebo(solution: Solution, samples: int, level: float, engine: En
     They start from the estimate alone: a mean over its minimum and a rival's would compare with neither.
     """
     problem, moments = solution.problem, solution.moments
-    logs, first = np.log(solution.ordered), problem.offsets[:-1]
-    deviation = logs - np.repeat(np.add.reduceat(logs, first) / problem.sizes, problem.sizes)
-    spread = np.sqrt(np.add.reduceat(deviation**2, first) / (problem.sizes - 1))
     refit = solution.refit._replace(starts=solution.refit.starts[:1])
-    draws = engine.replicate("placebo", refit_lognormal, (refit, spread), samples)
+    draws = engine.replicate("placebo", refit_lognormal, (refit, solution.spread), samples)
     if not draws.completed:
         raise ConvergenceError(
             f"No placebo sample could be fitted: {next(iter(draws.failures.values()))}\n"
@@ -148,10 +145,10 @@ class Misfit(NamedTuple):
     with one cell."""
 
 
-def misfit(solution: Solution) -> Misfit:
+def misfit(solution: Solution, ordered: Floats) -> Misfit:
     """Over all twelve ratios, however many were matched."""
     problem = replace(solution.problem, moments=len(PAIRS))
-    moments = problem.measure(solution.ordered)
+    moments = problem.measure(ordered)
     observed = problem.ratios(moments.observed)
     misses = pd.DataFrame(observed - problem.ratios(problem.predict(moments, solution.best.theta)))
     size = np.linalg.norm(misses.mean()) / np.linalg.norm(observed.mean(axis=0))

@@ -1,6 +1,6 @@
 """A specification with its fit and its draws, from which any function of the parameters gets an error."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +14,25 @@ from tradeflow.models.per_unit.fit.optimiser import Solution
 from tradeflow.models.per_unit.fit.variants import Specification
 from tradeflow.results.findings import Estimate
 
+MOST_DRAWS = 10_000
+"""The tables' standard errors rest on so many draws at most, which gives them to under 1%."""
+
 
 class FittedSpecification:
     """`suffix` ends this specification's names among the `draws`, which others may share."""
 
-    def __init__(self, specification: Specification, solution: Solution, suffix: str, draws: Draws) -> None:
+    def __init__(
+        self,
+        specification: Specification,
+        solution: Solution,
+        suffix: str,
+        draws: Draws,
+        thetas: list[Floats],
+    ) -> None:
+        """`thetas` are the parameters of the first MOST_DRAWS resamples."""
         self.specification, self.solution, self.suffix, self.draws = specification, solution, suffix, draws
         self.sample, self.problem = specification.sample, specification.problem
+        self._thetas = thetas if draws.have_spread else []
 
     @cached_property
     def point(self) -> dict[str, float]:
@@ -34,15 +46,11 @@ class FittedSpecification:
         most = np.inf if name == "gamma" else 1 - 1 / float(self.problem.sigma.max())
         return cut_to(normal(self.point[name], self.draws.column(name + self.suffix), level, label), 0, most)
 
-    def _drawn(self) -> Iterable[Floats]:
-        """Each resample's parameters, if there are enough for a standard error."""
-        return self.draws.vectors("theta" + self.suffix) if self.draws.have_spread else ()
-
     def with_errors(self, figures: Callable[[Floats], Mapping[str, Any]]) -> dict[str, Any]:
         """`figures(theta)`, each followed by its standard error as NAME_se; NaN without two draws."""
-        point, count = figures(self.solution.theta), self.draws.completed
+        point, count = figures(self.solution.theta), len(self._thetas)
         sums = {name: np.zeros((2, *np.shape(value))) for name, value in point.items()}
-        for theta in self._drawn():
+        for theta in self._thetas:
             for name, value in figures(theta).items():
                 sums[name][0] += value - point[name]
                 sums[name][1] += (value - point[name]) ** 2
@@ -59,7 +67,7 @@ class FittedSpecification:
 
         The error is the standard deviation of a normal with the draws' interquartile range.
         """
-        drawn = [figures(theta) for theta in self._drawn()]
+        drawn = [figures(theta) for theta in self._thetas]
         result: dict[str, Any] = {}
         for name, value in figures(self.solution.theta).items():
             lower, upper = np.quantile(

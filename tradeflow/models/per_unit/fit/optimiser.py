@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from tradeflow.arrays import Floats
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit.fit.bias import Bias, measure_bias
@@ -35,14 +37,15 @@ class Solution:
     """A specification's point estimate."""
 
     problem: Problem
-    ordered: Floats
     moments: Moments
+    spread: Floats
+    """Each cell's standard deviation of log quantities."""
     tries: list[Fit]
     """One for each start."""
     mirrored: list[bool]
     """Which of them fit four moments only. With `reject_mirror` they are passed over."""
     best: Fit
-    bias: Bias | None
+    bias: Bias | None = None
 
     @cached_property
     def theta(self) -> Floats:
@@ -107,16 +110,26 @@ def _candidates(problem: Problem, tries: list[Fit], mirrored: list[bool]) -> lis
     ]
 
 
-def solve(
-    problem: Problem, ordered: Floats, starts: int, bias_samples: int, engine: Engine, name: str = ""
-) -> Solution:
-    """Estimate from quantities sorted within cells. `name` tells a run's specifications apart."""
+def _log_spread(problem: Problem, ordered: Floats) -> Floats:
+    logs, first = np.log(ordered), problem.offsets[:-1]
+    deviation = logs - np.repeat(np.add.reduceat(logs, first) / problem.sizes, problem.sizes)
+    return np.sqrt(np.add.reduceat(deviation**2, first) / (problem.sizes - 1))
+
+
+def search(problem: Problem, ordered: Floats, starts: int) -> Solution:
+    """The best of several starts, from quantities sorted within cells."""
     moments = problem.measure(ordered)
     tries = [problem.fit(moments, start) for start in problem.starts(starts)]
     mirrored = _mirrored(problem, ordered, tries)
     candidates = _candidates(problem, tries, mirrored)
     lowest = min(fit.criterion for fit in candidates) * (1 + SAME_MINIMUM)
     best = min(candidates, key=lambda fit: (not (fit.converged and fit.criterion <= lowest), fit.criterion))
+    return Solution(problem, moments, _log_spread(problem, ordered), tries, mirrored, best)
+
+
+def less_its_bias(solution: Solution, samples: int, engine: Engine, name: str = "") -> Solution:
+    """`name` tells a run's specifications apart."""
+    if not samples:
+        return solution
     stage = f"bias-{name}" if name else "bias"
-    bias = measure_bias(problem, best.theta, bias_samples, engine, stage) if bias_samples else None
-    return Solution(problem, ordered, moments, tries, mirrored, best, bias)
+    return replace(solution, bias=measure_bias(solution.problem, solution.best.theta, samples, engine, stage))

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tradeflow.arrays import Floats, Ints
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.per_unit.fit.criterion import Problem, pose_problem, statistics
-from tradeflow.models.per_unit.fit.optimiser import solve
+from tradeflow.inference.replication.steps import Later
+from tradeflow.models.per_unit.fit.criterion import Problem, pose_problem
 from tradeflow.models.per_unit.options import SMALL_CELLS, Options
 from tradeflow.models.per_unit.sample.rules import (
     Sample,
@@ -187,9 +187,29 @@ class Variants:
         return self._finish("R7", "Sigma, gamma by product", known, *warnings, sigma=sigma)
 
 
-def fit_other_method(sample: Sample, options: Options, engine: Engine) -> dict[str, float]:
-    """The baseline's point estimates under the method that was not chosen."""
-    other = options.other_method()
-    problem, quantity = pose_problem(sample, other, other.sigma[0]), sample.flows.quantity
-    solution = solve(problem, quantity, other.starts, other.simulated_for_bias, engine, other.method)
-    return statistics(problem, solution.theta)
+def baseline_of(sample: Sample, options: Options, sigma: float, name: str = "") -> Specification:
+    """The whole sample, at one sigma."""
+    return Specification(name, "Baseline", sample, pose_problem(sample, options, sigma))
+
+
+def _build(*inputs: Any) -> tuple[list[Specification], list[str]]:
+    return Variants(*inputs).build()
+
+
+def _outline(built: tuple[list[Specification], list[str]]) -> tuple[list[str], list[str]]:
+    return [one.name for one in built[0]], built[1]
+
+
+def _pick(built: tuple[list[Specification], list[str]], place: int) -> Specification:
+    return built[0][place]
+
+
+def variants_of(
+    panel: Panel, baseline: Later[Sample], options: Options, other_records: Panel | None, engine: Engine
+) -> tuple[dict[str, Later[Specification]], list[str]]:
+    """`Variants.build`, with the variants by name and left on the workers."""
+    if not options.variant:
+        return {}, []
+    built = engine.step(_build, panel, baseline, options, other_records)
+    names, unavailable = engine.step(_outline, built).result()
+    return {name: engine.step(_pick, built, place) for place, name in enumerate(names)}, unavailable

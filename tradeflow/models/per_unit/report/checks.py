@@ -140,7 +140,7 @@ def checks_of(
     sample, solution = baseline.sample, baseline.solution
     checks = {
         "placebo": placebo_check(placebo),
-        "fit": fit_check(misfit(solution)),
+        "fit": fit_check(misfit(solution, sample.flows.quantity)),
         "prices": price_check(price_link(sample), model_price_link(sample, solution)),
         "freight": freight_check(prices, share),
         "distance": distance_check(prices),

@@ -13,7 +13,7 @@ from tradeflow.models.sales_variance.report.series import (
 )
 from tradeflow.moments.regression import Unidentified, regress
 from tradeflow.moments.support import weakest, weakest_by_row
-from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Support, Table
+from tradeflow.results.exhibits import FIRMS, TOP_TWO, Exhibit, Figure, Plot, Shown, Support, Table
 
 SECTION = "Comparisons"
 FEWEST_PRODUCTS = 3
@@ -34,7 +34,7 @@ def _weaker_support(fitted: Fitted, contrast: Contrast, products: pd.Series) -> 
     return weakest(products_support(one, products) for one in (fitted, contrast.fitted))
 
 
-def contrast_exhibits(fitted: Fitted, contrast: Contrast, level: float) -> tuple[list[Exhibit], list[str]]:
+def contrast_exhibits(fitted: Fitted, contrast: Contrast, level: float) -> Shown:
     """Figures 9, 10 and 12 with their regressions; and a line for what cannot be shown."""
     both, name = _common_products(fitted, contrast), contrast.name
     title = f"{contrast.own} and {contrast.other}"

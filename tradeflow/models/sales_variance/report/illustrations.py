@@ -16,7 +16,7 @@ from tradeflow.models.sales_variance.report.series import SUPPORT
 from tradeflow.models.sales_variance.sample.rules import POOLED, Sample
 from tradeflow.moments.support import support_by_group, support_of
 from tradeflow.panel.panel import Panel
-from tradeflow.results.exhibits import FIRMS, Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.exhibits import FIRMS, Exhibit, Figure, Plot, Series, Shown, Table
 
 SECTION = "Illustrations"
 LINE = ["slope", "slope_se", "correlation", "r2"]
@@ -75,9 +75,7 @@ def _simulated_scatters(rng: np.random.Generator) -> Figure:
     return Figure("slopes", "The same slope with different fits", plots, section=SECTION, note=note)
 
 
-def pair_exhibits(
-    panel: Panel, sample: Sample, pair: Pair, rng: np.random.Generator
-) -> tuple[list[Exhibit], list[str]]:
+def pair_exhibits(panel: Panel, sample: Sample, pair: Pair, rng: np.random.Generator) -> Shown:
     """Section 2: do a firm's sales in one destination predict those in another?"""
     selection, names = sample.selection, [panel.destinations[place] for place in pair]
     rows = pair_lines(panel, selection, pair)
@@ -131,7 +129,7 @@ def pair_exhibits(
     ], []
 
 
-def domestic_sales(attributes: pd.DataFrame | None, year: int) -> tuple[list[Exhibit], list[str]]:
+def domestic_sales(attributes: pd.DataFrame | None, year: int) -> Shown:
     """Figure 3: are log domestic sales normal, as the model takes the firm effect to be?"""
     firms = None
     if attributes is not None and "domestic_sales" in attributes:

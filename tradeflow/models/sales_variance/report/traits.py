@@ -7,7 +7,7 @@ from tradeflow.models.sales_variance.fit.products import Fitted
 from tradeflow.models.sales_variance.report.comparisons import FEWEST_PRODUCTS
 from tradeflow.models.sales_variance.report.series import SUPPORT, group_support, products_support
 from tradeflow.moments.regression import Unidentified, regress
-from tradeflow.results.exhibits import Exhibit, Figure, Plot, Series, Table
+from tradeflow.results.exhibits import Exhibit, Figure, Plot, Series, Shown, Table
 
 SECTION = "Product traits"
 TRUTH = "true_share"
@@ -71,7 +71,7 @@ def _firm_traits(fitted: Fitted, attributes: pd.DataFrame | None) -> dict[str, p
 
 def _regressions(
     fitted: Fitted, traits: dict[str, pd.Series], codes: dict[str, pd.Series], level: float
-) -> tuple[list[Exhibit], list[str]]:
+) -> Shown:
     """One regression for each trait. Where products share a code in `codes`, errors are clustered by it."""
     rows, omitted = [], []
     for name, trait in traits.items():
@@ -122,7 +122,7 @@ def _classes(fitted: Fitted, classes: pd.DataFrame) -> Table:
 
 def trait_exhibits(
     fitted: Fitted, table: pd.DataFrame | None, attributes: pd.DataFrame | None, level: float
-) -> tuple[list[Exhibit], list[str]]:
+) -> Shown:
     """What the table of traits and the firms' attributes allow; and a line for what they do not."""
     exhibits: list[Exhibit] = []
     omitted, codes = [], {}

@@ -10,26 +10,24 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import Context, ContextVar
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from tradeflow.cluster import strands
 from tradeflow.cluster.connection import Cluster
-from tradeflow.cluster.progress_text import progress_line
+from tradeflow.cluster.progress_text import progress_line, slowest
 from tradeflow.cluster.queues import DRIVER_JOB
+from tradeflow.job.folder.run_progress import RunProgress, of_several
 from tradeflow.job.folder.status import STOP_FILE, Status, ssh_line, this_process, write_status
-
-if TYPE_CHECKING:
-    from tradeflow.inference.replication.stage import Stage
 
 log = logging.getLogger(__name__)
 LOG_FILE = "run.log"
 BEAT = 1.0
 """Seconds between updates of the status file and the dashboard."""
-REDRAW, RELOG = 0.1, 30.0
-"""Seconds between updates of the progress bar, and between lines of progress in a log."""
-ESTIMATES_SHOWN = 12
-FIRST_INTERVAL, INTERVAL_STEP = 20, 1.05
-"""Intervals are worked out again whenever the draws have grown by this factor."""
+_WITHIN: ContextVar[tuple[Path, ...]] = ContextVar("within", default=())
+"""The folders of the work at hand: a run's, or a study's and then one of its runs'."""
 
 
 class Stopped(KeyboardInterrupt):
@@ -37,14 +35,14 @@ class Stopped(KeyboardInterrupt):
 
 
 class Monitor(logging.Handler):
-    """One for each driver. It writes to every folder that is held: a run's, and its study's."""
+    """One for each driver. It writes to every folder that is held: a run's, or a study's and its runs'."""
 
     def __init__(self, cluster: Cluster) -> None:
         super().__init__()
-        self.folders: list[Path] = []
         self.cancelled = False
         self._cluster = cluster
-        self._run = uuid.uuid4().hex
+        self._driver = uuid.uuid4().hex
+        self._folders: list[Path] = []
         self._status: Status = this_process() | {
             "queue": cluster.settings.queue,
             "job": os.environ.get(DRIVER_JOB),
@@ -54,89 +52,80 @@ class Monitor(logging.Handler):
         self._has_tab = True
         self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._bar = ""
-        self._drawn = self._logged = 0.0
         self._takes_signals = self._stopping = False
-        self._writing = threading.RLock()
+        self._writing, self._printing = threading.RLock(), threading.RLock()
         self._ended = threading.Event()
         self._reports = ExitStack()
-        self.begin("tradeflow", 0.95)
-        self._status["step"] = "reading the input"
+        self._runs: dict[Path | None, RunProgress] = {}
+        """Those at work, by folder."""
+        self._last = RunProgress("tradeflow", 0.95, "", self._redraw, self._live, "reading the input")
+        self._unstarted = self._last
 
-    def begin(self, title: str, level: float) -> None:
-        """Turn to a new run."""
-        self._status |= {"title": title, "level": level, "step": "estimating"}
-        self._status |= {"stages": [], "intervals": {}, "history": {}}
-        self._interval_draws = 0
+    def begin(self, folder: Path | None, title: str, level: float) -> RunProgress:
+        """Show a new run. One with a folder is shown until that is let go."""
+        name = folder.name if folder and len(_WITHIN.get()) > 1 else ""
+        title = f"{folder.name}: {title}" if folder else title
+        self._runs[folder] = self._last = RunProgress(title, level, name, self._redraw, self._live)
+        return self._last
+
+    def _progress(self, folder: Path | None) -> Status:
+        """A run's; or a study's, which is that of the runs at work in it."""
+        runs = self._runs.copy()
+        if folder in runs or (folder and folder not in self._folders[:1] and self._folders):
+            return runs.get(folder, self._unstarted).status
+        return of_several([*runs.values()]) if len(runs) > 1 else next(iter(runs.values()), self._last).status
 
     def emit(self, record: logging.LogRecord) -> None:
-        """Everything goes to the log, and warnings to the terminal too."""
-        line = f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {record.getMessage()}\n"
-        for folder in list(self.folders):
+        """Everything goes to the log, and warnings to the terminal too. A study's log names the run."""
+        folders, text = _WITHIN.get() or self._folders[:1], record.getMessage()
+        named = f"{folders[-1].name}: {text}" if len(folders) > 1 else text
+        for folder in folders:
             with suppress(OSError), (folder / LOG_FILE).open("a", encoding="utf-8", errors="replace") as file:
-                file.write(line)
+                file.write(
+                    f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text if folder == folders[-1] else named}\n"
+                )
         if record.levelno >= logging.WARNING:
-            self._say(record.getMessage())
+            with self._printing, suppress(OSError):  # A terminal that has gone is no reason to stop.
+                self._draw("")
+                print(named, file=sys.stderr, flush=True)
 
     def _draw(self, bar: str) -> None:
-        if self._live and (bar or self._bar):
-            with suppress(OSError):
+        with self._printing, suppress(OSError):
+            if self._live and (bar or self._bar):
                 print(f"\r{bar:<{len(self._bar)}}", end="" if bar else "\r", file=sys.stderr, flush=True)
-        self._bar = bar
+            self._bar = bar
 
-    def _say(self, text: str) -> None:
-        self._draw("")
-        with suppress(OSError):  # A terminal that has gone is no reason to stop.
-            print(text, file=sys.stderr, flush=True)
-
-    def step(self, step: str) -> None:
-        """The run has turned to something else."""
-        self._obey()
-        self._status["step"] = step
-        log.info("%s%s.", step[:1].upper(), step[1:])
-        self._draw(f"{step} ..."[: shutil.get_terminal_size().columns - 1])
-
-    def advance(self, stage: "Stage", *, main: bool) -> None:
-        """A stage has begun, got further, or ended."""
-        self._obey()
-        now, ended = time.monotonic(), stage.done == stage.total
-        new = all(other["name"] != stage.name for other in self._status["stages"])
-        if not (new or ended or now - self._drawn > REDRAW):
+    def _redraw(self) -> None:
+        """The bar shows the stage that will end last."""
+        if not self._live or self._ended.is_set():
             return
-        progress = stage.progress()
-        others = [other for other in self._status["stages"] if other["name"] != stage.name]
-        self._status |= {"step": "estimating" if ended else stage.name, "stages": [*others, progress]}
-        if main and stage.done >= (1 if ended else max(FIRST_INTERVAL, self._interval_draws * INTERVAL_STEP)):
-            self._update_intervals(stage)
-        line = progress_line(progress)
-        self._drawn, self._logged = now, now if new else self._logged
-        if ended or now - self._logged > RELOG:
-            self._logged = now
-            log.log(logging.WARNING if ended or not self._live else logging.INFO, "%s", line)
-        if not ended:
-            filled = 24 * stage.done // stage.total
-            self._draw(f"[{'#' * filled:-<24}] {line}"[: shutil.get_terminal_size().columns - 1])
-
-    def _update_intervals(self, stage: "Stage") -> None:
-        from tradeflow.inference.replication.precision import interval_ends
-
-        draws, self._interval_draws = stage.draws(), stage.done
-        history, intervals = dict(self._status["history"]), {}
-        for name in draws.names[:ESTIMATES_SHOWN]:
-            if ends := interval_ends(draws.column(name), self._status["level"]):
-                earlier = [row for row in history.get(name, []) if row[0] < draws.completed]
-                history[name] = [*earlier, [draws.completed, *ends]]
-                intervals[name] = {"lower": ends.lower, "upper": ends.upper, "error": max(ends[2:])}
-        self._status |= {"history": history, "intervals": intervals}
+        progress = self._progress(None)
+        stage, bar = slowest(progress["stages"]), f"{progress['step']} ..."
+        if stage and stage["done"] < stage["total"]:
+            bar = f"[{'#' * (24 * stage['done'] // stage['total']):-<24}] {progress_line(stage)}"
+        self._draw(bar[: shutil.get_terminal_size().columns - 1])
 
     def write(self, folder: Path, **changes: Any) -> None:
         """Write the status to one folder."""
         with self._writing, suppress(OSError):  # On a full disk, the checkpoint's error is the one to report.
-            write_status(folder, {k: v for k, v in (self._status | changes).items() if k != "history"})
+            status = self._status | self._progress(folder) | changes
+            write_status(folder, {key: value for key, value in status.items() if key != "history"})
 
-    def let_go(self, folder: Path) -> None:
-        """Write no more to `folder`."""
+    @contextmanager
+    def holding(self, folder: Path) -> Iterator[Status]:
+        """Log to `folder` and keep its status fresh. Afterwards, what is yielded holds its last progress."""
         with self._writing:
-            self.folders.remove(folder)
+            self._folders.append(folder)
+            self.write(folder)
+        token, last = _WITHIN.set((*_WITHIN.get(), folder)), Status()
+        try:
+            yield last
+        finally:
+            _WITHIN.reset(token)
+            with self._writing:
+                last |= self._progress(folder)
+                self._folders.remove(folder)
+                self._last = self._runs.pop(folder, self._last)
 
     def _cluster_started(self) -> None:
         cluster = self._cluster
@@ -150,10 +139,10 @@ class Monitor(logging.Handler):
                 log.warning(
                     "To reach it from your own computer: %s", ssh_line(tab, self._status["host"], None)
                 )
-        if cluster.settings.performance_report and self.folders:
-            self._reports.enter_context(_performance_report(self.folders[0] / "performance.html"))
+        if cluster.settings.performance_report and self._folders:
+            self._reports.enter_context(_performance_report(self._folders[0] / "performance.html"))
 
-    def _publish(self) -> None:
+    def _publish(self, **changes: Any) -> None:
         client = self._client
         if client is None or client.status != "running":
             return
@@ -163,7 +152,9 @@ class Monitor(logging.Handler):
                 if self._has_tab:
                     from tradeflow.cluster.dashboard import publish
 
-                    client.run_on_scheduler(publish, self._run, dict(self._status))
+                    runs = list(self._runs.copy().values()) or [self._last]
+                    shown = [self._status | run.status | changes for run in runs]
+                    client.run_on_scheduler(publish, self._driver, shown)
             except (AttributeError, ImportError, KeyError, TypeError, ValueError) as error:
                 self._has_tab, self._status["dashboard"] = False, self._cluster.dashboard
                 log.warning(
@@ -173,9 +164,9 @@ class Monitor(logging.Handler):
     def _keep_status(self) -> None:
         while not self._ended.wait(BEAT):
             with self._writing:
-                for folder in self.folders:
+                for folder in self._folders:
                     self.write(folder)
-                if not self.cancelled and any((folder / STOP_FILE).exists() for folder in self.folders):
+                if not self.cancelled and any((folder / STOP_FILE).exists() for folder in self._folders):
                     self.cancelled = True
                     if self._takes_signals and os.name == "posix":
                         os.kill(os.getpid(), signal.SIGTERM)
@@ -199,9 +190,7 @@ class Monitor(logging.Handler):
         self._stopping = True
         self._ended.set()
         self._draw("")
-        shown, self._status = self._status, self._status | {"state": state, "step": None}
-        self._publish()
-        self._status = shown
+        self._publish(state=state, step=None)
         self._reports.close()
 
     @contextmanager
@@ -218,12 +207,14 @@ class Monitor(logging.Handler):
             self._takes_signals = threading.current_thread() is threading.main_thread()
             for number in _stop_signals() if self._takes_signals else ():
                 undo.callback(signal.signal, number, signal.signal(number, self._stop) or signal.SIG_DFL)
-            self._cluster.on_start.append(self._cluster_started)
-            undo.callback(self._cluster.on_start.remove, self._cluster_started)
+            started = partial(Context().run, self._cluster_started)  # Its lines belong to no one run.
+            self._cluster.on_start.append(started)
+            undo.callback(self._cluster.on_start.remove, started)
             undo.callback(self._ended.set)
             for keep in (self._keep_status, self._keep_tab):
                 threading.Thread(target=keep, daemon=True).start()
-            yield
+            with strands.together(self._obey):
+                yield
 
     def catch_up(self) -> None:
         """Take note of a cluster that started before there was a monitor."""
