@@ -1,10 +1,7 @@
 """From the user's sources to tables of records, each with its columns chosen. Only their heads are read."""
 
-import hashlib
-import itertools
 import os
 import re
-from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -17,14 +14,14 @@ from tradeflow.errors import InputError, few, unknown
 from tradeflow.formats.binary.spreadsheet import Sheet
 from tradeflow.formats.binary.typed import Frame, is_frame
 from tradeflow.formats.header import is_figure
-from tradeflow.formats.numbers import Mark, currency_signs, parse
+from tradeflow.formats.numbers import Mark, parse
 from tradeflow.formats.opening import open_tables
 from tradeflow.formats.raw import HEAD_ROWS, RawTable, Reading
 from tradeflow.formats.sources import Source, find, unpack
 from tradeflow.panel.flows import AMOUNTS
 from tradeflow.panel.storage import holds_panel
 from tradeflow.records.options import FIELDS, RecordOptions
-from tradeflow.records.reading import hints, vocabulary
+from tradeflow.records.reading import hints, misgivings, vocabulary
 from tradeflow.records.reading.cells import Column, columns_of
 from tradeflow.records.reading.columns import (
     REQUIRED,
@@ -35,6 +32,7 @@ from tradeflow.records.reading.columns import (
     locate,
     recogniser,
 )
+from tradeflow.records.reading.file_names import once_each, without_folder, years_in
 from tradeflow.records.reading.fixed_widths import read_layout
 from tradeflow.records.reading.freight import CHARGES, find_freight
 
@@ -103,7 +101,7 @@ class Input:
 
 def short(table: RawTable) -> str:
     """A table's name without its folder."""
-    return re.sub(r"^[^(]*[/\\]", "", table.name)
+    return without_folder(table.name)
 
 
 def list_sources(sources: Sequence[Any]) -> list[Any]:
@@ -127,28 +125,6 @@ def list_sources(sources: Sequence[Any]) -> list[Any]:
     return listed
 
 
-def _contents(source: Source) -> bytes:
-    with source.open() as stream:
-        return hashlib.file_digest(stream, "sha256").digest()  # type: ignore[call-overload]
-
-
-def _once_each(files: list[Source], by_name: bool, remarks: Remarks) -> list[Source]:
-    """Without the files that repeat another, under any name and whether or not they are compressed."""
-    alike: dict[object, list[Source]] = defaultdict(list)
-    kept = []
-    for file in files:
-        earlier = alike[file.name if by_name else hashlib.sha256(file.start(2**16)).digest()]
-        rivals = [other for other in earlier if other.size == file.size or not (other.plain and file.plain)]
-        twin = next((o for o in rivals if o.name == file.name or _contents(o) == _contents(file)), None)
-        if twin is None:
-            earlier.append(file)
-            kept.append(file)
-        else:
-            same = "" if twin.name == file.name else f" (it is the same as {Path(twin.name).name})"
-            remarks.warnings.append(f"{Path(file.name).name} is given twice{same}, and is read once.")
-    return kept
-
-
 def _year_of(table: RawTable, options: RecordOptions) -> int:
     if options.year is None:
         raise MissingColumn(
@@ -158,9 +134,8 @@ def _year_of(table: RawTable, options: RecordOptions) -> int:
     if options.year != "filename":
         return options.year
     for name in ([table.sheet] if isinstance(table, Sheet) else []) + [short(table)]:
-        years = set(re.findall(r"(?<!\d)((?:19|20)\d\d)(?:[01]\d(?:[0-3]\d)?)?(?!\d)", name))
-        if len(years) == 1:
-            return int(years.pop())
+        if len(years := years_in(name)) == 1:
+            return min(years)
     raise InputError(
         f"The name of {table.name} does not hold one year. Rename it, or use --set records.year=2020."
     )
@@ -293,12 +268,15 @@ def _from_one_file(
         read = [entry.table for entry in chosen]
         sheets = [repr(table.sheet) for table in read if isinstance(table, Sheet)]
         remarks.notes.append(f"Of {len(tables)} sheets, the records are on {few(sheets, 12)}.")
+        usable = [entry.table for entry in found]
         if doubtful := [
-            short(t) for t in tables if t not in read and recognise(t.names) >= 4 and _has_figures(t)
+            short(table)
+            for table in tables
+            if table not in read and (table in usable or recognise(table.names) >= 4) and _has_figures(table)
         ]:
             remarks.warnings.append(
-                f"Not read, though it may hold records: {few(doubtful)}. Choose a sheet with --set "
-                "sheet=NAME."
+                f"Not read, though it may hold records: {few(doubtful)}. "
+                "Choose a sheet with --set sheet=NAME."
             )
     return chosen
 
@@ -323,9 +301,10 @@ def open_inputs(
     files = [
         member for file in files if file.named or file.location not in side_tables for member in unpack(file)
     ]
-    partitioned = any(re.search(r"=[^/\\]*[/\\]", file.name) for file in files)
+    files, repeated = once_each(files, dated_by_name=options.year == "filename")
+    remarks.warnings += repeated
     inputs = []
-    for file in _once_each(files, options.year == "filename" or partitioned, remarks):
+    for file in files:
         inputs += _from_one_file(open_tables(file, reading), file.named, columns, options, remarks)
     frames = [entry for entry in listed if not isinstance(entry, Source)]
     for number, frame in enumerate(frames, 1):
@@ -335,63 +314,17 @@ def open_inputs(
         for file in sorted(files, key=lambda file: file.size)[-1:]:  # The largest says what is lacking.
             _from_one_file(open_tables(file, reading), True, columns, options, remarks)
         raise InputError("No file holds records. Name the record files themselves.")
-    _compare(inputs, options, remarks)
-    for entry in inputs:
-        remarks.warnings += entry.warnings
-        _doubt_value(entry, options, remarks)
-    return inputs
-
-
-def _doubt_value(entry: Input, options: RecordOptions, remarks: Remarks) -> None:
-    """Warn if the first rows show that the values cannot be added up."""
-    head, heading = entry.table.head, entry.heading("value")
-    firm, product, value = (entry.positions.get(name, 0) for name in ("firm", "product", "value"))
-    if len(signs := currency_signs(row[value] for row in head)) > 1:
-        remarks.warnings.append(
-            f"{heading} has several currency signs ({few(sorted(signs))}), and values are added as they are. "
-            "Convert them to one currency first."
-        )
-    if vocabulary.CIF.search(vocabulary.plain(heading)) and options.flow != "imports":
-        remarks.warnings.append(
-            f"The value is {heading}, which includes freight. Exports are usually valued FOB: check that "
-            "these are not imports (--set flow=imports)."
-        )
-    repeats = [
-        one[value] == other[value]
-        for one, other in itertools.pairwise(head if "product" in entry.positions else ())
-        if one[firm] == other[firm] and one[product] != other[product] and re.search("[1-9]", one[value])
-    ]
-    if sum(repeats) >= max(3, len(repeats) / 3) and len({row[value] for row in head}) > 2:
-        remarks.warnings.append(
-            f"{heading} often repeats over a firm's different products, as the total of a declaration "
-            "would. If it is one, name the item's value with --map value=COLUMN."
-        )
-
-
-def _compare(inputs: list[Input], options: RecordOptions, remarks: Remarks) -> None:
-    """Refuse or warn of files that do not belong together."""
     if options.year is not None and all(entry.year is None for entry in inputs):
         raise InputError(
             "The setting year is for files without a year column, and these have "
             f"{inputs[0].heading('year')}.\n"
             "To keep some years, use --set years=2019,2020. To disregard the column, add --map year=."
         )
-    for name in ("product", "quantity", "weight"):
-        without = [short(entry.table) for entry in inputs if name not in entry.positions]
-        if without and len(without) < len(inputs):
-            message = f"Some files have a column for the {name}, but not {few(without)}."
-            if name == "product":
-                raise InputError(
-                    f'{message}\nList its names with --map "product=A|B", or do without: --map product=.'
-                )
-            remarks.warnings.append(message)
-    for name in ("firm", "value", "weight"):
-        headings = {vocabulary.plain(e.heading(name)): e.heading(name) for e in inputs if name in e.positions}
-        if len(headings) > 1:
-            remarks.warnings.append(
-                f"The {name} has different headings in different files ({few(list(headings.values()))}). "
-                "Check that they mean the same."
-            )
+    remarks.warnings += misgivings.on_unlike_files([(entry.table, entry.positions) for entry in inputs])
+    for entry in inputs:
+        remarks.warnings += entry.warnings
+        remarks.warnings += misgivings.on_values(entry.table, entry.positions, options.flow == "imports")
+    return inputs
 
 
 def mapping_of(inputs: Sequence[Input]) -> dict[str, str]:
