@@ -21,6 +21,7 @@ from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.cluster.worker import Orders
 from tradeflow.errors import InputError
 from tradeflow.job.folder.status import read_status, run_status, write_status
+from tradeflow.job.queue import driver
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="batch queues run shell scripts")
 SETTINGS = {"interface": "lo", "cores": 4, "workers": 8, "memory": "2GB", "walltime": "1-02:30:00"}
@@ -244,3 +245,91 @@ def test_workers_that_are_held_every_time_end_the_wait_with_the_reason(tmp_path,
         workers.connect(Orders("tcp://127.0.0.1:0", None, None, 1, None))
         assert "held (Held): Cannot access initial working directory" in str(problems.get(timeout=60))
         assert cancelled.read_text(encoding="utf-8") == "4711\n" * 3
+
+
+@pytest.mark.parametrize("kind", ANSWERS)
+def test_a_sites_banner_is_not_taken_for_the_jobs_number(kind, tmp_path, stand_in):
+    stand_in(DIALECTS[kind].submit, f"1500 core hours are left for this job 2 days\n{ANSWERS[kind][0]}")
+    queue = Queue(kind, tmp_path)
+    queue.write({"driver.sh": ""})
+    assert queue.submit("driver") == "4711"
+
+
+def test_a_users_own_filter_for_squeue_hides_no_job(tmp_path, stand_in, monkeypatch):
+    stand_in("squeue")
+    script = '#!/bin/sh\n[ "$SQUEUE_STATES" = RUNNING ] || echo 4711 PENDING Priority\n'
+    (tmp_path / "bin" / "squeue").write_text(script, encoding="utf-8")
+    (tmp_path / "driver.jobs").write_text("4711\n", encoding="utf-8")
+    monkeypatch.setenv("SQUEUE_STATES", "RUNNING")
+    assert list(Queue("slurm", tmp_path).states("driver")) == ["4711"]
+
+
+def test_a_job_that_the_queue_will_not_cancel_is_reported_and_remembered(tmp_path, stand_in, capsys):
+    stand_in("sbatch", ANSWERS["slurm"][0])
+    stand_in("squeue", ANSWERS["slurm"][1])
+    stand_in("scancel", "Socket timed out", status=1)
+    run = tmp_path / "run"
+    assert main(["submit", str(sleepy_job(tmp_path, 10, SETTINGS | {"queue": "slurm"}))]) == 0
+    assert main(["cancel", str(run)]) == 1 and "Socket timed out" in capsys.readouterr().err
+    assert run_status(run)["state"] == "queued" and run_status(run)["jobs"]["driver"] == ["4711"]
+    stand_in("squeue", "4711 COMPLETING None")
+    assert main(["cancel", str(run)]) == 0 and run_status(run)["state"] == "cancelled"
+
+
+def test_workers_that_cannot_be_cancelled_do_not_fail_the_run(tmp_path, stand_in, caplog):
+    stand_in("squeue", ANSWERS["slurm"][1])
+    stand_in("scancel", "Socket timed out", status=1)
+    (tmp_path / "worker.jobs").write_text("4711\n", encoding="utf-8")
+    queue = Queue("slurm", tmp_path)
+    queued_workers.QueuedWorkers(ClusterSettings(queue="slurm"), queue, list, print).close()
+    assert "Socket timed out" in caplog.text and queue.submitted("worker") == ["4711"]
+
+
+@pytest.fixture
+def drive(tmp_path, stand_in, monkeypatch):
+    """Runs the driver's job, with `work` in place of a run that reaches its time limit. Gives its command."""
+    stand_in("sbatch", ANSWERS["slurm"][0])
+    stand_in("squeue")
+    monkeypatch.setenv(DRIVER_JOB, "4711")
+
+    def one_job(work=lambda: None):
+        commands = []
+
+        def run_until(command, *_):
+            commands.append(command)
+            work()
+            return 1, True
+
+        monkeypatch.setattr(driver, "_run_until", run_until)
+        assert driver.main(str(tmp_path / "run"), "4711", "0") == 0
+        return commands[0]
+
+    return one_job
+
+
+def earlier_run(folder):
+    """A run folder with one batch, which is returned."""
+    batch = folder / "checkpoints" / "bootstrap" / "0.parquet"
+    batch.parent.mkdir(parents=True)
+    batch.touch()
+    os.utime(batch, (0, 0))
+    write_status(folder, {"state": "finished"})
+    return batch
+
+
+def test_overwrite_holds_until_a_job_has_saved_something(tmp_path, drive):
+    """A run that saves nothing puts the earlier one back, which the next job must not take for its own."""
+    batch = earlier_run(tmp_path / "run")
+    assert main(["submit", str(sleepy_job(tmp_path, 10, SETTINGS | {"queue": "slurm"})), "--overwrite"]) == 0
+    commands = drive(), drive(batch.touch), drive()
+    assert ["--overwrite" in command for command in commands] == [True, True, False]
+
+
+def test_overwrite_clears_a_studys_own_runs_and_no_other_in_its_folder(tmp_path, drive):
+    earlier_run(tmp_path / "run")
+    member, other = earlier_run(tmp_path / "run" / "first"), earlier_run(tmp_path / "run" / "tariff")
+    job = sleepy_job(tmp_path, 10, SETTINGS | {"queue": "slurm"})
+    job.write_text(job.read_text(encoding="utf-8") + '[[runs]]\nname = "first"\n', encoding="utf-8")
+    assert main(["submit", str(job), "--overwrite"]) == 0
+    drive()
+    assert not member.exists() and other.exists()

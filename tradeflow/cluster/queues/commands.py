@@ -1,5 +1,7 @@
 """Each queue's commands, and running one."""
 
+import os
+import re
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +10,8 @@ from typing import NamedTuple
 from tradeflow.errors import InputError, TradeflowError
 
 COMMAND_TIMEOUT = 120
+_USERS_FILTERS = re.compile("S(QUEUE|CANCEL)_(?!FEDERATION)")
+"""Variables such as SQUEUE_STATES, which would hide a job that is still there, or spare it."""
 Answer = subprocess.CompletedProcess[str]
 
 
@@ -23,7 +27,7 @@ class Dialect(NamedTuple):
     job_number: str
     """As the shell of a running job knows it."""
     answer: str
-    """Finds the job's number in what `submit` prints."""
+    """Finds the job's number in what `submit` prints, perhaps below a site's banner."""
 
 
 DIALECTS = {
@@ -35,8 +39,12 @@ DIALECTS = {
         "SLURM_JOB_ID",
         r"(?m)(?:batch job |^)(\d+)(?:$|(?:;| on cluster )(?P<cluster>\S*))",
     ),
-    "pbs": Dialect("qsub", "qdel", "qrls", ("qstat", "-u", "{user}"), "PBS_JOBID", r"(?m)^(\d+)"),
-    "sge": Dialect("qsub", "qdel", "qrls", ("qstat", "-u", "{user}"), "JOB_ID", r"(?m)(?:job |^)(\d+)"),
+    "pbs": Dialect(
+        "qsub", "qdel", "qrls", ("qstat", "-u", "{user}"), "PBS_JOBID", r"(?m)^(\d+)(?:[.\[]\S*)?\s*$"
+    ),
+    "sge": Dialect(
+        "qsub", "qdel", "qrls", ("qstat", "-u", "{user}"), "JOB_ID", r"(?m)(?:job |^)(\d+)(?: \(|\s*$)"
+    ),
     "lsf": Dialect("bsub", "bkill", "bresume", ("bjobs", "-w"), "LSB_JOBID", r"Job <(\d+)>"),
     "htcondor": Dialect(
         "condor_submit",
@@ -56,6 +64,7 @@ def call(words: Sequence[str], folder: Path | None = None, script: str = "") -> 
             words,
             input=script,
             cwd=folder,
+            env={name: value for name, value in os.environ.items() if not _USERS_FILTERS.match(name)},
             capture_output=True,
             encoding="utf-8",
             errors="replace",

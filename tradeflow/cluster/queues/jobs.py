@@ -9,13 +9,17 @@ from pathlib import Path
 from tradeflow.cluster.queues import DRIVER_JOB
 from tradeflow.cluster.queues.commands import DIALECTS, Answer, call
 from tradeflow.cluster.queues.states import JobState, ask_reasons, read_listing
-from tradeflow.errors import InputError, TradeflowError
+from tradeflow.errors import InputError, TradeflowError, few
 from tradeflow.files import write_text
+
+
+def _words_of(answer: Answer) -> str:
+    return (answer.stderr + answer.stdout).strip()
 
 
 def _refusal(role: str, answer: Answer) -> InputError:
     return InputError(
-        f"The queue refused the {role}'s job:\n{(answer.stderr + answer.stdout).strip()}\n"
+        f"The queue refused the {role}'s job:\n{_words_of(answer)}\n"
         "Check the job file's [cluster] table. `tradeflow submit --dry-run` prints the scripts."
     )
 
@@ -49,9 +53,7 @@ class Queue:
         """Queue a job, and return its number. A rejection is raised in the queue's own words."""
         name = f"{role}.sub" if self.kind == "htcondor" else f"{role}.sh"
         if self.kind == "lsf":  # It reads directives from standard input only.
-            answer = call(
-                [self.dialect.submit], self.folder, (self.folder / name).read_text(encoding="utf-8")
-            )
+            answer = call([self.dialect.submit], self.folder, self._read(name))
         else:
             answer = call([self.dialect.submit, name], self.folder)
         found = re.search(self.dialect.answer, answer.stdout)
@@ -117,18 +119,25 @@ class Queue:
         program, *words = ("qmod -cj" if job.state == "in error" else self.dialect.release).split()
         return " ".join([program, *_on(self._cluster_of(role, number)), *words, number])
 
-    def cancel(self, role: str, only: Collection[str] | None = None) -> list[str]:
-        """Cancel the run's jobs of one role, and return the numbers of those that were still there."""
+    def cancel(self, role: str, only: Collection[str] | None = None) -> None:
+        """Cancel the run's jobs of one role. If the queue will not, raise, and keep them on record."""
         live = self._live(role)
         jobs = [
             job for job in (self._recorded(role) if live is None else live) if only is None or job[0] in only
         ]
+        answers = []
         for cluster in {cluster for _, cluster in jobs}:
             numbers = [number for number, place in jobs if place == cluster]
-            call([self.dialect.cancel, *_on(cluster), *numbers], self.folder)
+            answers.append(call([self.dialect.cancel, *_on(cluster), *numbers], self.folder))
+        if complaints := [_words_of(answer) for answer in answers if answer.returncode]:
+            now = self._live(role)  # It also complains of a job that has ended meanwhile.
+            if left := [job[0] for job in jobs if now is None or (job in now and now[job].state != "ending")]:
+                raise TradeflowError(
+                    f"The queue did not cancel {role} job {few(left)}: {complaints[0]}\n"
+                    "Try again with `tradeflow cancel`."
+                )
         if live is not None and only is None:  # A queue reuses numbers, in time, for the user's other jobs.
             (self.folder / f"{role}.jobs").unlink(missing_ok=True)
-        return [number for number, _ in jobs]
 
     def last_words(self, number: str) -> str:
         """The end of a job's log."""

@@ -5,7 +5,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from tradeflow.cluster.queues import ORDERS_FILE
 from tradeflow.cluster.queues.jobs import Queue
@@ -51,7 +51,7 @@ class QueuedWorkers:
 
     def connect(self, orders: Orders) -> None:
         """Submit one job here, so that a rejection is raised at once, and the rest in the background."""
-        self._queue.cancel("worker")  # Those that a killed driver left.
+        self._cancel()  # Those that a killed driver left.
         write_text(self._queue.folder / ORDERS_FILE, json.dumps(orders._asdict()))
         self._queue.write(worker_scripts(self._settings, self._queue.folder))
         self._submit()
@@ -63,14 +63,19 @@ class QueuedWorkers:
         self._refusals = 0
         log.info("Submitted worker job %s.", number)
 
+    def _cancel(self, only: Collection[str] | None = None) -> None:
+        """A job that is left over is no reason to fail the run."""
+        try:
+            self._queue.cancel("worker", only)
+        except TradeflowError as error:
+            log.warning("%s", error)
+
     def _fill(self) -> None:
         try:
             while len(self._jobs) < self._wanted and not self._closing.is_set():
                 self._submit()
-        except (
-            TradeflowError,
-            OSError,
-        ) as error:  # A limit on the user's jobs, or a queue that is restarting.
+        except (TradeflowError, OSError) as error:
+            # A limit on the user's jobs, or a queue that is restarting.
             self._refusals = 0 if self._jobs else self._refusals + 1
             if self._refusals >= REFUSALS:
                 raise
@@ -106,7 +111,7 @@ class QueuedWorkers:
         elif due:
             for number, job in self._queue.explained(due).items():
                 log.warning("Replacing worker job %s, which is %s", number, job)
-            self._queue.cancel("worker", due)
+            self._cancel(due)
             self._jobs -= due.keys()
             self._holds += len(due)
 
@@ -141,5 +146,5 @@ class QueuedWorkers:
         self._closing.set()
         if self._keeper.is_alive():
             self._keeper.join()
-        self._queue.cancel("worker")
+        self._cancel()
         (self._queue.folder / ORDERS_FILE).unlink(missing_ok=True)

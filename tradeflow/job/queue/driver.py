@@ -4,7 +4,6 @@ It runs `tradeflow run` as a child, and outlives it. So it can stop a driver tha
 time limit nears, queue the next one, and clean up after one that was killed.
 """
 
-import json
 import os
 import signal
 import subprocess
@@ -16,10 +15,9 @@ from pathlib import Path
 from tradeflow.cluster import queues
 from tradeflow.cluster.queues.jobs import Queue
 from tradeflow.errors import TradeflowError
-from tradeflow.files import write_text
 from tradeflow.job.folder.lock import locked
-from tradeflow.job.folder.status import STOP_FILE, SUBMISSION_FILE, read_status, submission, write_status
-from tradeflow.job.queue.submission import enqueue, release_workers
+from tradeflow.job.folder.status import STOP_FILE, read_status, submission, write_status
+from tradeflow.job.queue.submission import enqueue, release_workers, write_submission
 
 SAVING_SECONDS = 10
 """How long a driver may take to stop, before it is killed. Saving comes first, and takes a moment."""
@@ -27,17 +25,19 @@ IDLE_JOBS = 3
 """A run is not queued again after this many jobs in a row that saved nothing."""
 
 
-def _work_saved(folder: Path) -> set[Path]:
-    return {*folder.glob("**/checkpoints/*/*.parquet"), *folder.glob("**/result.json")}
+def _work_saved(folder: Path) -> set[tuple[Path, int]]:
+    """With each file's time, since a run that starts again gives its batches the same names."""
+    files = (*folder.glob("**/checkpoints/*/*.parquet"), *folder.glob("**/result.json"))
+    return {(file, file.stat().st_mtime_ns) for file in files}
 
 
-def _clear_study(folder: Path) -> None:
-    """Only the first job has --overwrite, and it may not reach every run of a study."""
+def _clear_study(folder: Path, runs: list[str]) -> None:
+    """The job that has --overwrite may not reach every run of a study."""
     from tradeflow.job.folder.resuming import clear
 
-    for member in folder.iterdir():
-        if member.is_dir() and read_status(member):
-            clear(member)
+    for name in runs:
+        if read_status(folder / name):
+            clear(folder / name)
 
 
 def _run_until(command: list[str], directory: str, wind_up_at: float) -> tuple[int, bool]:
@@ -63,15 +63,17 @@ def main(run: str, job: str, wind_up_at: str) -> int:
     command = [sys.executable, "-P", "-m", "tradeflow", "run", *asked["arguments"]]
     if asked["overwrite"]:
         command.append("--overwrite")
-        _clear_study(folder)
-        asked["overwrite"] = False
-        write_text(folder / SUBMISSION_FILE, json.dumps(asked, indent=2) + "\n")
+        _clear_study(folder, asked.get("runs", []))
+        write_submission(folder, asked | {"overwrite": False})  # The queue itself may start this job again.
     before = _work_saved(folder)
     exit_status, out_of_time = _run_until(command, asked["directory"], float(wind_up_at))
     queue = Queue(asked["queue"], folder / queues.FOLDER)
     asked_to_stop = (folder / STOP_FILE).exists()
     with locked(folder):
-        release_workers(queue)
+        try:
+            release_workers(queue)
+        except TradeflowError as error:
+            print(error, flush=True)
         status = read_status(folder) or {"state": "running"}
         if status["state"] in ("finished", "failed", "cancelled"):
             return exit_status
@@ -79,8 +81,11 @@ def main(run: str, job: str, wind_up_at: str) -> int:
         if asked_to_stop:
             state, message = "cancelled", ""
         elif out_of_time:
-            asked["idle_jobs"] = 0 if _work_saved(folder) - before else asked.get("idle_jobs", 0) + 1
-            write_text(folder / SUBMISSION_FILE, json.dumps(asked, indent=2) + "\n")
+            if _work_saved(folder) - before:
+                asked |= {"idle_jobs": 0, "overwrite": False}
+            else:  # The run that it was to overwrite has been put back, so that is still to do.
+                asked["idle_jobs"] = asked.get("idle_jobs", 0) + 1
+            write_submission(folder, asked)
             message = (
                 f"{IDLE_JOBS} jobs in a row reached their time limit with nothing new saved.\n"
                 "Raise `driver_walltime` in [cluster], or ask for workers that the queue starts sooner."

@@ -46,14 +46,15 @@ def job_scripts(job: Job) -> dict[str, str]:
     return files if settings.joins else files | worker_scripts(settings, folder / queues.FOLDER)
 
 
-def _check_early(job: Job) -> None:
-    """What can be refused on the login node, in a moment, should not wait in the queue first."""
+def _check_early(job: Job) -> list[str]:
+    """Refuse what need not wait in the queue for that. A study gives the names of its runs."""
     from tradeflow.job.grid import runs_of
     from tradeflow.job.own_code import importable_beside
     from tradeflow.job.plan import model_of
 
     with importable_beside(job):
-        for each in [member.job for member in runs_of(job)] if job.is_study else [job]:
+        members = runs_of(job) if job.is_study else []
+        for each in [member.job for member in members] or [job]:
             if each.task == "estimate" and each.simulation is None:
                 model_of(each).options.parse(each.options, each.folder)
             elif each.task in ("estimate", "counterfactual", "montecarlo"):
@@ -61,6 +62,7 @@ def _check_early(job: Job) -> None:
     for source in job.input:
         if "://" not in source and not set(source) & set("*?[") and not Path(source).exists():
             raise InputError(f"There is no file {source}. Check the job's `input`.")
+    return [member.name for member in members]
 
 
 def submit(
@@ -69,7 +71,7 @@ def submit(
     """Queue `tradeflow run` of a job file, and return at once. `keys` are those of its flags."""
     job = read_job(path).overridden(dict(keys))
     files, folder = job_scripts(job), Path(str(job.out))
-    _check_early(job)
+    runs = _check_early(job)
     if dry_run:
         return {"folder": str(folder), "scripts": files}
     flags = {key: str(folder) if key == "out" else value for key, value in keys.items() if key != "cluster"}
@@ -78,6 +80,7 @@ def submit(
         "queue": job.cluster.queue,
         "arguments": [str(path.absolute()), *(f"--{flag}={value}" for flag, value in flags.items())],
         "overwrite": overwrite,
+        "runs": runs,
         "login": socket.gethostname(),
         "directory": str(Path.cwd()),
     }
@@ -89,10 +92,15 @@ def submit(
         queue.write(files)
         if "worker.sh" in files:
             queue.vet("worker")
-        write_text(folder / SUBMISSION_FILE, json.dumps(asked, indent=2) + "\n")
+        write_submission(folder, asked)
         (queue.folder / "driver.jobs").unlink(missing_ok=True)
         number = enqueue(folder, queue, earlier or {})
     return {"folder": str(folder), "queue": job.cluster.queue, "job": number}
+
+
+def write_submission(folder: Path, asked: Mapping[str, Any]) -> None:
+    """Leave word for the driver's next job."""
+    write_text(folder / SUBMISSION_FILE, json.dumps(asked, indent=2) + "\n")
 
 
 def enqueue(folder: Path, queue: Queue, status: Status) -> str:
@@ -102,12 +110,11 @@ def enqueue(folder: Path, queue: Queue, status: Status) -> str:
     return number
 
 
-def release_workers(queue: Queue) -> list[str]:
-    """Do what a driver that was killed could not: cancel its workers, and remove their key."""
-    cancelled = queue.cancel("worker")
+def release_workers(queue: Queue) -> None:
+    """Do what a driver that was killed could not: remove its workers' key, and cancel them."""
     for name in (KEY_FILE, queues.ORDERS_FILE):
         (queue.folder / name).unlink(missing_ok=True)
-    return cancelled
+    queue.cancel("worker")
 
 
 def cancel(run: Path) -> dict[str, Any]:
