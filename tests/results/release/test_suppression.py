@@ -1,6 +1,7 @@
 """Further figures are withheld where a group would follow from them, and only there."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -93,6 +94,52 @@ def test_a_figure_withheld_for_another_loses_its_place_in_a_ranking():
     assert list(frame["region"]) == ["a", "c", "b", "lone"]
 
 
+def with_table(result, change):
+    (table,) = result.findings.exhibits
+    return Result(replace(result.findings, exhibits=[change(table)]), result.account)
+
+
+def test_a_ranking_that_ends_in_a_row_for_the_rest_is_still_a_ranking():
+    sizes = zip("abcdefg", (9000, 8000, 7000, 700, 40, 30, 20), range(0, 70, 10), strict=True)
+    sales = {name: crowd(value, first=first) for name, value, first in sizes}
+    sales |= {"lone": {99: 600}, "rest": crowd(5000, first=70)}
+    sales = {name: sales[name] for name in (*"abcd", "lone", *"efg", "rest")}
+    frame = clear(own_model(sales, tf.Quoted("all")), DisclosureOptions()).exhibits[0].frame
+    assert list(frame["region"])[-2:] == ["d", "lone"]
+
+
+def test_a_withheld_year_keeps_its_place_since_a_move_would_tell_that_sales_rose_throughout():
+    sales = {"lone": {99: 600}, "b": crowd(700, first=10), "a": crowd(9000)}
+    result = with_table(
+        own_model(sales, tf.Quoted("all")),
+        lambda table: replace(table, frame=table.frame.assign(region=[2018, 2019, 2020])),
+    )
+    frame = clear(result, DisclosureOptions()).exhibits[0].frame
+    assert list(frame["region"]) == [2019, 2020, 2018] and frame["sales"].count() == 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda table: replace(table, frame=table.frame.astype({"sales": object})),
+        lambda table: replace(table, keys=2),
+    ],
+)
+def test_rounding_is_cover_only_where_the_printed_figure_is_rounded(change):
+    sales = {"a": crowd(9_000_020), "b": crowd(7_000_030, first=10), "lone": {99: 60}}
+    result = with_table(own_model(sales, tf.Quoted("all")), change)
+    printed = set(clear(result, DisclosureOptions()).exhibits[0].frame["sales"].dropna().round())
+    assert not {9_000_020, 7_000_030} <= printed and 60 not in printed
+
+
+def test_a_median_among_the_samples_counts_is_a_mean_over_neighbours():
+    values, result = 2.0 ** np.arange(15), own_model({"a": crowd(9000, 15)})
+    relations = [tf.percentile("median", 0, values, 0.5)]
+    findings = replace(result.findings, sample={"median": 128.0, "firms": 15}, relations=relations)
+    cleared = clear(Result(findings, result.account), DisclosureOptions())
+    assert cleared.result.sample == {"median": (32 + 64 + 128 + 256 + 512) / 5, "firms": 15}
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_no_figure_that_is_withheld_for_another_could_be_restored(seed, monkeypatch):
     result, choose = run("describe", random_records(seed, firms=20, years=1)), disclosure.further_cells
@@ -151,6 +198,7 @@ def test_the_page_gives_the_bounds_and_no_withheld_number(tmp_path):
         (tf.Shows("sales", ["b", "a", "c", "lone"]), "is not the total of 'b'"),
         (tf.Shows("sales", ["a"]), "has 4 rows"),
         (tf.Shows("exports", list(LONE)), "which it lacks"),
+        (tf.Quoted("everything"), "quotes 'everything', but no Groups has it"),
     ],
 )
 def test_a_false_relation_is_refused(relation, message):

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.errors import InputError
 from tradeflow.results.relations import BY_FIRM, Needs, Quoted, Shows
-from tradeflow.results.release.ledger import COUNT, SQUARES, VALUE, Ledger
+from tradeflow.results.release.ledger import COUNT, SQUARES, VALUE, Ledger, false_relation
 from tradeflow.results.release.options import UNKNOWN
 from tradeflow.results.release.rounding import unrounded
-from tradeflow.results.release.sheets import Sheet, too_few_for_a_spread
+from tradeflow.results.release.sheets import Sheet, figures_in, too_few_for_a_spread
 
 NONE, UNDECLARED = -1, -2
 SLACK = 1e-8
@@ -99,9 +98,8 @@ def _walk(
             )
             for one in sheet.relations:
                 if isinstance(one, Shows):
-                    figures = frame[one.column].to_numpy(float, na_value=np.nan)
-                    yield run, sheet, one, *_read(sheet, figures, one, ledger, run)
-                elif isinstance(one, Quoted) and one.group in ledger.numbers[run]:
+                    yield run, sheet, one, *_read(sheet, figures_in(frame[one.column]), one, ledger, run)
+                elif isinstance(one, Quoted):
                     total = np.array([3 * ledger.numbers[run][one.group] + BY_FIRM.index(one.measure)])
                     ends = ledger.amounts[total] * (1 - SLACK), ledger.amounts[total] * (1 + SLACK)
                     yield run, sheet, None, total, Readings(total, np.array([NONE]), *ends)
@@ -130,11 +128,9 @@ def cells_of(sheets: Mapping[str, Sequence[Sheet]], ledger: Ledger) -> Cells:
         truth = ledger.amounts[readings.total] / divisors(readings, ledger.amounts)
         wrong = ~((readings.low <= truth) & (truth <= readings.high))
         if shows and wrong.any():
-            raise InputError(
-                f"In the run {run}, column {shows.column!r} of {sheet.exhibit} is not the {shows.figure} of "
-                f"{shows.groups[rows[wrong][0]]!r}, as its relation says.\n"
-                "Mend the model's relations, and run it again."
-            )
+            group = shows.groups[rows[wrong][0]]
+            problem = f"column {shows.column!r} of {sheet.exhibit} is not the {shows.figure} of {group!r}"
+            raise false_relation(run, f"{problem}, as its relation says")
         parts.append(readings)
         tied.append(np.where(readings.total % 3 == SQUARES, readings.total - SQUARES + VALUE, NONE))
         places += [(sheet, row, shows.column) if shows else None for row in rows.tolist()]

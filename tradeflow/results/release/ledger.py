@@ -25,6 +25,7 @@ from tradeflow.results.relations import (
     PRODUCT,
     Groups,
     Parts,
+    Quoted,
     Relation,
     sample_name,
 )
@@ -86,7 +87,8 @@ def _alike(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=ALIKE)
 
 
-def _mend(run: str, problem: str) -> InputError:
+def false_relation(run: str, problem: str) -> InputError:
+    """The error for a run whose relations do not hold."""
     return InputError(f"In the run {run}, {problem}.\nMend the model's relations, and run it again.")
 
 
@@ -96,7 +98,7 @@ def _listed(groups: Groups, run: str) -> Iterator[Group]:
     columns = [np.asarray(one, float) for one in (groups.values, squares)]
     columns += list(np.asarray(support, float).reshape(-1, 2).T)
     if any(len(column) != len(groups.names) for column in columns) or not (columns[0] >= 0).all():
-        raise _mend(
+        raise false_relation(
             run, f"the groups from {groups.names[0]!r} on need a support and a value of 0 or more each"
         )
     for name, *numbers in zip(groups.names, *(column.tolist() for column in columns), strict=True):
@@ -116,7 +118,7 @@ def _groups_of(relations: Sequence[Relation], run: str) -> dict[str, Group]:
     for group in (group for one in relations if isinstance(one, Groups) for group in _listed(one, run)):
         known = groups.setdefault(group.name, group)
         if not _alike(known.value, group.value):
-            raise _mend(run, f"two groups with different values are both named {group.name!r}")
+            raise false_relation(run, f"two groups with different values are both named {group.name!r}")
         if math.isnan(known.squares):
             groups[group.name] = known._replace(squares=group.squares)
     waiting = [one for one in relations if isinstance(one, Parts)]
@@ -124,12 +126,15 @@ def _groups_of(relations: Sequence[Relation], run: str) -> dict[str, Group]:
         ready = [all(name in groups for name in one.parts) for one in waiting]
         if not any(ready):
             lacking = next(name for name in waiting[0].parts if name not in groups)
-            raise _mend(run, f"{lacking!r} is a part of {waiting[0].whole!r}, but no Groups has it")
+            raise false_relation(run, f"{lacking!r} is a part of {waiting[0].whole!r}, but no Groups has it")
         for one, is_ready in zip(waiting, ready, strict=True):
             if is_ready and one.whole not in groups:
                 parts = [groups[name] for name in one.parts]
                 groups[one.whole] = _made_of(one.whole, parts, "firms" in one.adds, run)
         waiting = [one for one, is_ready in zip(waiting, ready, strict=True) if not is_ready]
+    for name in (one.group for one in relations if isinstance(one, Quoted)):
+        if name not in groups:
+            raise false_relation(run, f"the text quotes {name!r}, but no Groups has it")
     return groups
 
 
@@ -204,7 +209,9 @@ class Ledger:
             if math.isnan(total + added):
                 continue
             if not math.isclose(total, added, rel_tol=10 * ALIKE):
-                raise _mend(run, f"the parts of {parts.whole!r} do not add up to its {BY_FIRM[measure]}")
+                raise false_relation(
+                    run, f"the parts of {parts.whole!r} do not add up to its {BY_FIRM[measure]}"
+                )
             measures.append(measure)
         numbers = self.numbers[run]
         self._add(numbers[parts.whole], [numbers[part.name] for part in members], tuple(measures))

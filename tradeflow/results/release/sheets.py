@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tradeflow.arrays import Bools
+from tradeflow.arrays import Bools, Floats
 from tradeflow.errors import InputError
 from tradeflow.results.exhibits import FIRMS, TOP_TWO, Basis
 from tradeflow.results.relations import Needs, Percentile, Relation, Shows, Spread
@@ -15,6 +15,8 @@ from tradeflow.results.release.options import DisclosureOptions
 from tradeflow.results.release.rounding import rounded
 
 SINGLE_FIRMS = "may be a single firm's value"
+STEPS_PER_BREAK = 7
+"""A ranking may turn back once in so many steps, as at a total or a new block. Chance turns more often."""
 
 
 class Withheld(NamedTuple):
@@ -40,20 +42,23 @@ class Sheet:
         keys: Sequence[str] = (),
     ) -> None:
         self.exhibit, self.relations, self.rules, self.keys = exhibit, relations, rules, list(keys)
-        self.frame = frame.reset_index(drop=True)
+        self.frame = frame.reset_index(drop=True).infer_objects()
         self.rows = np.full(len(frame), "", object)
         """Why each row is withheld whole."""
         self.refusals: dict[tuple[int, str], tuple[str, str]] = {}
         """By row and column: why a single cell is withheld, and what that protects."""
-        self.exact: dict[str, Bools] = {name: np.full(len(frame), _is_whole(frame[name])) for name in frame}
-        """By column: which cells are counts, and are not rounded."""
+        as_given = (*keys, FIRMS, TOP_TWO) if basis != "model" else tuple(frame)
+        self.exact: dict[str, Bools] = {
+            name: np.full(len(frame), name in as_given or self.frame[name].dtype.kind != "f")
+            for name in frame
+        }
+        """By column: which cells are printed in full, as counts are."""
         self._check_relations()
         if basis == "rows":
-            firms, top_two = (frame[name].to_numpy(float, na_value=np.nan) for name in (FIRMS, TOP_TWO))
-            self.rows[:] = list(map(rules.objection, firms.tolist(), top_two.tolist()))
+            firms, top_two = (figures_in(frame[name]).tolist() for name in (FIRMS, TOP_TWO))
+            self.rows[:] = list(map(rules.objection, firms, top_two))
         self._apply_relations()
-        if basis != "model":
-            self._round()
+        self._round()
 
     def _check_relations(self) -> None:
         for relation in self.relations:
@@ -92,21 +97,17 @@ class Sheet:
             reason = f"a percentile, without {least} firms to average and {least} more on each side"
             self.refuse(cell.row, cell.column, reason)
         elif pd.notna(column.iat[cell.row]):
-            if _is_whole(column):
-                self.frame[cell.column] = column.astype(float)
+            self.frame[cell.column] = figures_in(column)
             self.frame.at[cell.row, cell.column], self.exact[cell.column][cell.row] = mean, False
 
     def _round(self) -> None:
         digits = self.rules.significant_digits
-        for name in self.frame:
-            if self.frame[name].dtype.kind == "f" and name not in (*self.keys, FIRMS, TOP_TWO):
-                figures = self.figures(name)
-                coarse = [rounded(figure, digits) for figure in figures.tolist()]
-                self.frame[name] = np.where(self.exact[name], figures, coarse)
-
-    def figures(self, column: str) -> np.ndarray:
-        """A column's numbers, whether or not they are withheld."""
-        return np.asarray(self.frame[column].to_numpy(float, na_value=np.nan))
+        for name, exact in self.exact.items():
+            if not exact.all():
+                figures = figures_in(self.frame[name])
+                self.frame[name] = np.where(
+                    exact, figures, [rounded(one, digits) for one in figures.tolist()]
+                )
 
     def refuse(self, row: int, column: str, reason: str, protects: str = "") -> None:
         """Withhold a cell, with its standard error, unless it is blank or withheld already."""
@@ -129,6 +130,18 @@ class Sheet:
         return self.frame.assign(
             **{name: _blank(self.frame[name], rows) for name, rows in blank.items() if rows.any()}
         )
+
+    def moved(self) -> Bools:
+        """The rows that go to a table's end: in a ranking, a place would put a figure between its neighbours.
+
+        Years are in their own order. To move one would tell that its column rises or falls throughout.
+        """
+        moved, first = np.asarray(self.rows != ""), self.frame[self.keys[0]] if self.keys else None
+        if first is None or not (_is_whole(first) and first.is_monotonic_increasing and first.is_unique):
+            columns = {column for _, column in self.refusals} - {FIRMS}
+            ranked = {column for column in columns if _is_ranking(self.frame[column])}
+            moved[[row for row, column in self.refusals if column in ranked]] = True
+        return moved
 
     def lines_by_row(self, rows: Sequence[int]) -> Iterator[Withheld]:
         """The checker's lines for a table."""
@@ -160,8 +173,18 @@ def too_few_for_a_spread(rules: DisclosureOptions) -> str:
     return f"a second moment of fewer than {2 * rules.min_firms} firms"
 
 
+def figures_in(column: pd.Series) -> Floats:
+    """A column's numbers, with NaN for the blanks."""
+    return np.asarray(column.to_numpy(float, na_value=np.nan))
+
+
 def _is_whole(column: pd.Series) -> bool:
     return column.dtype.kind in "iub"
+
+
+def _is_ranking(column: pd.Series) -> bool:
+    steps = np.diff(column.dropna().rank())
+    return bool(min((steps > 0).sum(), (steps < 0).sum()) <= np.count_nonzero(steps) // STEPS_PER_BREAK)
 
 
 def _blank(column: pd.Series, refused: Bools) -> pd.Series:
