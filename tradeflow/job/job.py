@@ -16,7 +16,7 @@ from tradeflow.settings import JOB_KEYS, NO_SEPARATORS, WINDOWS_PATH, Settings, 
 Task = Literal["estimate", "counterfactual", "montecarlo", "describe", "bootstrap", "subsample"]
 MOST_REPLICATIONS = 100_000_000
 """The driver keeps every replication's estimates, which would then take most of a gigabyte each."""
-_SHELL_LINES = ("prologue", "directives")
+_SHELL_LINES = ("prologue", "directives", "driver_directives", "worker_directives", "omit_directives")
 """A queue's settings that are read as they are written, and may begin with a slash."""
 
 
