@@ -113,13 +113,13 @@ def test_a_cluster_gives_the_serial_draws(client, tmp_path):
 
 
 def test_cheap_replications_are_batched_with_few_in_flight_under_the_stages_name(client, monkeypatch):
-    in_flight, send = [], dispatch.Dispatch._send
+    in_flight, send = [], dispatch.Dispatch.send
 
     def counted(self, worker):
         send(self, worker)
         in_flight.append(len(self._flying))
 
-    monkeypatch.setattr(dispatch.Dispatch, "_send", counted)
+    monkeypatch.setattr(dispatch.Dispatch, "send", counted)
     with Cluster(ClusterSettings()) as cluster:
         draws = Engine(cluster=cluster).replicate("product fits", lambda _, i, rng: {"x": 1.0}, None, 10_000)
     assert draws.completed == 10_000 and len(in_flight) < 200 and max(in_flight) == 2

@@ -9,6 +9,7 @@ import json
 import pickle
 import shutil
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,8 @@ class SavedFits:
         if path.is_file():
             check, _, content = path.read_bytes().partition(b"\n")
             if check == digest_of(content).encode():
-                return _Reader(io.BytesIO(content)).load()
+                with suppress(pickle.UnpicklingError):
+                    return _Reader(io.BytesIO(content)).load()
         content = pickle.dumps(fit := make())
         write_bytes(path, digest_of(content).encode() + b"\n" + content)
         return fit
