@@ -59,6 +59,26 @@ def admit_firms(drawn: Ints, firm_start: Ints, rows: Ints, cell: Ints, places: I
 
 
 @kernel
+def spread_copies(lower: Floats, upper: Floats, counts: Ints, offsets: Ints, uniforms: Floats) -> Floats:
+    """`counts` quantities for each flow, uniform between its `lower` and `upper`, sorted within cells.
+
+    Each cell's counts sum to its size. Its ranges nearly ascend, so sorting by insertion moves little.
+    """
+    drawn = np.empty(len(counts))
+    for cell in range(len(offsets) - 1):
+        first = filled = offsets[cell]
+        for row in range(first, offsets[cell + 1]):
+            for _ in range(counts[row]):
+                quantity, place = lower[row] + uniforms[filled] * (upper[row] - lower[row]), filled
+                while place > first and drawn[place - 1] > quantity:
+                    drawn[place] = drawn[place - 1]
+                    place -= 1
+                drawn[place] = quantity
+                filled += 1
+    return drawn
+
+
+@kernel
 def ordered_log_survival(offsets: Ints, exponentials: Floats) -> Floats:
     """ln(1 - p) at the sorted uniforms p of each cell, by Renyi's sums of exponential spacings."""
     result = np.empty(len(exponentials))

@@ -8,9 +8,10 @@ import numpy as np
 from tradeflow.arrays import Floats, Ints
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import kernels
-from tradeflow.models.per_unit.fit.criterion import pose_problem, statistics
+from tradeflow.models.per_unit.fit.criterion import Problem, pose_problem, statistics
 from tradeflow.models.per_unit.fit.intervals import FittedSpecification
 from tradeflow.models.per_unit.fit.optimiser import Refit, Solution, solve
+from tradeflow.models.per_unit.fit.smoothing import Ranges
 from tradeflow.models.per_unit.fit.variants import Specification
 from tradeflow.models.per_unit.options import Options
 from tradeflow.models.per_unit.sample.rules import Sample
@@ -22,12 +23,13 @@ class FirmFlows(NamedTuple):
     firm_start: Ints
     rows: Ints
     cell: Ints
+    ranges: Ranges
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
         rows = np.argsort(sample.flows.firm, kind="stable")
         starts = np.flatnonzero(np.diff(sample.flows.firm[rows], prepend=-1, append=-1))
-        return cls(starts, rows, sample.cell[rows])
+        return cls(starts, rows, sample.cell[rows], Ranges.of(sample.flows.quantity, sample.offsets))
 
     def draw_counts(self, sizes: Ints, rng: np.random.Generator) -> Ints:
         """How often each flow counts. Firms are drawn in one queue, and a cell takes its own until full.
@@ -37,7 +39,8 @@ class FirmFlows(NamedTuple):
         """
         firms, places, counts = len(self.firm_start) - 1, sizes.copy(), np.zeros(len(self.rows), np.int64)
         while places.any():
-            kernels.admit_firms(rng.integers(firms, size=firms), *self, places, counts)
+            drawn = rng.integers(firms, size=firms)
+            kernels.admit_firms(drawn, self.firm_start, self.rows, self.cell, places, counts)
         return counts
 
 
@@ -54,13 +57,19 @@ def _bootstrap(sample: Sample, refits: Mapping[str, Refit], options: Options) ->
     return Bootstrap(sample.flows.quantity, refits, FirmFlows.of(sample) if options.resamples_firms else None)
 
 
+def _resample(inputs: Bootstrap, problem: Problem, rng: np.random.Generator) -> Floats:
+    """Quantities, sorted within cells. Smoothing goes with order statistics, which `method=paper` lacks."""
+    if inputs.firms is None:
+        return kernels.resample(inputs.ordered, problem.offsets, rng.random(len(inputs.ordered)))
+    counts = inputs.firms.draw_counts(problem.sizes, rng)  # First, so that smoothed and plain runs pair.
+    if not problem.order_statistics:
+        return np.repeat(inputs.ordered, counts)
+    return kernels.spread_copies(*inputs.firms.ranges, counts, problem.offsets, rng.random(len(counts)))
+
+
 def refit_resampled(inputs: Bootstrap, index: int, rng: np.random.Generator) -> dict[str, Any]:
     """Resample the firms of each untrimmed cell, trim again, and fit every specification."""
-    problem = next(iter(inputs.refits.values())).problem
-    if inputs.firms is None:
-        ordered = kernels.resample(inputs.ordered, problem.offsets, rng.random(len(inputs.ordered)))
-    else:
-        ordered = np.repeat(inputs.ordered, inputs.firms.draw_counts(problem.sizes, rng))
+    ordered = _resample(inputs, next(iter(inputs.refits.values())).problem, rng)
     row: dict[str, Any] = {}
     for suffix, refit in inputs.refits.items():
         theta = refit(refit.problem.measure(ordered)).theta
