@@ -119,7 +119,7 @@ def whole() -> Iterator[Ratio]:
 
 
 def workers() -> Iterator[Ratio]:
-    """Brent's bound puts p workers between tasks / p and that plus the path: the measured tasks' own check."""
+    """Brent's bound puts p workers between tasks / p and that plus the path: a check of the timing."""
     one, two = (study(national_csv(FIRMS), SHARE, count) for count in (1, 2))
     _stages(two)
     detail = f"{two.wall:.0f} s against {one.wall:.0f} s"

@@ -14,9 +14,7 @@ def workplace(tmp_path, monkeypatch, client):
     for source in (Path(__file__).parents[2] / "jobs" / "own_model").glob("*.*"):
         shutil.copy(source, tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        "tradeflow.job.runner._renderer", lambda _: lambda all: [Rendered(b"", b"")] * len(all)
-    )
+    monkeypatch.setattr("tradeflow.job.drawing.render", lambda figure: Rendered(b"", b""))
 
 
 @pytest.fixture

@@ -5,12 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 import tradeflow
+from tradeflow.extend import Engine, Table
 from tradeflow.job.grid import runs_of
 from tradeflow.job.job import Job, read_job
-from tradeflow.models import BUILT_IN
+from tradeflow.models import BUILT_IN, find_model
 from tradeflow.records.options import RecordOptions
+from tradeflow.results.findings import estimates_frame
 
 pytestmark = pytest.mark.usefixtures("workplace")
 
@@ -155,3 +158,45 @@ def test_an_error_from_a_library_fails_one_run_and_its_text_stays_out_of_the_fol
     assert ran.status == 1 and "LinAlgError: ACME07" in ran.stderr
     assert list(study) == ["lognormal_sales"] and study.failed["singular"].startswith("LinAlgError")
     assert not [path for path in Path("study").rglob("*.*") if b"ACME07" in path.read_bytes()]
+
+
+SMALL = {
+    "per-unit": (
+        {"products": 6, "destinations": 3},
+        {"sigma": [6, 4], "variant": ["R3"], "null_samples": 19},
+    ),
+    "multiproduct": ({}, {"starts": 1, "weight_resamples": 250, "destination_firms": 400}),
+    "extended-gravity": ({}, {"instruments": True}),
+    "sales-variance": ({"products": 4, "years": 2}, {"variant": "established"}),
+    "export-dynamics": ({}, {}),
+}
+
+
+def test_runs_that_share_the_workers_find_what_each_finds_alone_in_one_process(cli):
+    runs = []
+    for name, (design, options) in SMALL.items():
+        demo = find_model(name).demo
+        runs.append(
+            {
+                "model": name,
+                "simulation": demo.get("simulation", {}) | design,
+                "options": demo["options"] | options,
+            }
+        )
+    Path("study.toml").write_text(
+        tomli_w.dumps({"runs": runs, "replications": 3, "out": "study"}), encoding="utf-8"
+    )
+    for name, shared in tradeflow.run("study.toml").items():
+        panel, model = tradeflow.Panel(f"study.data/runs/{name}/panel"), find_model(name)
+        given = {key: value for key, value in shared.options.items() if value is not None}
+        alone = model.estimate(panel, model.options.parse(given), Engine(replications=3))
+        pd.testing.assert_frame_equal(shared.estimates, estimates_frame(alone.estimates), check_exact=True)
+        assert [one.name for one in shared.findings.exhibits] == [one.name for one in alone.exhibits]
+        for table in (one for one in alone.exhibits if isinstance(one, Table)):
+            pd.testing.assert_frame_equal(shared.tables[table.name], table.frame, check_exact=True)
+        assert shared.findings.omitted == alone.omitted
+        tasks = cli("status", f"study/{name}", "--json").json()["timing"]["tasks"]
+        assert {"select-cells", "select-sample", "draw-sample", "usable-sample", "measure"} & tasks.keys()
+    log = Path("study/run.log").read_text("utf-8")
+    assert log.index("Run 5 of 5") < log.index(": Finished.")
+    assert "workers can be kept busy" in cli("status", "study").stdout

@@ -21,6 +21,4 @@ def small_panel(small):
 @pytest.fixture(autouse=True)
 def figures_are_not_drawn(monkeypatch):
     """Drawing would be most of a run's time, and is tested with the renderer."""
-    monkeypatch.setattr(
-        "tradeflow.job.runner._renderer", lambda _: lambda all: [Rendered(b"", b"")] * len(all)
-    )
+    monkeypatch.setattr("tradeflow.job.drawing.render", lambda figure: Rendered(b"", b""))
