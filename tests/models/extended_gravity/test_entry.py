@@ -121,7 +121,9 @@ def test_first_link_recovers_the_effect_of_links_beside_tastes():
 
 def test_a_short_first_year_is_no_entrys_past():
     links = CASE.world.geography().links
-    assert fitted(CASE.served, links, short=[2000]).entries == fitted(CASE.served[:, 1:], links).entries
+    found = fitted(CASE.served, links, short=[2000])
+    assert found.entries == fitted(CASE.served[:, 1:], links).entries
+    assert found.unused and found.entries + found.unused == fitted(CASE.served, links).entries
 
 
 def test_without_links_there_is_no_estimate():

@@ -5,11 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.per_unit import kernels
 from tradeflow.models.per_unit.fit.bootstrap import Bootstrap, FirmFlows, refit_resampled
 from tradeflow.models.per_unit.fit.criterion import pose_problem
-from tradeflow.models.per_unit.fit.optimiser import solve
+from tradeflow.models.per_unit.fit.optimiser import search
 from tradeflow.models.per_unit.fit.smoothing import Ranges
 from tradeflow.models.per_unit.options import Options
 from tradeflow.models.per_unit.sample.rules import select_cells
@@ -67,7 +66,7 @@ def test_only_the_corrected_method_smooths_the_firms_that_it_draws(small_panel, 
     options = Options(method=method)
     sample = select_cells(small_panel, options, 2004)
     problem, ordered, firms = pose_problem(sample, options, 6.0), sample.flows.quantity, FirmFlows.of(sample)
-    refit = solve(problem, ordered, 1, 0, Engine(seed=0)).refit
+    refit = search(problem, ordered, 1).refit
     copies = np.repeat(ordered, firms.draw_counts(problem.sizes, np.random.default_rng(0)))
     row = refit_resampled(Bootstrap(ordered, {"": refit}, firms), 0, np.random.default_rng(0))
     assert np.array_equal(row["theta"], refit(problem.measure(copies)).theta) != smoothed

@@ -199,13 +199,14 @@ def _findings(
 ) -> Findings:
     """All but the exhibits. The first `count` of the solution's combinations are the estimates."""
     estimates, stage = estimates_of(solution, count, options), predicted.stage
+    counts = {"entries": entries.entries} | ({"entries_after_a_short_year": entries.unused} if short else {})
     return Findings(
         summary=text.summary(solution, options),
         evidence=text.evidence(entries, options.level),
         checks=checks_of(solution, entries, stage, short, options) if options.checks else {},
         estimates=estimates | entry_estimates(entries, options.level) | estimates,
         support=sample_support(sample),
-        sample={**sample_sizes(sample, solution.table), "entries": entries.entries, **set_account(solution)},
+        sample={**sample_sizes(sample, solution.table), **counts, **set_account(solution)},
         left_out=sample.left_out,
         draws=solution.draws.frame if solution.draws and solution.best_fit is None else None,
         comparison=text.comparison(options),

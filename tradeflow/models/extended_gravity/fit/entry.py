@@ -108,6 +108,8 @@ class Entry(NamedTuple):
     """Empty if the entries are too few, or cannot tell the first link from the other terms."""
     firms: int
     entries: int
+    unused: int = 0
+    """The entries just after a short year."""
 
     def first_link(self, level: float, label: str = "") -> Estimate:
         """The smaller of the two tests' estimates, with an interval that spans both of theirs.
@@ -158,14 +160,15 @@ def _choices(block: Block, frame: Frame) -> Iterator[Choices]:
 
 
 def _count(blocks: Iterable[Block], years: list[int], shape: tuple[int, int]) -> tuple[Ints, int]:
-    """Firms served, at risk and entering, each (T, N); and how many firms enter."""
+    """Firms served, at risk and entering, each (T, N); and how many firms enter in `years`."""
     counts, firms = np.zeros((3, *shape), np.int64), 0
     for block in blocks:
         served, seen = block.value > 0, np.zeros(len(block.firms), bool)
         counts[0] += served.sum(axis=0)
-        for year in years:
+        for year in range(2, shape[0]):
             firm = _choosers(served, year)
-            open_now, seen[firm] = ~served[firm, year - 1], True
+            open_now = ~served[firm, year - 1]
+            seen[firm] |= year in years
             counts[1:, year] += open_now.sum(axis=0), (served[firm, year] & open_now).sum(axis=0)
         firms += int(seen.sum())
     return counts, firms
@@ -269,7 +272,8 @@ def fit(histories: Histories, links: Bools, short: Sequence[int] = ()) -> Entry:
     ]
     counts, by_part = zip(*histories.over_exporters(_count, years, (grid.years, grid.countries)), strict=True)
     (served, at_risk, entering), firms = np.sum(counts, axis=0), sum(by_part)
-    unknown = Entry({}, firms, int(entering.sum()))
+    total, entering = int(entering.sum()), entering * np.isin(np.arange(grid.years), years)[:, None]
+    unknown = Entry({}, firms, int(entering.sum()), total - int(entering.sum()))
     if firms < FEWEST_FIRMS:
         return unknown
     frame = Frame(links, years, served.sum(axis=0) / served.sum())

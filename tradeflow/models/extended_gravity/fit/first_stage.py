@@ -1,6 +1,6 @@
 """Gross profits of every firm, country and year, predicted from the revenues that are seen (section 6.2.1).
 
-Workers return exact sums of cross-products, so the regression needs no flow on the driver.
+Workers return exact sums of cross-products, so the regression gathers no flows.
 """
 
 from collections.abc import Iterable

@@ -41,7 +41,7 @@ class FittedSpecification:
     def interval(self, name: str, level: float, label: str) -> Estimate:
         """Normal, cut to what the model allows.
 
-        Ties shift the resamples off the estimate, so percentile intervals would miss.
+        Resamples lie off the estimate, so percentile intervals would miss.
         """
         most = np.inf if name == "gamma" else 1 - 1 / float(self.problem.sigma.max())
         return cut_to(normal(self.point[name], self.draws.column(name + self.suffix), level, label), 0, most)

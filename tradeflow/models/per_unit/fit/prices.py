@@ -1,7 +1,7 @@
 """What freight and prices say of per-unit costs, with no assumption on the distribution of productivity.
 
 Cells and firm-products lie whole in a partition, so the workers remove the effects. Firms span partitions, so
-the workers return each firm's cross-products, and the driver forms the clustered errors from those.
+the workers return each firm's cross-products, from which the clustered errors are formed.
 """
 
 from collections.abc import Sequence

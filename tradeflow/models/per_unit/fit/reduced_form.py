@@ -89,7 +89,7 @@ def _within_firm_products(flows: Flows, traits: Floats) -> tuple[np.ndarray, np.
 def price_regression(panel: Panel, digits: int, year: int, traits: Floats) -> PriceRegression | None:
     """Log unit value on `traits` (destinations, terms), with firm-product effects, clustered by product.
 
-    It equals `moments.regression.regress` on the flows, which never reach the driver. None if the
+    It equals `moments.regression.regress` on the flows, which are never gathered. None if the
     coefficients are not identified.
     """
     parts = over_groups(panel, _within_firm_products, traits, by="product", digits=digits, years=[year])

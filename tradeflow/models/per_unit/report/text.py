@@ -139,6 +139,7 @@ def method(options: Options) -> str:
             f"{options.simulated_for_bias} samples simulated from the fitted model, and removed."
         )
     how = "in all their cells together" if options.resamples_firms else "within each cell"
+    how += " (with smoothed quantities)" * (options.resamples_firms and options.matches_order_statistics)
     sentences.append(
         "Costs are reported as a share of the cell's mean consumer price. Standard errors come from "
         f"resampling firms with replacement {how}, and intervals are normal."
@@ -162,7 +163,7 @@ def conventions(options: Options) -> dict[str, str]:
         "every pair, traded or not",
         "normalisation": "b is 1 in the destination with most cells, so beta is the product's B there",
         "intervals": "the estimate plus and minus a normal quantile times the bootstrap standard deviation, "
-        "cut to the values that the model allows. Ties shift the resamples away from the estimate, so only "
+        "cut to the values that the model allows. Resamples lie off the estimate, so only "
         "their spread is used",
     }
 

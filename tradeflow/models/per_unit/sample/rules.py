@@ -190,7 +190,7 @@ def _too_small(largest: int, min_firms: int, digits: int, year: int, option: str
 
 
 def large_cells(panel: Panel, digits: int, year: int, min_firms: int, option: str = "min_firms") -> Sample:
-    """The year's cells with `min_firms` or more known quantities. Only their flows reach the driver."""
+    """The year's cells with `min_firms` or more known quantities. Only their flows are gathered."""
     panel.require("quantity", by="The per-unit model")
     parts = over_groups(panel, _large_cells, min_firms, by="product", digits=digits, years=[year])
     largest = max(part.largest for part in parts)
