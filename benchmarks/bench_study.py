@@ -25,6 +25,8 @@ from tradeflow.models import BUILT_IN, find_model
 FIRMS = 100_000
 SHARE = 0.1
 """Of the default replications, in every part but `whole`."""
+RESAMPLING = ("bootstrap", "subsamples", "normal-draws")
+"""The stages that grow with the replications."""
 AS_FIRST_RELEASED = {"per-unit": {"resample": "cells"}, "sales-variance": {"entry": "threshold"}}
 """With `checks=false`, these give the first release's methods."""
 
@@ -43,6 +45,13 @@ class Measured(NamedTuple):
     @property
     def cpu(self) -> float:
         return self.driver + self.workers
+
+    @property
+    def scaled_up(self) -> float:
+        """The CPU time with all the replications, of a run that had a SHARE of them."""
+        return self.cpu + (1 / SHARE - 1) * sum(
+            self.timing[""]["tasks"].get(stage, 0) for stage in RESAMPLING
+        )
 
     @property
     def path(self) -> float:
@@ -122,7 +131,7 @@ def workers() -> Iterator[Ratio]:
     """Brent's bound puts p workers between tasks / p and that plus the path: a check of the timing."""
     one, two = (study(national_csv(FIRMS), SHARE, count) for count in (1, 2))
     _stages(two)
-    detail = f"{two.wall:.0f} s against {one.wall:.0f} s"
+    detail = f"{two.wall:.0f} s against {one.wall:.0f} s; scaled up, {two.scaled_up:,.0f} s of CPU time"
     yield Ratio("Two workers' speed over one's", one.wall / two.wall, at_least=1.8, detail=detail)
     for count, run in ((1, one), (2, two)):
         least = sum(run.timing[""]["tasks"].values()) / count
@@ -148,15 +157,20 @@ def driver() -> Iterator[Ratio]:
 
 
 def first_release() -> Iterator[Ratio]:
-    """Release 1.0 does not time its stages, so each is scaled up from two runs: see docs/speed.md."""
+    """Release 1.0 does not time its stages, so it is scaled up along the line through two runs."""
     python = os.environ.get("TRADEFLOW_FIRST_RELEASE")
     if not python:
         return
+    records, few = national_csv(FIRMS), SHARE / 10
+    less, old = (study(records, share, python=python).cpu for share in (few, SHARE))
+    old_whole = old + (old - less) * (1 - SHARE) / (SHARE - few)
     same = {name: {"checks": False} | AS_FIRST_RELEASED.get(name, {}) for name in BUILT_IN}
-    records = national_csv(FIRMS)
-    old, new = study(records, SHARE, python=python), study(records, SHARE, options=same)
+    new = study(records, SHARE, options=same)
     _stages(new)
-    yield Ratio("CPU time over the first release's", new.cpu / old.cpu, detail=f"{new.cpu} {old.cpu}")
+    detail = (
+        f"{new.scaled_up:,.0f} s against {old_whole:,.0f} s; unscaled, {new.cpu:.0f} s against {old:.0f} s"
+    )
+    yield Ratio("CPU time over the first release's", new.scaled_up / old_whole, at_most=0.5, detail=detail)
 
 
 PARTS = {part.__name__: part for part in (whole, workers, driver, first_release)}

@@ -163,7 +163,7 @@ def test_an_error_from_a_library_fails_one_run_and_its_text_stays_out_of_the_fol
 SMALL = {
     "per-unit": (
         {"products": 6, "destinations": 3},
-        {"sigma": [6, 4], "variant": ["R3"], "null_samples": 19},
+        {"sigma": [6, 4], "variant": ["R3"], "null_samples": 39},
     ),
     "multiproduct": ({}, {"starts": 1, "weight_resamples": 250, "destination_firms": 400}),
     "extended-gravity": ({}, {"instruments": True}),
