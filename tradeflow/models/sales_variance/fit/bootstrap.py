@@ -8,9 +8,9 @@ from tradeflow.arrays import Ints
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
-from tradeflow.models.sales_variance.fit.optimiser import Fit
-from tradeflow.models.sales_variance.fit.pooling import fit_together
+from tradeflow.models.sales_variance.fit.pooling import pool
 from tradeflow.models.sales_variance.fit.products import Fitted, Problems
+from tradeflow.models.sales_variance.fit.shortcut import Anchor, anchor, refit_quickly
 from tradeflow.models.sales_variance.theory.sales import observed_share, pair_moments
 
 
@@ -18,7 +18,7 @@ class Resampling(NamedTuple):
     """What the workers need to refit every product."""
 
     problems: Problems
-    fits: list[Fit | None]
+    anchors: list[Anchor | None]
     members: list[Ints]
     """Each product's firms, as positions among the sample's."""
     firms: int
@@ -28,7 +28,9 @@ def resampling(fitted: Fitted) -> Resampling:
     """The inputs of `refit_resampled`."""
     firms, firm = np.unique(fitted.sample.firm, return_inverse=True)
     members: list[Ints] = [np.unique(firm[rows]) for rows in fitted.sample.rows()]
-    return Resampling(fitted.problems, fitted.fits, members, len(firms))
+    problems, rule = fitted.problems, fitted.problems.held()
+    anchors = [fit and anchor(problems.complete(index), rule, fit) for index, fit in enumerate(fitted.fits)]
+    return Resampling(problems, anchors, members, len(firms))
 
 
 def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -42,14 +44,15 @@ def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) ->
     # Where non-sellers are counted, their number must vary too. Independent Poisson weights let it.
     weights = bootstrap_weights(inputs.firms, rng) if known is None else rng.poisson(1.0, inputs.firms)
     products, originals, moments = [], [], np.zeros(4)
-    for product, original in enumerate(inputs.fits):
+    for product, original in enumerate(inputs.anchors):
         sales = problems.sales[product]._replace(weight=weights[inputs.members[product]].astype(float))
         moments += pair_moments(sales)
         if original is not None:
             products.append(sales if known is None else sales.with_non_sellers(rng.poisson(known[product])))
             originals.append(original)
-    fits, shares, *_ = fit_together(products, problems.held(), originals)
-    shares = np.where(np.isnan(shares), [fit.share for fit in originals], shares)
+    pairs = list(zip(products, originals, strict=True))
+    fits, shares, *_ = pool(lambda rule: [refit_quickly(one, rule, near) for one, near in pairs], problems.held())
+    shares = np.where(np.isnan(shares), [near.fit.share for near in originals], shares)
     stalled, emptied = sum(not fit.converged for fit in fits if fit), sum(fit is None for fit in fits)
     return {
         "median_firm_share": float(np.median(shares)),

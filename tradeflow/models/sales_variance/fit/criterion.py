@@ -35,6 +35,8 @@ class Rule(NamedTuple):
     """None for entry at a sharp threshold."""
     shape: Shape | None = None
     """Of the effects under noisy entry, if they are not normal."""
+    rough: bool = False
+    """Whether the grid is only as fine as a resample needs."""
 
     @property
     def tilted(self) -> bool:
@@ -55,7 +57,7 @@ class Rule(NamedTuple):
 
 
 class Value(NamedTuple):
-    """The log-likelihood at some parameters. Only the derivatives' first len(parameters) entries count."""
+    """The log-likelihood at some parameters."""
 
     log_likelihood: float
     gradient: Floats
@@ -89,22 +91,10 @@ def evaluate(sales: Sales, rule: Rule, parameters: Floats, last: tuple[Floats, V
 
 
 def _at_threshold(sales: Sales, rule: Rule, parameters: Floats) -> Value:
-    tilted = rule.tilted
-    centre = float(parameters[:-2].sum()) / sales.places if tilted else 0.0
-    point = sharp.tilted_point(parameters, centre) if tilted else sharp.plain_point(parameters)
-    problem = (point, sales.start, sales.destination, sales.excess, sales.weight, rule.truncated)
-    grid = _gauss_hermite(rule.nodes) if rule.nodes else threshold.grid(*problem)
-    if not grid[2]:
-        return NO_VALUE
-    size = len(point) if tilted else len(parameters)
-    total, gradient, hessian, log_seen = threshold.likelihood(*problem, *grid, size)
-    if not math.isfinite(total):
-        return NO_VALUE
-    if tilted:
-        threshold.to_angle(gradient, hessian, parameters[-1], centre)
-        slope, curvature = point[-2:].tolist()  # A cosine is never exactly zero in floating point.
-        log_seen += 0.5 * math.log(curvature) - 0.5 * slope**2 / curvature
-    return Value(total, gradient, hessian, math.exp(min(log_seen, 0.0)))
+    problem = (sales.start, sales.destination, sales.excess, sales.weight, rule.truncated)
+    grid = _gauss_hermite(rule.nodes) if rule.nodes else OWN_GRID
+    value = Value(*threshold.likelihood(parameters, rule.tilted, *problem, *grid[:2], rule.rough))
+    return value if math.isfinite(value.log_likelihood) else NO_VALUE
 
 
 def _with_others(noise: Noise, parameters: Floats, total: float, gradient: Floats) -> tuple[float, Floats]:
@@ -119,7 +109,7 @@ def _with_noise(sales: Sales, rule: Rule, noise: Noise, parameters: Floats) -> V
         grid = shape_grid(rule.shape, sales.places, parameters[-1])
     else:
         grid = _gauss_hermite(rule.nodes) if rule.nodes else OWN_GRID
-    total, gradient, hessian, seen = noisy.likelihood(parameters, rule.tilted, *problem, *grid[:2])
+    total, gradient, hessian, seen = noisy.likelihood(parameters, rule.tilted, *problem, *grid[:2], rule.rough)
     if not math.isfinite(total):
         return NO_VALUE
     hessian[-3, -3] -= noise.information

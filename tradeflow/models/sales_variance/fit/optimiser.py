@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from tradeflow.arrays import Floats
 from tradeflow.models.sales_variance.fit.criterion import HELD, NO_VALUE, Noise, Rule, Value, evaluate
 from tradeflow.models.sales_variance.kernels.newton import newton_step, shorten
+from tradeflow.models.sales_variance.kernels.rows import drawn_only
 from tradeflow.models.sales_variance.theory import noisy
 from tradeflow.models.sales_variance.theory.sales import Sales
 
@@ -33,6 +34,8 @@ INSIDE = 0.03
 """How far a start keeps from zero and one. Both are stationary, so a search would never leave them."""
 FIRST_SHARE, FIRST_NOISY_SHARE = 0.3, 0.5
 SAME_MAXIMUM = 1e-5
+CONVERGED_HELD = 1e-4
+"""At a threshold with the share held, where only the likelihood is wanted. The last step is taken on trust."""
 
 
 class Fit(NamedTuple):
@@ -67,18 +70,25 @@ class Fit(NamedTuple):
         return math.sin(2 * self.angle) * self.angle_se if 0 < self.share < 1 else math.nan
 
 
-def _stepped(parameters: Floats, step: Floats, tilted: bool) -> Floats:
+def stepped(parameters: Floats, step: Floats, tilted: bool) -> Floats:
+    """The parameters after a step, with the spread reflected into its range."""
     trial = parameters + step
     spread = trial.item(-1)
     trial[-1] = abs(math.remainder(spread, math.pi) if tilted else spread)
     return trial
 
 
+def on_trust(value: Value, promise: float) -> Value:
+    """The value after a full Newton step, if the likelihood is quadratic."""
+    return Value(value.log_likelihood + promise / 2, np.zeros(len(value.gradient)), value.hessian, value.seen)
+
+
 def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = False) -> Fit:
     """Newton's method from `parameters`, halving any step that does not go uphill."""
     value, size = evaluate(sales, rule, parameters), len(parameters)
     converged, information, tilted = False, math.nan, rule.tilted
-    tolerance = CONVERGED_SHAPED if rule.shape else CONVERGED_NOISY if rule.noise else CONVERGED
+    at_threshold = CONVERGED_HELD if hold_share else CONVERGED
+    tolerance = CONVERGED_SHAPED if rule.shape else CONVERGED_NOISY if rule.noise else at_threshold
     steps = MOST_SHAPED_STEPS if rule.shape else MOST_STEPS
     for _ in range(steps if value is not NO_VALUE else 0):
         step, promise, information, concave = newton_step(
@@ -86,16 +96,15 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
         )
         if not tolerance < promise < math.inf:
             converged = concave and promise <= tolerance
-            if converged and rule.noise and not rule.shape and step @ step < LONGEST_MOVE**2:
-                parameters = _stepped(parameters, step, tilted)
-                value = Value(value.log_likelihood + promise / 2, np.zeros(size), value.hessian, value.seen)
+            if converged and (rule.noise or hold_share) and not rule.shape and step @ step < LONGEST_MOVE**2:
+                parameters, value = stepped(parameters, step, tilted), on_trust(value, promise)
             break
         if rule.shape and parameters[-1] > WIDEST_SHAPED:
             break
         turn = LONGEST_TURN * (1 if tilted else 1 + parameters.item(-1))
         shorten(step, turn, LONGEST_MOVE if rule.noise else math.inf)
         for _ in range(MOST_HALVINGS):
-            trial = _stepped(parameters, step, tilted)
+            trial = stepped(parameters, step, tilted)
             reached = evaluate(sales, rule, trial, (parameters, value))
             if reached.log_likelihood >= value.log_likelihood - ROUNDING * abs(value.log_likelihood):
                 break
@@ -103,7 +112,14 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
         else:
             break
         parameters, value = trial, reached
-    by_angle = 1 if tilted else 1 + parameters[-1] ** 2
+    return ended(rule, parameters, value, information, converged=converged, hold_share=hold_share)
+
+
+def ended(
+    rule: Rule, parameters: Floats, value: Value, information: float, *, converged: bool, hold_share: bool = False
+) -> Fit:
+    """The fit at the end of a search. `information` is that on the spread."""
+    by_angle = 1 if rule.tilted else 1 + parameters[-1] ** 2
     angle_se = information**-0.5 / by_angle if converged and not hold_share else math.nan
     fit = Fit(parameters, value.log_likelihood, converged, rule.angle(parameters[-1]), angle_se, value.seen)
     if rule.noise and rule.noise.information == HELD and value is not NO_VALUE and not hold_share:
@@ -172,22 +188,29 @@ def maximise(sales: Sales, rule: Rule, starts: int = 1) -> tuple[Fit, int]:
     return next((fit for fit in best if fit.converged), best[0]), len(best)
 
 
+def start_near(fit: Fit, rule: Rule) -> Floats:
+    """The parameters of `fit`, moved off a share of zero or one."""
+    return with_angle(fit, rule, math.asin(math.sqrt(min(max(fit.share, INSIDE), 1 - INSIDE))))
+
+
+def still_served(sales: Sales, rule: Rule, parameters: Floats) -> tuple[Sales, Floats] | None:
+    """Reweighted sales and their parameters, without the destinations that no longer have a sale: the effect
+    of those is minus infinity. None if what is left cannot tell the share."""
+    *left, served = drawn_only(*sales)
+    sales = Sales(*left)
+    if sales.places < 2 or (rule.noise and not sales.linked()):
+        return None
+    if sales.places == len(served):
+        return sales, parameters
+    scalars = np.ones(3 if rule.noise else 2, bool)
+    return sales, parameters[np.concatenate((served, served, scalars) if rule.noise else (served, scalars))]
+
+
 def refit(sales: Sales, rule: Rule, near: Fit) -> Fit | None:
     """The fit of reweighted sales, from that of the original. None if they can no longer tell the share."""
-    if rule.noise and not sales.linked():
+    if not (left := still_served(sales, rule, start_near(near, rule))):
         return None
-    weight = sales.row_weight()
-    served = np.bincount(sales.destination, weight, sales.places) > 0
-    angle = math.asin(math.sqrt(min(max(near.share, INSIDE), 1 - INSIDE)))
-    parameters = with_angle(near, rule, angle)
-    if not served.all():  # The effect of a destination without a sale is minus infinity: it drops out.
-        if served.sum() < 2:
-            return None
-        kept, rows = sales.weight > 0, weight > 0
-        start = np.append(0, np.cumsum(np.diff(sales.start)[kept]))
-        place = (np.cumsum(served) - 1)[sales.destination[rows]]
-        sales = Sales(start, place, sales.excess[rows], sales.weight[kept], int(served.sum()))
-        parameters = parameters[np.r_[served, served, 1, 1, 1] > 0 if rule.noise else np.r_[served, 1, 1] > 0]
+    sales, parameters = left
     if rule.shape:  # Every shape has a finite likelihood, and one near its maximum is enough.
         return climb(sales, rule, parameters)
     if near.converged and (fit := climb(sales, rule, parameters)).converged:

@@ -1,6 +1,7 @@
 """Products fitted together, since they share the noise in entry: one product says too little of it."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,17 @@ class Pooled(NamedTuple):
     """With the information of all the products."""
 
 
-def fit_together(products: list[Sales], rule: Rule, starts: list[Fit], near: float = NEAR) -> Pooled:
-    """Newton's method in the noise, with every product refitted at each step, from its entry in `starts`."""
+def noise_step(centre: float, score: float, information: float) -> float:
+    """Newton's step in the noise, within its limits."""
+    step = score / information if information > 0 else math.copysign(LONGEST_MOVE, score) * bool(score)
+    return min(max(step, -LONGEST_MOVE, LEAST_NOISE - centre), LONGEST_MOVE, MOST_NOISE - centre)
+
+
+def pool(fit_all: Callable[[Rule], list[Fit | None]], rule: Rule, near: float = NEAR) -> Pooled:
+    """Newton's method in the noise, with every product fitted at each step."""
     before = None
     for _ in range(MOST_ROUNDS):
-        fits = [refit(sales, rule, start) for sales, start in zip(products, starts, strict=True)]
+        fits = fit_all(rule)
         found = [fit for fit in fits if fit]
         total = math.fsum(fit.log_likelihood for fit in found)
         if rule.noise is None:
@@ -43,16 +50,25 @@ def fit_together(products: list[Sales], rule: Rule, starts: list[Fit], near: flo
         information = math.fsum(fit.noise_information for fit in found)
         if before and rule.shape:  # Its Hessians are those of normal effects, so take the secant.
             information = (before[1] - score) / (centre - before[0])
-        step = score / information if information > 0 else math.copysign(LONGEST_MOVE, score) * bool(score)
-        step = min(max(step, -LONGEST_MOVE, LEAST_NOISE - centre), LONGEST_MOVE, MOST_NOISE - centre)
+        step = noise_step(centre, score, information)
         if abs(step) < near:
             break
         before, rule = (centre, score), rule._replace(noise=Noise(centre + step))
-        # A resample's fit may lack destinations, and so cannot start another.
-        starts = [
-            fit if fit and len(fit.parameters) == len(start.parameters) else start
-            for fit, start in zip(fits, starts, strict=True)
-        ]
     shares = np.array([fit.share_after(step) if fit else math.nan for fit in fits])
     total += score * step - 0.5 * information * step**2
     return Pooled(fits, shares, total, Noise(centre + step, max(information, 0.0)))
+
+
+def fit_together(products: list[Sales], rule: Rule, starts: list[Fit], near: float = NEAR) -> Pooled:
+    """`pool`, with each product starting from its entry in `starts`, and then from its last fit."""
+    latest = list(starts)
+
+    def fit_all(held: Rule) -> list[Fit | None]:
+        fits = [refit(sales, held, start) for sales, start in zip(products, latest, strict=True)]
+        for index, fit in enumerate(fits):
+            # A resample's fit may lack destinations, and so cannot start another.
+            if fit and len(fit.parameters) == len(latest[index].parameters):
+                latest[index] = fit
+        return fits
+
+    return pool(fit_all, rule, near)

@@ -12,6 +12,8 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 TABULATED, PER_UNIT = 12, 64
 MOST_NODES = 20_000
 """Only absurd trial values need more. They are given no likelihood, so the search steps back."""
+ROUGH = (1.8, 12.0, 4.0)
+"""The accuracy of `even_grid` for resamples. Its errors differ in sign from firm to firm."""
 
 
 @kernel
@@ -58,26 +60,27 @@ def censored_quickly(index: float) -> tuple[float, float]:
 
 @kernel
 def even_grid(
-    level: Floats,
-    mean: Floats,
-    scalars: tuple[float, float, float, float, float],
+    point: Floats,
     start: Ints,
     destination: Ints,
     excess: Floats,
     weight: Floats,
     truncated: bool,
-    precision_needed: float,
-    accuracy: tuple[float, float],
+    accuracy: tuple[float, float, float],
 ) -> tuple[Floats, Floats, int]:
-    """Nodes that cover every firm's integrand, and their log weights. No nodes if too many are needed.
+    """Nodes that cover every firm's integrand at a `point` of `firms`, and their log weights. No nodes if too
+    many are needed. The third value counts the leading nodes at which censoring matters. The others only
+    carry the upper tail of the probability of selling somewhere.
 
-    The arguments are the parts of a point, as `noisy` names them; `precision_needed` is that of the narrowest
-    integrand. The third value counts the leading nodes at which censoring matters. The others only carry the
-    upper tail of the probability of selling somewhere.
+    `accuracy` has three parts. The spacing s of the nodes is in standard deviations of the narrowest
+    integrand, whose error is then 2 exp(-2 pi^2 / s^2). Nodes that lie so many log units below an
+    integrand's peak are negligible. The last is added to the narrowest precision: at a low share every firm
+    is as narrow as the narrowest, and nodes are few, so it is there that it refines them.
     """
-    places = len(level)
-    h, loading, entry, slope, curvature = scalars
-    spacing, negligible = accuracy
+    places, most = (len(point) - 5) // 2, 0
+    level, mean = point[:places], point[places:-5]
+    h, loading, entry, slope, curvature = point[-5:]
+    spacing, negligible, refinement = accuracy
     reach = math.sqrt(2 * negligible)
     easiest = -math.inf
     for j in range(places):
@@ -92,18 +95,19 @@ def even_grid(
             precision, pull = curvature + (start[i + 1] - start[i]) * loading**2, slope
             for row in range(start[i], start[i + 1]):
                 pull += loading * (h * excess[row] - mean[destination[row]])
+            most = max(most, start[i + 1] - start[i])
             lowest, flattest = min(lowest, pull / precision), min(flattest, precision)
             high = max(high, pull / precision + reach / math.sqrt(precision))
     low = lowest
     for _ in range(MOST_NODES):  # Walk down to where every integrand is rising, censored terms included.
         push = 0.0
         for j in range(places):
-            push += entry * censored(level[j] + entry * low)[1]
+            push += entry * censored_quickly(level[j] + entry * low)[1]
         if not push > flattest * (lowest - low):
             break
         low -= 0.5 / math.sqrt(flattest)
     low -= reach / math.sqrt(flattest)
-    step = spacing / math.sqrt(precision_needed)
+    step = spacing / math.sqrt(refinement + curvature + most * loading**2 + (places - most) * entry**2)
     if not 0.0 < (high - low) / step < MOST_NODES:
         return np.empty(0), np.empty(0), 0
     count = tabulated = int((high - low) / step) + 2
@@ -138,7 +142,7 @@ def exp_quickly(x: float) -> float:
 
 
 @kernel
-def posterior(terms: Floats, count: int, negligible: float, quickly: bool) -> tuple[float, int, int]:
+def posterior(terms: Floats, count: int, negligible: float) -> tuple[float, int, int]:
     """Turn `count` log terms into probabilities in place. Gives their log sum, and the span that matters."""
     even = odd = -math.inf  # Two maxima, so that neither waits for the other.
     for k in range(count // 2):
@@ -150,12 +154,8 @@ def posterior(terms: Floats, count: int, negligible: float, quickly: bool) -> tu
     while terms[last - 1] < peak - negligible:
         last -= 1
     total, begin, end = 0.0, np.uint64(first), np.uint64(last)  # Unsigned, so that loops are vectorised.
-    if quickly:
-        for k in range(begin, end):
-            terms[k] = exp_quickly(terms[k] - peak)
-    else:
-        for k in range(begin, end):
-            terms[k] = math.exp(terms[k] - peak)
+    for k in range(begin, end):
+        terms[k] = exp_quickly(terms[k] - peak)
     for k in range(begin, end):
         total += terms[k]
     scale = 1.0 / total

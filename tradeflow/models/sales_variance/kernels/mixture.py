@@ -10,7 +10,7 @@ import numpy as np
 from tradeflow.arrays import Floats, Ints
 from tradeflow.compiled import kernel
 from tradeflow.models.sales_variance.kernels.integration import LOG_ROOT_TWO_PI, censored_quickly, posterior
-from tradeflow.models.sales_variance.kernels.noisy import NEGLIGIBLE
+from tradeflow.models.sales_variance.kernels.noisy import FINE
 
 TINY = 1e-300
 """Keeps the log of a density finite at nodes that carry no weight."""
@@ -94,7 +94,7 @@ def likelihood(
                 )
                 for k in range(types):
                     chance[c * types + k] += log_h + log_chosen + density[k] - table[0, j, c * types + k]
-        log_sum, first, last = posterior(chance, count, NEGLIGIBLE, True)
+        log_sum, first, last = posterior(chance, count, FINE[1])
         total += times * log_sum
         for k in range(first, last):
             mass[k] += times * chance[k]

@@ -15,27 +15,37 @@ def newton_step(gradient: Floats, hessian: Floats, free: int, size: int) -> tupl
 
     Where it is not, Cholesky's negative pivots change sign, which turns the step away from a saddle.
     """
-    root, step = np.zeros((free, free)), np.zeros(size)
-    concave, promise, pivot = True, 0.0, 0.0
+    root, step = np.empty((free, free)), np.zeros(size)  # The upper factor, whose rows vectorise.
+    concave, promise, pivot, end = True, 0.0, 0.0, np.uint64(free)
     for p in range(free):
-        for q in range(p + 1):
-            pivot = -hessian[p, q]
-            for r in range(q):
-                pivot -= root[p, r] * root[q, r]
-            if q < p:
-                root[p, q] = pivot / root[q, q]
-        smallest = 1e-12 * abs(hessian[p, p]) + 1e-14
+        step[p] = gradient[p]
+    for p in range(free):
+        begin, after = np.uint64(p), np.uint64(p + 1)
+        for q in range(begin, end):
+            root[p, q] = -hessian[p, q]
+        for group in range(p // 4):  # Four rows at a time spare three stores in four.
+            r = 4 * group
+            a, b, c, d = root[r, p], root[r + 1, p], root[r + 2, p], root[r + 3, p]
+            row, one, two, three, four = root[p], root[r], root[r + 1], root[r + 2], root[r + 3]
+            for q in range(begin, end):
+                row[q] -= a * one[q] + b * two[q] + (c * three[q] + d * four[q])
+        for r in range(p - p % 4, p):
+            a, row, one = root[r, p], root[p], root[r]
+            for q in range(begin, end):
+                row[q] -= a * one[q]
+        pivot, smallest = root[p, p], 1e-12 * abs(hessian[p, p]) + 1e-14
         concave = concave and pivot > smallest
-        root[p, p] = math.sqrt(max(abs(pivot), smallest))
-        rest = gradient[p]
-        for q in range(p):
+        root[p, p] = diagonal = math.sqrt(max(abs(pivot), smallest))
+        step[p] = solved = step[p] / diagonal
+        promise += solved**2
+        for q in range(after, end):
+            root[p, q] /= diagonal
+            step[q] -= solved * root[p, q]
+    for p in range(free - 1, -1, -1):
+        rest = step[p]
+        for q in range(np.uint64(p + 1), end):
             rest -= root[p, q] * step[q]
         step[p] = rest / root[p, p]
-        promise += step[p] ** 2
-    for p in range(free - 1, -1, -1):
-        for q in range(p + 1, free):
-            step[p] -= root[q, p] * step[q]
-        step[p] /= root[p, p]
     return step, promise, pivot, concave
 
 

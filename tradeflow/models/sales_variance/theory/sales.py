@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Floats, Ints
+from tradeflow.models.sales_variance.kernels.rows import pair_sums
 
 
 class Sales(NamedTuple):
@@ -88,21 +89,7 @@ def pair_moments(sales: Sales) -> Floats:
     the products of a firm's residuals in two destinations, and of squared residuals; each is followed by its
     degrees of freedom, which allow for the estimated means. Every sale counts once in both.
     """
-    counts = np.diff(sales.start)
-    firm = np.repeat(np.arange(len(counts)), counts)
-    weight = sales.weight * (counts > 1)
-    by_pair = weight / np.maximum(counts - 1, 1)
-    sells = np.zeros((len(counts), sales.places))
-    sells[firm, sales.destination] = 1.0
-    together, pairs = (sells.T * weight) @ sells, (sells.T * by_pair) @ sells
-    inverse = 1 / np.maximum(together.diagonal(), 1.0)
-    means = np.bincount(sales.destination, weight[firm] * sales.excess, sales.places) * inverse
-    residual = sales.excess - means[sales.destination]
-    sums, squares = (np.bincount(firm, values, len(counts)) for values in (residual, residual**2))
-    np.fill_diagonal(pairs, 0.0)
-    free_pairs = (pairs * (1 - inverse - inverse[:, None] + together * inverse * inverse[:, None])).sum()
-    free_squares = together.diagonal() @ (1 - inverse)
-    return np.array([by_pair @ (sums**2 - squares), free_pairs, weight @ squares, free_squares])
+    return pair_sums(*sales)
 
 
 def observed_share(moments: Floats) -> float:

@@ -20,17 +20,6 @@ from tradeflow.arrays import Floats
 from tradeflow.models.sales_variance.theory.sales import Sales, Structure
 
 
-def plain_point(parameters: Floats) -> Floats:
-    """The kernels' point: types are standard normal."""
-    return np.concatenate((parameters, (0.0, 1.0)))
-
-
-def tilted_point(parameters: Floats, centre: float) -> Floats:
-    """The kernels' point, where `centre` is the mean level: types have the variance 1 / (1 - share)."""
-    sine, cosine = math.sin(parameters[-1]), math.cos(parameters[-1])
-    return np.concatenate((parameters[:-1], (sine, centre * sine, cosine**2)))
-
-
 def structure(parameters: Floats, share: float, tilted: bool) -> Structure:
     """The paper's parameters from ours."""
     level, s_x = parameters[:-2], 1 / parameters[-2]
