@@ -4,18 +4,24 @@ It is of entry at a threshold, whose intervals are stretched, unless the last wo
 
 python -m benchmarks.accuracy_sales_variance bias [SHARE ...]
 python -m benchmarks.accuracy_sales_variance coverage SHARE [noisy]
+
+And how far the resamples' shortcut moves the draws, in a simulated world or an ingested panel:
+
+python -m benchmarks.accuracy_sales_variance shortcut SHARE|PANEL DRAWS [noisy]
 """
 
 import sys
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
+from tradeflow.arrays import Floats
 from tradeflow.inference.intervals import critical_value
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.sales_variance import MODEL
-from tradeflow.models.sales_variance.fit import bootstrap, intervals, optimiser, products
+from tradeflow.models.sales_variance.fit import bootstrap, intervals, optimiser, pooling, products
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.panel.panel import Panel
@@ -39,13 +45,8 @@ def bias(share: float) -> dict[str, float]:
     panel = _panel(share, MANY_PRODUCTS, rng)
     sample = select(panel, OPTIONS, panel.years[-1])
     fitted = products.fit_sample(sample, OPTIONS, Engine(), "fits", intervals=False)
-    inputs, shares, draws = bootstrap.resampling(fitted), fitted.table["firm_share"], []
-    for _ in range(FEW_DRAWS):
-        weights = bootstrap_weights(inputs.firms, rng).astype(float)
-        for sales, members, fit in zip(fitted.problems.sales, inputs.members, fitted.fits, strict=True):
-            if fit is not None:
-                refit = optimiser.refit(sales._replace(weight=weights[members]), fitted.problems.held(), fit)
-                draws.append((refit or fit).share)
+    inputs, shares = bootstrap.resampling(fitted), fitted.table["firm_share"]
+    draws = np.concatenate([converged_shares(inputs, rng) for _ in range(FEW_DRAWS)])
     row = {"share": share}
     for name in ("mean", "median"):
         value = shares.agg(name)
@@ -76,12 +77,48 @@ def coverage(share: float) -> pd.DataFrame:
     return frame.groupby(["estimate", "interval"], sort=False).mean()
 
 
+def converged_shares(inputs: bootstrap.Resampling, rng: np.random.Generator) -> Floats:
+    """A resample's shares on the fine grid, from the original fits, with the noise and every search run out."""
+    sales, anchors = zip(*bootstrap.draw_firms(inputs, rng)[0], strict=True)
+    fits = [anchor.fit for anchor in anchors]
+    with patch.object(optimiser, "CONVERGED_NOISY", 1e-6):
+        shares = pooling.fit_together(list(sales), inputs.problems.held(), fits, products.SETTLED).shares
+    return np.where(np.isnan(shares), [fit.share for fit in fits], shares)
+
+
+def shortcut(panel: Panel, options: Options, draws: int) -> pd.DataFrame:
+    """The bootstrap's draws against converged ones of the same resamples, in % of the standard error."""
+    sample = select(panel, options, panel.years[-1])
+    inputs = bootstrap.resampling(products.fit_sample(sample, options, Engine(), "fits", intervals=False))
+    seeds = [[SEED, 200, index] for index in range(draws)]
+    quick = pd.DataFrame(bootstrap.refit_resampled(inputs, 0, np.random.default_rng(seed)) for seed in seeds)
+    shares = pd.DataFrame(converged_shares(inputs, np.random.default_rng(seed)) for seed in seeds)
+    rows = {}
+    for name, statistic in intervals.STATISTICS.items():
+        ours, full = quick[name], shares.agg(statistic, axis=1)
+        gaps = {
+            "in mean": (ours - full).mean(),
+            "in s.e.": ours.std() - full.std(),
+            "largest": (ours - full).abs().max(),
+        }
+        rows[name] = {"s.e.": full.std()} | {what: 100 * gap / full.std() for what, gap in gaps.items()}
+    return pd.DataFrame(rows).T
+
+
+def _world(name: str) -> Panel:
+    if Path(name).is_dir():
+        return Panel(Path(name))
+    return _panel(float(name), Design().products, np.random.default_rng([SEED, 300]))
+
+
 if __name__ == "__main__":
-    given = [float(share) for share in sys.argv[2 : len(sys.argv) - NOISY]]
-    if sys.argv[1:2] == ["bias"]:
-        table = pd.DataFrame(map(bias, given or (0.0, 0.1, 0.3, 0.5, 0.7, 0.9))).set_index("share")
-    elif sys.argv[1:2] == ["coverage"] and len(given) == 1:
-        table = coverage(given[0])
+    what, given = sys.argv[1:2], sys.argv[2 : len(sys.argv) - NOISY]
+    if what == ["bias"]:
+        table = pd.DataFrame(map(bias, map(float, given or (0, 0.1, 0.3, 0.5, 0.7, 0.9)))).set_index("share")
+    elif what == ["coverage"] and len(given) == 1:
+        table = coverage(float(given[0]))
+    elif what == ["shortcut"] and len(given) == 2:
+        table = shortcut(_world(given[0]), OPTIONS, int(given[1]))
     else:
         sys.exit(__doc__)
     print(table.round(4).to_string())

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tradeflow.arrays import Ints
+from tradeflow.arrays import Floats, Ints
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.sales_variance.fit.pooling import pool
 from tradeflow.models.sales_variance.fit.products import Fitted, Problems
 from tradeflow.models.sales_variance.fit.shortcut import Anchor, anchor, refit_quickly
-from tradeflow.models.sales_variance.theory.sales import observed_share, pair_moments
+from tradeflow.models.sales_variance.theory.sales import Sales, observed_share, pair_moments
 
 
 class Resampling(NamedTuple):
@@ -33,26 +33,34 @@ def resampling(fitted: Fitted) -> Resampling:
     return Resampling(problems, anchors, members, len(firms))
 
 
+def draw_firms(inputs: Resampling, rng: np.random.Generator) -> tuple[list[tuple[Sales, Anchor]], Floats]:
+    """One draw of firms, each with all its products: the products that have a fit, and all the pair moments."""
+    problems = inputs.problems
+    known = problems.non_sellers
+    # Where non-sellers are counted, their number must vary too. Independent Poisson weights let it.
+    counts = bootstrap_weights(inputs.firms, rng) if known is None else rng.poisson(1.0, inputs.firms)
+    weights, products, moments = counts.astype(float), [], np.zeros(4)
+    for product, near in enumerate(inputs.anchors):
+        sales = problems.sales[product]._replace(weight=weights[inputs.members[product]])
+        moments += pair_moments(sales)
+        if near is not None:
+            products.append(
+                (sales if known is None else sales.with_non_sellers(rng.poisson(known[product])), near)
+            )
+    return products, moments
+
+
 def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) -> dict[str, Any]:
-    """On a worker: one draw of firms, each with all its products. Cells and sharp thresholds stay fixed.
+    """On a worker: the estimates from one draw of firms. Cells and sharp thresholds stay fixed.
 
     `trouble` counts the fits that did not converge, and the products left with too few destinations, which
     keep their original share.
     """
-    problems = inputs.problems
-    known = problems.non_sellers
-    # Where non-sellers are counted, their number must vary too. Independent Poisson weights let it.
-    weights = bootstrap_weights(inputs.firms, rng) if known is None else rng.poisson(1.0, inputs.firms)
-    products, originals, moments = [], [], np.zeros(4)
-    for product, original in enumerate(inputs.anchors):
-        sales = problems.sales[product]._replace(weight=weights[inputs.members[product]].astype(float))
-        moments += pair_moments(sales)
-        if original is not None:
-            products.append(sales if known is None else sales.with_non_sellers(rng.poisson(known[product])))
-            originals.append(original)
-    pairs = list(zip(products, originals, strict=True))
-    fits, shares, *_ = pool(lambda rule: [refit_quickly(one, rule, near) for one, near in pairs], problems.held())
-    shares = np.where(np.isnan(shares), [near.fit.share for near in originals], shares)
+    products, moments = draw_firms(inputs, rng)
+    fits, shares, *_ = pool(
+        lambda rule: [refit_quickly(sales, rule, near) for sales, near in products], inputs.problems.held()
+    )
+    shares = np.where(np.isnan(shares), [near.fit.share for _, near in products], shares)
     stalled, emptied = sum(not fit.converged for fit in fits if fit), sum(fit is None for fit in fits)
     return {
         "median_firm_share": float(np.median(shares)),

@@ -109,7 +109,9 @@ def _with_noise(sales: Sales, rule: Rule, noise: Noise, parameters: Floats) -> V
         grid = shape_grid(rule.shape, sales.places, parameters[-1])
     else:
         grid = _gauss_hermite(rule.nodes) if rule.nodes else OWN_GRID
-    total, gradient, hessian, seen = noisy.likelihood(parameters, rule.tilted, *problem, *grid[:2], rule.rough)
+    total, gradient, hessian, seen = noisy.likelihood(
+        parameters, rule.tilted, *problem, *grid[:2], rule.rough
+    )
     if not math.isfinite(total):
         return NO_VALUE
     hessian[-3, -3] -= noise.information

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from tradeflow.arrays import Floats
 from tradeflow.models.sales_variance.fit.criterion import HELD, NO_VALUE, Noise, Rule, Value, evaluate
 from tradeflow.models.sales_variance.kernels.newton import newton_step, shorten
-from tradeflow.models.sales_variance.kernels.rows import drawn_only
+from tradeflow.models.sales_variance.kernels.rows import destination_sums, drawn_only
 from tradeflow.models.sales_variance.theory import noisy
 from tradeflow.models.sales_variance.theory.sales import Sales
 
@@ -116,7 +116,13 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
 
 
 def ended(
-    rule: Rule, parameters: Floats, value: Value, information: float, *, converged: bool, hold_share: bool = False
+    rule: Rule,
+    parameters: Floats,
+    value: Value,
+    information: float,
+    *,
+    converged: bool,
+    hold_share: bool = False,
 ) -> Fit:
     """The fit at the end of a search. `information` is that on the spread."""
     by_angle = 1 if rule.tilted else 1 + parameters[-1] ** 2
@@ -148,15 +154,14 @@ def first_guess(sales: Sales, rule: Rule, share: float) -> Floats:
         firms = (sales.weight.sum() + 0.5) / (1 - share if rule.truncated else 1)
         plain = noisy.matching(sales, share, rule.noise.centre, firms)
         return noisy.to_tilted(plain) if rule.tilted else plain
-    weight = sales.row_weight()
-    entrants = np.bincount(sales.destination, weight, sales.places)
-    probit = ndtri(entrants / (sales.weight.sum() + 0.5))
-    expected = entrants @ probit + (sales.weight.sum() + 0.5) * np.exp(-0.5 * probit**2).sum() / math.tau**0.5
-    h = expected / max(weight @ sales.excess, 1e-6)
+    (entrants, sums, _), firms = destination_sums(*sales), sales.weight.sum() + 0.5
+    probit = ndtri(entrants / firms)
+    expected = entrants @ probit + firms * np.exp(-0.5 * probit**2).sum() / math.tau**0.5
+    h = expected / max(sums.sum(), 1e-6)
     angle = math.asin(math.sqrt(share))
     level, h = probit / math.cos(angle), h / math.cos(angle)
     if rule.tilted:
-        level -= share * level.mean()
+        level -= share * level.sum() / sales.places
     return np.concatenate((level, (h, rule.spread(angle))))
 
 

@@ -78,6 +78,8 @@ def refit_quickly(sales: Sales, rule: Rule, near: Anchor) -> Fit | None:
         if not (left := optimiser.still_served(sales, rule, near.miss)):
             return None
         drawn, miss = left
-        if fit := _settle(drawn, rule._replace(rough=True), optimiser.first_guess(drawn, rule, near.share) + miss):
+        if fit := _settle(
+            drawn, rule._replace(rough=True), optimiser.first_guess(drawn, rule, near.share) + miss
+        ):
             return fit
     return optimiser.refit(sales, rule, near.fit)

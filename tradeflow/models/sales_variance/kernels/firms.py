@@ -23,7 +23,7 @@ from tradeflow.arrays import Floats, Ints
 from tradeflow.compiled import kernel
 from tradeflow.models.sales_variance.kernels.integration import LOG_ROOT_TWO_PI, censored_quickly, posterior
 
-BLOCK = 48
+BLOCK = 128
 """Firms whose sums over nodes are taken in one matrix product. Their rows stay in the processor's cache."""
 
 
@@ -34,6 +34,15 @@ class _Table(NamedTuple):
     mills: Floats
     nowhere: Floats
     all_mills: Floats
+
+
+@kernel
+def _scalars(
+    linear: tuple[float, float, float], v: float, q: float, e: float
+) -> tuple[float, float, float, float, float]:
+    """Covariances with the scores of the point's last five entries, from those with v, q and e."""
+    h_on_v, loading_on_v, loading_on_q = linear
+    return h_on_v * v, loading_on_v * v + loading_on_q * q, e, v, -0.5 * q
 
 
 @kernel
@@ -68,17 +77,17 @@ def integrals(
     total, firms, log_h = 0.0, 0.0, math.log(h)
     gradient, hessian = np.zeros(size), np.zeros((size, size))
     mass, selling = np.zeros(tabulated), np.zeros((places, tabulated))  # Firms at each node; and sellers.
-    chance, by_entry, weighted = np.empty(tabulated), np.empty(tabulated), np.empty(tabulated)
-    linear = np.zeros((5, 3))  # The five scalars' scores, by v, q and e.
-    linear[2, 2], linear[3, 0], linear[4, 1] = 1.0, 1.0, -0.5
+    # Minus each entry's score less its posterior mean, summed over firms at each node.
+    by_node = np.zeros((size, tabulated))
+    by_scalar = by_node[at_h:]
+    chance, by_entry = np.empty(tabulated), np.empty(tabulated)
+    on_v, on_q, on_e = np.empty(tabulated), np.empty(tabulated), np.empty(tabulated)
     drawn = np.flatnonzero(weight)
     for block in range(0, len(drawn), BLOCK):
         members = drawn[block : block + BLOCK]
-        # Four rows for a firm: its posterior, and that times v, q and e less their means.
-        moments, uses = np.zeros((4 * len(members), tabulated)), np.zeros((6, 4 * len(members)))
+        chances = np.zeros((len(members), tabulated))
         for member in range(len(members)):
-            i, at = members[member], np.uint64(4 * member)
-            at_v, at_q, at_e = at + np.uint64(1), at + np.uint64(2), at + np.uint64(3)
+            i = members[member]
             times, sales = weight[i], start[i + 1] - start[i]
             firms += times
             rows, rows_end = np.uint64(start[i]), np.uint64(start[i + 1])
@@ -100,46 +109,54 @@ def integrals(
             total += times * (log_sum - 0.5 * gap_squares + sales * (log_h - LOG_ROOT_TWO_PI))
             first, last = np.uint64(begin), np.uint64(end)
 
+            root = math.sqrt(times)
             for k in range(first, last):
                 by_entry[k] = -nodes[k] * all_mills[k]
+                chances[member, k] = root * chance[k]
             for row in range(rows, rows_end):
                 here = np.uint64(destination[row])
                 for k in range(first, last):
-                    selling[here, k] += times * chance[k]
                     by_entry[k] += nodes[k] * mills[here, k]
             mean_v = mean_q = mean_e = 0.0
             for k in range(first, last):
-                mass[k] += times * chance[k]
                 mean_v += chance[k] * nodes[k]
                 mean_q += chance[k] * nodes[k] ** 2
                 mean_e += chance[k] * by_entry[k]
+                chance[k] *= times
+                mass[k] += chance[k]
+            # From here on, sums over nodes count the firm `times` times.
+            h_on_v, loading_on_q = loading * excesses, -sales * loading
             vv = vq = ve = qq = qe = ee = 0.0
             for k in range(first, last):
                 v, q, e = nodes[k] - mean_v, nodes[k] ** 2 - mean_q, by_entry[k] - mean_e
                 pv, pq, pe = chance[k] * v, chance[k] * q, chance[k] * e
-                moments[at, k], moments[at_v, k], moments[at_q, k], moments[at_e, k] = chance[k], pv, pq, pe
+                on_v[k], on_q[k], on_e[k] = pv, pq, pe
                 vv, vq, ve = vv + pv * v, vq + pv * q, ve + pv * e
                 qq, qe, ee = qq + pq * q, qe + pq * e, ee + pe * e
+                by_scalar[0, k] -= h_on_v * pv
+                by_scalar[1, k] -= gaps * pv + loading_on_q * pq
+                by_scalar[2, k] -= pe
+                by_scalar[3, k] -= pv
+                by_scalar[4, k] += 0.5 * pq
 
-            linear[0, 0], linear[1, 0], linear[1, 1] = loading * excesses, gaps, -sales * loading
-            gradient[at_h] += times * (sales / h - excess_gaps + loading * excesses * mean_v)
+            gradient[at_h] += times * (sales / h - excess_gaps + h_on_v * mean_v)
+            gradient[at_loading] += times * (gaps * mean_v + loading_on_q * mean_q)
+            gradient[at_entry] += times * mean_e
+            gradient[at_entry + 1] += times * mean_v
+            gradient[at_entry + 2] -= times * 0.5 * mean_q
             hessian[at_h, at_h] -= times * (sales / h**2 + excess_squares)
             hessian[at_loading, at_h] += times * excesses * mean_v
             hessian[at_loading, at_loading] -= times * sales * mean_q
-            uses[5, at] = times
+            linear = (h_on_v, gaps, loading_on_q)
+            with_v, with_q, with_e = (
+                _scalars(linear, vv, vq, ve),
+                _scalars(linear, vq, qq, qe),
+                _scalars(linear, ve, qe, ee),
+            )
             for a in range(5):
-                on_v, on_q, on_e = times * linear[a, 0], times * linear[a, 1], times * linear[a, 2]
-                uses[a, at_v], uses[a, at_q], uses[a, at_e] = on_v, on_q, on_e
-                if a:
-                    gradient[at_h + a] += on_v * mean_v + on_q * mean_q + on_e * mean_e
-                with_v = on_v * vv + on_q * vq + on_e * ve
-                with_q, with_e = on_v * vq + on_q * qq + on_e * qe, on_v * ve + on_q * qe + on_e * ee
+                both_scalars = _scalars(linear, with_v[a], with_q[a], with_e[a])
                 for b in range(a + 1):
-                    hessian[at_h + a, at_h + b] += (
-                        with_v * linear[b, 0] + with_q * linear[b, 1] + with_e * linear[b, 2]
-                    )
-                for row in range(rows, rows_end):
-                    hessian[np.uint64(at_h + a), np.uint64(places + destination[row])] -= loading * with_v
+                    hessian[np.uint64(at_h + a), np.uint64(at_h + b)] += both_scalars[b]
 
             for row in range(rows, rows_end):
                 here, p = np.uint64(destination[row]), np.uint64(places + destination[row])
@@ -147,57 +164,46 @@ def integrals(
                 hessian[p, p] -= times
                 hessian[at_h, p] += times * excess[row]
                 hessian[at_loading, p] -= times * mean_v
+                # The sums over nodes, below, treat every firm as absent. This one's sales are put right here.
+                mills_v = mills_q = mills_e = 0.0
+                for k in range(first, last):
+                    ratio = mills[here, k]
+                    mills_v, mills_q = mills_v + ratio * on_v[k], mills_q + ratio * on_q[k]
+                    mills_e += ratio * on_e[k]
+                    selling[here, k] += chance[k]
+                    by_node[p, k] += loading * on_v[k]
+                with_mills = _scalars(linear, mills_v, mills_q, mills_e)
+                for a in range(5):
+                    hessian[np.uint64(at_h + a), here] += with_mills[a]
+                    hessian[np.uint64(at_h + a), p] -= loading * with_v[a]
+                for other in range(rows, rows_end):
+                    hessian[np.uint64(places + destination[other]), here] -= loading * mills_v
                 for other in range(rows, row + np.uint64(1)):
                     there, both = np.uint64(destination[other]), 0.0
-                    hessian[p, np.uint64(places) + there] += times * loading**2 * vv
-                    for k in range(first, last):  # `_add_absences` takes this firm off twice.
+                    hessian[p, np.uint64(places) + there] += loading**2 * vv
+                    for k in range(first, last):
                         both += chance[k] * mills[here, k] * mills[there, k]
-                    hessian[here, there] += times * both
-        _add_levels(moments @ mills.T, uses, members, start, destination, loading, gradient, hessian)
+                    hessian[here, there] += both
+        _take_squares(chances @ mills.T, members, start, destination, hessian)
+    for j in range(places):
+        for k in range(tabulated):
+            gradient[j] -= (mass[k] - selling[j, k]) * mills[j, k]
 
     table, log_seen = _Table(log_none, mills, nowhere, all_mills), 0.0
     if truncated:
         log_seen = _take_sellers(firms, table, nodes, log_weights, negligible, mass, gradient, hessian)
-    _add_absences(point, mills, nodes, mass, selling, hessian)
+    _add_absences(point, mills, nodes, mass, selling, by_node, hessian)
     return total - firms * log_seen, gradient, hessian, log_seen
 
 
 @kernel
-def _add_levels(
-    ratios: Floats,
-    uses: Floats,
-    members: Ints,
-    start: Ints,
-    destination: Ints,
-    loading: float,
-    gradient: Floats,
-    hessian: Floats,
-) -> None:
-    """What a block of firms adds through the posterior means of the levels' scores.
-
-    `ratios` is (4 * firms, places): each Mills ratio's mean, and its covariances with v, q and e. `uses` is
-    (6, 4 * firms): the weights of those rows in the five scalars' rows of the Hessian, and in the gradient.
-    """
-    places = ratios.shape[1]
-    scores = np.empty((len(members), places))
+def _take_squares(scores: Floats, members: Ints, start: Ints, destination: Ints, hessian: Floats) -> None:
+    """The squared posterior means of the levels' scores. `scores` has them as if `members` sold nowhere."""
     for member in range(len(members)):
-        i, at = members[member], 4 * member
-        rows, rows_end, times = np.uint64(start[i]), np.uint64(start[i + 1]), uses[5, at]
-        for row in range(rows, rows_end):
-            for a in range(4):
-                ratios[at + a, np.uint64(destination[row])] = 0.0
-        root = math.sqrt(times)
-        for j in range(places):
-            scores[member, j] = root * ratios[at, j]
-        for row in range(rows, rows_end):
-            p = np.uint64(places + destination[row])
-            for j in range(places):
-                hessian[p, j] += times * loading * ratios[at + 1, j]
-    sums, squares = uses @ ratios, scores.T @ scores
-    for j in range(places):
-        gradient[j] -= sums[5, j]
-        for a in range(5):
-            hessian[2 * places + a, j] -= sums[a, j]
+        for row in range(start[members[member]], start[members[member] + 1]):
+            scores[member, destination[row]] = 0.0
+    squares = scores.T @ scores
+    for j in range(len(squares)):
         for place in range(j + 1):
             hessian[j, place] -= squares[j, place]
 
@@ -256,18 +262,27 @@ def _take_sellers(
 
 @kernel
 def _add_absences(
-    point: Floats, mills: Floats, nodes: Floats, mass: Floats, selling: Floats, hessian: Floats
+    point: Floats,
+    mills: Floats,
+    nodes: Floats,
+    mass: Floats,
+    selling: Floats,
+    by_node: Floats,
+    hessian: Floats,
 ) -> None:
-    """The censored terms' own curvature, and the mean products of the levels' scores.
+    """The censored terms' own curvature, and the mean products of the levels' scores with all others.
 
     The firms that are absent from two destinations are all, less the sellers in each, plus those in both.
     """
     (places, tabulated), at_entry = mills.shape, len(point) - 3
-    absent, entry = np.empty_like(mills), point[at_entry]
+    entry = point[at_entry]
     for j in range(places):
         for k in range(tabulated):
-            absent[j, k] = (0.5 * mass[k] - selling[j, k]) * mills[j, k]
-    half = absent @ mills.T
+            by_node[j, k] = (0.5 * mass[k] - selling[j, k]) * mills[j, k]
+    half = by_node @ mills.T  # For two levels, it and its transpose add up to the whole.
+    for p in range(places, len(point)):
+        for j in range(places):
+            hessian[np.uint64(p), j] += half[np.uint64(p), j]
     for j in range(places):
         plain = on_v = on_q = 0.0
         for k in range(tabulated):

@@ -154,7 +154,9 @@ def likelihood(
     point, tabulated = _point(parameters, tilted), len(nodes)
     accuracy = ROUGH if rough else FINE
     if not tabulated:
-        nodes, log_weights, tabulated = even_grid(point, start, destination, excess, weight, truncated, accuracy)
+        nodes, log_weights, tabulated = even_grid(
+            point, start, destination, excess, weight, truncated, accuracy
+        )
     if not tabulated:
         return -math.inf, np.empty(0), np.empty((0, 0)), math.nan
     total, gradient, hessian, log_seen = integrals(

@@ -31,6 +31,20 @@ def drawn_only(
 
 
 @kernel
+def destination_sums(
+    start: Ints, destination: Ints, excess: Floats, weight: Floats, places: int
+) -> tuple[Floats, Floats, float]:
+    """Each destination's number of sales and sum of `excess`, and the whole sum of its squares."""
+    entrants, sums, squares = np.zeros(places), np.zeros(places), 0.0
+    for i in range(len(weight)):
+        for row in range(start[i], start[i + 1]):
+            entrants[destination[row]] += weight[i]
+            sums[destination[row]] += weight[i] * excess[row]
+            squares += weight[i] * excess[row] ** 2
+    return entrants, sums, squares
+
+
+@kernel
 def pair_sums(start: Ints, destination: Ints, excess: Floats, weight: Floats, places: int) -> Floats:
     """The four sums of `theory.sales.pair_moments`."""
     counted, means = np.zeros(places), np.zeros(places)

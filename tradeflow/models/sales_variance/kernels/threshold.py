@@ -52,7 +52,9 @@ def _to_parameters(
         slopes[j] = gradient[j] + gradient[mean]
         bends[at_h, j] = hessian[2 * places, j] + hessian[2 * places, mean]
         for q in range(j + 1):
-            bends[j, q] = hessian[j, q] + hessian[mean, q] + hessian[places + q, j] + hessian[mean, places + q]
+            bends[j, q] = (
+                hessian[j, q] + hessian[mean, q] + hessian[places + q, j] + hessian[mean, places + q]
+            )
         for a in range(4):
             half[a, j] = hessian[derived + a, j] + hessian[derived + a, mean]
     slopes[at_h], bends[at_h, at_h] = gradient[2 * places], hessian[2 * places, 2 * places]
@@ -84,7 +86,9 @@ def likelihood(
     (point, centre), tabulated = _point(parameters, tilted), len(nodes)
     accuracy = ROUGH if rough else FINE
     if not tabulated:
-        nodes, log_weights, tabulated = even_grid(point, start, destination, excess, weight, truncated, accuracy)
+        nodes, log_weights, tabulated = even_grid(
+            point, start, destination, excess, weight, truncated, accuracy
+        )
     if not tabulated:
         return -math.inf, np.empty(0), np.empty((0, 0)), math.nan
     total, gradient, hessian, log_seen = integrals(

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri, softmax
 
 from tradeflow.arrays import Floats
+from tradeflow.models.sales_variance.kernels.rows import destination_sums
 from tradeflow.models.sales_variance.theory.sales import Sales, Structure
 
 POINTS = 800
@@ -51,9 +52,7 @@ def to_plain(tilted: Floats) -> Floats:
 
 def matching(sales: Sales, share: float, log_noise: float, firms: float) -> Floats:
     """Plain parameters at which `firms` potential firms give the observed entry, means and variance."""
-    weight = sales.row_weight()
-    entrants = np.bincount(sales.destination, weight, sales.places)
-    sums = np.bincount(sales.destination, weight * sales.excess, sales.places)
+    entrants, sums, squares = destination_sums(*sales)
     means, rate = sums / entrants, entrants / firms
     probit = ndtri(rate)
     mills = np.exp(-0.5 * probit**2) / (math.sqrt(math.tau) * rate)
@@ -61,7 +60,7 @@ def matching(sales: Sales, share: float, log_noise: float, firms: float) -> Floa
     of_sales, of_entry = math.hypot(1, spread), math.hypot(1, rho * spread)
     selection = rho * of_sales**2 / of_entry  # The covariance of h y with the standardised index of entry.
     expected = entrants @ (of_sales**2 - selection**2 * mills * (mills + probit))
-    h = math.sqrt(expected / max(weight @ sales.excess**2 - sums @ means, 1e-6))
+    h = math.sqrt(expected / max(squares - sums @ means, 1e-6))
     return np.concatenate((probit * of_entry, h * means - selection * mills, (log_noise, h, spread)))
 
 

@@ -32,10 +32,6 @@ class Sales(NamedTuple):
         """Whether some firm has two destinations. Under noisy entry nothing else tells the firm's share."""
         return bool(self.weight @ (self.start[1:] - self.start[:-1] > 1))
 
-    def row_weight(self) -> Floats:
-        """(sales,): how many times each sale counts."""
-        return np.repeat(self.weight, self.start[1:] - self.start[:-1])
-
 
 class Structure(NamedTuple):
     """A product's parameters in the paper's terms. At a share of one, some are infinite."""
