@@ -78,7 +78,7 @@ def coverage(share: float) -> pd.DataFrame:
 
 
 def converged_shares(inputs: bootstrap.Resampling, rng: np.random.Generator) -> Floats:
-    """A resample's shares on the fine grid, from the original fits, with the noise and every search run out."""
+    """A resample's shares on the fine grid, from the original fits, with every search run to its end."""
     sales, anchors = zip(*bootstrap.draw_firms(inputs, rng)[0], strict=True)
     fits = [anchor.fit for anchor in anchors]
     with patch.object(optimiser, "CONVERGED_NOISY", 1e-6):

@@ -40,7 +40,7 @@ def test_the_quick_censored_terms_keep_their_digits_between_the_tables_rows():
 
 @pytest.mark.parametrize("rule", [PAPER, CORRECTED])
 @pytest.mark.parametrize("share", [0.0, 0.3, 0.9])
-@pytest.mark.parametrize("design", [{}, {"design": "paper", "firms": 12, "destinations": 60}])
+@pytest.mark.parametrize("design", [{}, {"firms": 400}, {"design": "paper", "firms": 12, "destinations": 60}])
 def test_likelihood_equals_brute_force(rule, share, design):
     sales = reweighted(simulated(0.6, 1, **design))
     sales = sales if rule.truncated else sales.with_non_sellers(7)
@@ -60,10 +60,10 @@ def test_the_grid_follows_a_firm_far_outside_the_usual_range(rule):
 
 
 @pytest.mark.parametrize("rule", [PAPER, CORRECTED, Rule(False, 40), Rule(True, 40)])
-@pytest.mark.parametrize("share", [0.05, 0.8])
-def test_derivatives_match_finite_differences(rule, share):
-    parameters = optimiser.first_guess(simulated(0.6, 3), rule, share)
-    sales, size, step = reweighted(simulated(0.6, 3)), len(parameters), 1e-5
+@pytest.mark.parametrize(("share", "firms"), [(0.05, 46), (0.8, 46), (0.5, 400)])
+def test_derivatives_match_finite_differences(rule, share, firms):
+    parameters = optimiser.first_guess(simulated(0.6, 3, firms=firms), rule, share)
+    sales, size, step = reweighted(simulated(0.6, 3, firms=firms)), len(parameters), 1e-5
     sales = sales if rule.truncated else sales.with_non_sellers(20)
     value = criterion.evaluate(sales, rule, parameters)
     for index, shift in enumerate(step * np.eye(size)):

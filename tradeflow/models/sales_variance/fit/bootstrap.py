@@ -1,5 +1,7 @@
 """Every product fitted again, to resampled firms."""
 
+import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +10,16 @@ from tradeflow.arrays import Floats, Ints
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.resampling import bootstrap_weights
+from tradeflow.models.sales_variance.fit.criterion import Noise, Rule
+from tradeflow.models.sales_variance.fit.optimiser import Fit
 from tradeflow.models.sales_variance.fit.pooling import pool
 from tradeflow.models.sales_variance.fit.products import Fitted, Problems
 from tradeflow.models.sales_variance.fit.shortcut import Anchor, anchor, refit_quickly
 from tradeflow.models.sales_variance.theory.sales import Sales, observed_share, pair_moments
+
+MANY_PRODUCTS, PILOT_STRIDE = 600, 24
+"""Resampling biases the noise, however many products there are, and `pool` follows it only to first order.
+With this many, what that leaves shows beside the standard error, so a pilot of some goes most of the way."""
 
 
 class Resampling(NamedTuple):
@@ -34,7 +42,7 @@ def resampling(fitted: Fitted) -> Resampling:
 
 
 def draw_firms(inputs: Resampling, rng: np.random.Generator) -> tuple[list[tuple[Sales, Anchor]], Floats]:
-    """One draw of firms, each with all its products: the products that have a fit, and all the pair moments."""
+    """One draw of firms, each with all its products: those that have a fit, and the pair moments of all."""
     problems = inputs.problems
     known = problems.non_sellers
     # Where non-sellers are counted, their number must vary too. Independent Poisson weights let it.
@@ -50,6 +58,10 @@ def draw_firms(inputs: Resampling, rng: np.random.Generator) -> tuple[list[tuple
     return products, moments
 
 
+def _refit_all(products: list[tuple[Sales, Anchor]], rule: Rule) -> list[Fit | None]:
+    return [refit_quickly(sales, rule, near) for sales, near in products]
+
+
 def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) -> dict[str, Any]:
     """On a worker: the estimates from one draw of firms. Cells and sharp thresholds stay fixed.
 
@@ -57,9 +69,11 @@ def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) ->
     keep their original share.
     """
     products, moments = draw_firms(inputs, rng)
-    fits, shares, *_ = pool(
-        lambda rule: [refit_quickly(sales, rule, near) for sales, near in products], inputs.problems.held()
-    )
+    rule = inputs.problems.held()
+    if rule.noise and len(products) >= MANY_PRODUCTS:
+        pilot = pool(partial(_refit_all, products[::PILOT_STRIDE]), rule, math.inf).noise
+        rule = rule._replace(noise=pilot and Noise(pilot.centre))
+    fits, shares, *_ = pool(partial(_refit_all, products), rule)
     shares = np.where(np.isnan(shares), [near.fit.share for _, near in products], shares)
     stalled, emptied = sum(not fit.converged for fit in fits if fit), sum(fit is None for fit in fits)
     return {

@@ -35,7 +35,7 @@ INSIDE = 0.03
 FIRST_SHARE, FIRST_NOISY_SHARE = 0.3, 0.5
 SAME_MAXIMUM = 1e-5
 CONVERGED_HELD = 1e-4
-"""At a threshold with the share held, where only the likelihood is wanted. The last step is taken on trust."""
+"""At a threshold with the share held, where only the likelihood counts. The last step is taken on trust."""
 
 
 class Fit(NamedTuple):

@@ -123,7 +123,7 @@ def fit_noise(problems: Problems, index: int, rng: np.random.Generator) -> dict[
 
 
 def score_noise(inputs: NoiseRound, index: int, rng: np.random.Generator) -> dict[str, Any]:
-    """On a worker: one product's fit at the round's noise. It has no parameters if it cannot tell its share."""
+    """On a worker: one product's fit at the round's noise. No parameters if it cannot tell its share."""
     sales, rule = inputs.problems.complete(index), inputs.problems.held()
     fit = (
         refit(sales, rule, inputs.starts.get(index) or unfitted(sales, rule)) if sales.excess.any() else None

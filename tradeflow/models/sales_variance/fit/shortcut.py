@@ -15,13 +15,13 @@ from tradeflow.models.sales_variance.kernels.newton import newton_step, shorten
 from tradeflow.models.sales_variance.theory.sales import Sales
 
 MOST_STEPS = 8
-LAST_TURN = 0.005
-"""The most that the last step, which is taken on trust, may turn the angle. It leaves about twice its square."""
-LAST_PROMISE = 3e-3
+LAST_TURN = 0.008
+"""The most that the last step, taken on trust, may turn the angle. It leaves about twice its square."""
+LAST_PROMISE = 0.01
 """The most that it may promise, times the angle's standard error. It leaves up to a tenth of that."""
 OF_THE_ROOM = 0.05
-"""The most of the way to a share of zero or one that it may go. The likelihood can be flat to the fourth order
-there, and then Newton's steps are short however far the maximum is."""
+"""The most of the way to a share of zero or one that it may go. The likelihood can be flat to the fourth
+order there, and then Newton's steps are short however far the maximum is."""
 ROUGHNESS = 0.01
 """How far the log-likelihood may fall in a step, since the rough grid moves with the parameters."""
 

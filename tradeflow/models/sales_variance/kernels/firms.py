@@ -77,7 +77,7 @@ def integrals(
     total, firms, log_h = 0.0, 0.0, math.log(h)
     gradient, hessian = np.zeros(size), np.zeros((size, size))
     mass, selling = np.zeros(tabulated), np.zeros((places, tabulated))  # Firms at each node; and sellers.
-    # Minus each entry's score less its posterior mean, summed over firms at each node.
+    # Each score's posterior mean less the score, summed over firms. The levels' rows are filled at the end.
     by_node = np.zeros((size, tabulated))
     by_scalar = by_node[at_h:]
     chance, by_entry = np.empty(tabulated), np.empty(tabulated)

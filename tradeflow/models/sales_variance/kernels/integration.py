@@ -74,10 +74,10 @@ def even_grid(
 
     `accuracy` has three parts. The spacing s of the nodes is in standard deviations of the narrowest
     integrand, whose error is then 2 exp(-2 pi^2 / s^2). Nodes that lie so many log units below an
-    integrand's peak are negligible. The last is added to the narrowest precision: at a low share every firm
-    is as narrow as the narrowest, and nodes are few, so it is there that it refines them.
+    integrand's peak are negligible. The last adds to the narrowest precision where most firms are nearly as
+    narrow, so that their errors would add up: at a low share, and where the average firm has many sales.
     """
-    places, most = (len(point) - 5) // 2, 0
+    places, most, firms, sales = (len(point) - 5) // 2, 0, 0, 0
     level, mean = point[:places], point[places:-5]
     h, loading, entry, slope, curvature = point[-5:]
     spacing, negligible, refinement = accuracy
@@ -95,7 +95,11 @@ def even_grid(
             precision, pull = curvature + (start[i + 1] - start[i]) * loading**2, slope
             for row in range(start[i], start[i + 1]):
                 pull += loading * (h * excess[row] - mean[destination[row]])
-            most = max(most, start[i + 1] - start[i])
+            most, firms, sales = (
+                max(most, start[i + 1] - start[i]),
+                firms + 1,
+                sales + start[i + 1] - start[i],
+            )
             lowest, flattest = min(lowest, pull / precision), min(flattest, precision)
             high = max(high, pull / precision + reach / math.sqrt(precision))
     low = lowest
@@ -107,7 +111,8 @@ def even_grid(
             break
         low -= 0.5 / math.sqrt(flattest)
     low -= reach / math.sqrt(flattest)
-    step = spacing / math.sqrt(refinement + curvature + most * loading**2 + (places - most) * entry**2)
+    narrowest = curvature + most * loading**2 + (places - most) * entry**2
+    step = spacing / math.sqrt(narrowest + refinement * max(1.0, 0.5 * sales / firms * loading**2))
     if not 0.0 < (high - low) / step < MOST_NODES:
         return np.empty(0), np.empty(0), 0
     count = tabulated = int((high - low) / step) + 2

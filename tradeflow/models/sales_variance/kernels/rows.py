@@ -10,7 +10,7 @@ from tradeflow.compiled import kernel
 def drawn_only(
     start: Ints, destination: Ints, excess: Floats, weight: Floats, places: int
 ) -> tuple[Ints, Ints, Floats, Floats, int, Bools]:
-    """The same fields for the firms with a weight, in the destinations that they serve; and which those are."""
+    """The same fields for the firms with a weight, in the destinations they serve; and which those are."""
     new_start, new_weight = np.zeros(len(start), np.int64), np.empty(len(weight))
     place, new_excess = np.empty(len(excess), np.int64), np.empty(len(excess))
     served, firms, rows = np.zeros(places, np.bool_), 0, 0
