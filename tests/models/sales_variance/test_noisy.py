@@ -113,6 +113,18 @@ def test_the_common_noise_maximises_the_sum_of_the_products_likelihoods():
     assert pooled.shares == pytest.approx([fit.share for fit in fits[1]], abs=0.005)
 
 
+def test_a_fits_derivatives_in_the_noise_match_finite_differences(monkeypatch):
+    monkeypatch.setattr(optimiser, "CONVERGED_NOISY", 1e-7)
+    sales, step = simulated(0.5, 0, entry_noise=1.5), 0.01
+    down, fit, up = (optimiser.maximise(sales, Rule(True, None, Noise(at)))[0] for at in (-step, 0.0, step))
+    expected = np.array(
+        [up.log_likelihood - down.log_likelihood, down.noise_score - up.noise_score, up.angle - down.angle]
+    )
+    assert [fit.noise_score, fit.noise_information, fit.noise_turn] == pytest.approx(
+        expected / (2 * step), rel=0.01
+    )
+
+
 def test_every_shape_has_mean_zero_and_variance_one_and_its_stated_skewness():
     u = np.random.default_rng(0).standard_normal(10**6)
     for shape in (shape for ladder in shapes.LADDERS.values() for shape in ladder):

@@ -76,12 +76,12 @@ def test_derivatives_match_finite_differences(rule, share, firms):
 
 def test_newton_step_solves_the_system_and_leaves_a_saddle():
     rng = np.random.default_rng(0)
-    root, gradient = rng.normal(size=(6, 9)), rng.normal(size=6)
+    root, gradient = rng.normal(size=(11, 15)), rng.normal(size=11)
     information = root @ root.T
-    step, _, profiled, concave = newton_step(gradient, -information, 6, 6)
+    step, _, factor, concave = newton_step(gradient, -information, 11, 11)
     assert concave
     assert step == pytest.approx(np.linalg.solve(information, gradient))
-    assert profiled == pytest.approx(1 / np.linalg.inv(information)[-1, -1])
+    assert np.triu(factor) == pytest.approx(np.linalg.cholesky(information).T)
     step, _, _, concave = newton_step(np.array([0.0, 0.1]), np.diag([-1.0, 2.0]), 2, 2)
     assert not concave
     assert step[1] > 0

@@ -86,14 +86,12 @@ def on_trust(value: Value, promise: float) -> Value:
 def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = False) -> Fit:
     """Newton's method from `parameters`, halving any step that does not go uphill."""
     value, size = evaluate(sales, rule, parameters), len(parameters)
-    converged, information, tilted = False, math.nan, rule.tilted
+    converged, root, tilted = False, NO_VALUE.hessian, rule.tilted
     at_threshold = CONVERGED_HELD if hold_share else CONVERGED
     tolerance = CONVERGED_SHAPED if rule.shape else CONVERGED_NOISY if rule.noise else at_threshold
     steps = MOST_SHAPED_STEPS if rule.shape else MOST_STEPS
     for _ in range(steps if value is not NO_VALUE else 0):
-        step, promise, information, concave = newton_step(
-            value.gradient, value.hessian, size - hold_share, size
-        )
+        step, promise, root, concave = newton_step(value.gradient, value.hessian, size - hold_share, size)
         if not tolerance < promise < math.inf:
             converged = concave and promise <= tolerance
             if converged and (rule.noise or hold_share) and not rule.shape and step @ step < LONGEST_MOVE**2:
@@ -112,39 +110,37 @@ def climb(sales: Sales, rule: Rule, parameters: Floats, *, hold_share: bool = Fa
         else:
             break
         parameters, value = trial, reached
-    return ended(rule, parameters, value, information, converged=converged, hold_share=hold_share)
+    return ended(rule, parameters, value, root, converged=converged, hold_share=hold_share)
 
 
 def ended(
     rule: Rule,
     parameters: Floats,
     value: Value,
-    information: float,
+    root: Floats,
     *,
     converged: bool,
     hold_share: bool = False,
 ) -> Fit:
-    """The fit at the end of a search. `information` is that on the spread."""
+    """The fit at the end of a search. `root` is the last step's factor of the information."""
     by_angle = 1 if rule.tilted else 1 + parameters[-1] ** 2
-    angle_se = information**-0.5 / by_angle if converged and not hold_share else math.nan
+    angle_se = 1 / root.item(-1) / by_angle if converged and not hold_share else math.nan
     fit = Fit(parameters, value.log_likelihood, converged, rule.angle(parameters[-1]), angle_se, value.seen)
     if rule.noise and rule.noise.information == HELD and value is not NO_VALUE and not hold_share:
-        return _along_noise(fit, rule.noise, value, by_angle)
+        return _along_noise(fit, rule.noise, value, root, by_angle)
     return fit
 
 
-def _along_noise(fit: Fit, held: Noise, value: Value, by_angle: float) -> Fit:
-    """`fit` with its derivatives in the noise, from one column of the inverse Hessian."""
-    fit = fit._replace(noise_score=value.gradient[-3] + HELD * (fit.parameters[-3] - held.centre))
+def _along_noise(fit: Fit, held: Noise, value: Value, root: Floats, by_angle: float) -> Fit:
+    """`fit` with its derivatives in the noise, from two entries of the inverse Hessian."""
+    score = value.gradient.item(-3) + HELD * (fit.parameters.item(-3) - held.centre)
     if not fit.converged:
-        return fit
-    size = len(fit.parameters)
-    unit = np.zeros(size)
-    unit[-3] = 1.0
-    column = newton_step(unit, value.hessian, size, size)[0]
-    return fit._replace(
-        noise_information=1 / column[-3] - HELD, noise_turn=column[-1] / column[-3] / by_angle
-    )
+        return fit._replace(noise_score=score)
+    (a, b, c), (_, d, e), (*_, f) = root[-3:, -3:].tolist()
+    by_h, by_spread = -b / d, (b * e / d - c) / f  # With 1, the noise's row of the inverse factor, times a.
+    inflation = 1 + by_h**2 + by_spread**2
+    turn = a * by_spread / f / inflation / by_angle
+    return fit._replace(noise_score=score, noise_information=a**2 / inflation - HELD, noise_turn=turn)
 
 
 def first_guess(sales: Sales, rule: Rule, share: float) -> Floats:
@@ -201,8 +197,8 @@ def start_near(fit: Fit, rule: Rule) -> Floats:
 def still_served(sales: Sales, rule: Rule, parameters: Floats) -> tuple[Sales, Floats] | None:
     """Reweighted sales and their parameters, without the destinations that no longer have a sale: the effect
     of those is minus infinity. None if what is left cannot tell the share."""
-    *left, served = drawn_only(*sales)
-    sales = Sales(*left)
+    left = drawn_only(*sales)
+    sales, served = Sales(*left[:-1]), left[-1]
     if sales.places < 2 or (rule.noise and not sales.linked()):
         return None
     if sales.places == len(served):

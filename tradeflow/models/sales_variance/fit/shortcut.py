@@ -58,17 +58,17 @@ def _settle(sales: Sales, rule: Rule, parameters: Floats) -> Fit | None:
         if value is NO_VALUE or value.log_likelihood < highest - ROUGHNESS:
             return None
         highest, spread = value.log_likelihood, parameters.item(-1)
-        step, promise, information, concave = newton_step(value.gradient, value.hessian, size, size)
+        step, promise, root, concave = newton_step(value.gradient, value.hessian, size, size)
         if not math.isfinite(promise):
             return None
         whole = step.item(-1)
         shorten(step, LONGEST_TURN * (1 if tilted else 1 + spread), LONGEST_MOVE)
         parameters = optimiser.stepped(parameters, step, tilted)
         if concave and step.item(-1) == whole:
-            angle_se = information**-0.5 / (1 if tilted else 1 + spread**2)
+            angle_se = 1 / root.item(-1) / (1 if tilted else 1 + spread**2)
             if _is_last(rule.angle(spread), rule.angle(parameters.item(-1)), promise, angle_se):
                 value = optimiser.on_trust(value, promise)
-                return optimiser.ended(rule, parameters, value, information, converged=True)
+                return optimiser.ended(rule, parameters, value, root, converged=True)
     return None
 
 

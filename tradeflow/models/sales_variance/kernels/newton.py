@@ -9,14 +9,17 @@ from tradeflow.compiled import kernel
 
 
 @kernel
-def newton_step(gradient: Floats, hessian: Floats, free: int, size: int) -> tuple[Floats, float, float, bool]:
-    """An uphill step in the first `free` of `size` parameters; twice the gain that it promises; the
-    information on the last free parameter, with the others profiled out; and whether the Hessian is concave.
+def newton_step(
+    gradient: Floats, hessian: Floats, free: int, size: int
+) -> tuple[Floats, float, Floats, bool]:
+    """An uphill step in the first `free` of `size` parameters; twice the gain that it promises; the upper
+    Cholesky factor of the information; and whether the Hessian is concave. The factor's last rows are those
+    of the last free parameters, with the others profiled out. It is not filled below the diagonal.
 
     Where it is not, Cholesky's negative pivots change sign, which turns the step away from a saddle.
     """
-    root, step = np.empty((free, free)), np.zeros(size)  # The upper factor, whose rows vectorise.
-    concave, promise, pivot, end = True, 0.0, 0.0, np.uint64(free)
+    root, step = np.empty((free, free)), np.zeros(size)
+    concave, promise, end = True, 0.0, np.uint64(free)
     for p in range(free):
         step[p] = gradient[p]
     for p in range(free):
@@ -46,7 +49,7 @@ def newton_step(gradient: Floats, hessian: Floats, free: int, size: int) -> tupl
         for q in range(np.uint64(p + 1), end):
             rest -= root[p, q] * step[q]
         step[p] = rest / root[p, p]
-    return step, promise, pivot, concave
+    return step, promise, root, concave
 
 
 @kernel

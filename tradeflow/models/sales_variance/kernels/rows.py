@@ -67,12 +67,12 @@ def pair_sums(start: Ints, destination: Ints, excess: Floats, weight: Floats, pl
             continue
         by_pair, own_sum, own_squares = weight[i] / others, 0.0, 0.0
         for row in range(start[i], start[i + 1]):
-            j = np.uint64(destination[row])
-            residual = excess[row] - means[j]
+            here = np.uint64(destination[row])
+            residual = excess[row] - means[here]
             own_sum, own_squares = own_sum + residual, own_squares + residual * residual
             for other in range(np.uint64(start[i]), np.uint64(row)):
-                together[j, np.uint64(destination[other])] += weight[i]
-                pairs[j, np.uint64(destination[other])] += by_pair
+                together[here, np.uint64(destination[other])] += weight[i]
+                pairs[here, np.uint64(destination[other])] += by_pair
         products += by_pair * (own_sum**2 - own_squares)
         squares += weight[i] * own_squares
     for j in range(places):
