@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Floats, Ints
+from tradeflow.models.sales_variance.kernels.rows import pair_sums
 
 
 class Sales(NamedTuple):
@@ -30,10 +31,6 @@ class Sales(NamedTuple):
     def linked(self) -> bool:
         """Whether some firm has two destinations. Under noisy entry nothing else tells the firm's share."""
         return bool(self.weight @ (self.start[1:] - self.start[:-1] > 1))
-
-    def row_weight(self) -> Floats:
-        """(sales,): how many times each sale counts."""
-        return np.repeat(self.weight, self.start[1:] - self.start[:-1])
 
 
 class Structure(NamedTuple):
@@ -88,21 +85,7 @@ def pair_moments(sales: Sales) -> Floats:
     the products of a firm's residuals in two destinations, and of squared residuals; each is followed by its
     degrees of freedom, which allow for the estimated means. Every sale counts once in both.
     """
-    counts = np.diff(sales.start)
-    firm = np.repeat(np.arange(len(counts)), counts)
-    weight = sales.weight * (counts > 1)
-    by_pair = weight / np.maximum(counts - 1, 1)
-    sells = np.zeros((len(counts), sales.places))
-    sells[firm, sales.destination] = 1.0
-    together, pairs = (sells.T * weight) @ sells, (sells.T * by_pair) @ sells
-    inverse = 1 / np.maximum(together.diagonal(), 1.0)
-    means = np.bincount(sales.destination, weight[firm] * sales.excess, sales.places) * inverse
-    residual = sales.excess - means[sales.destination]
-    sums, squares = (np.bincount(firm, values, len(counts)) for values in (residual, residual**2))
-    np.fill_diagonal(pairs, 0.0)
-    free_pairs = (pairs * (1 - inverse - inverse[:, None] + together * inverse * inverse[:, None])).sum()
-    free_squares = together.diagonal() @ (1 - inverse)
-    return np.array([by_pair @ (sums**2 - squares), free_pairs, weight @ squares, free_squares])
+    return pair_sums(*sales)
 
 
 def observed_share(moments: Floats) -> float:
