@@ -21,7 +21,7 @@ from tradeflow.arrays import Floats
 from tradeflow.inference.intervals import critical_value
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.models.sales_variance import MODEL
-from tradeflow.models.sales_variance.fit import bootstrap, intervals, optimiser, pooling, products
+from tradeflow.models.sales_variance.fit import bootstrap, intervals, noise, optimiser, pooling, products
 from tradeflow.models.sales_variance.options import Design, Options
 from tradeflow.models.sales_variance.sample.rules import select
 from tradeflow.panel.panel import Panel
@@ -44,7 +44,7 @@ def bias(share: float) -> dict[str, float]:
     rng = np.random.default_rng([SEED, int(share * 10)])
     panel = _panel(share, MANY_PRODUCTS, rng)
     sample = select(panel, OPTIONS, panel.years[-1])
-    fitted = products.fit_sample(sample, OPTIONS, Engine(), "fits", intervals=False)
+    fitted = products.fit_sample(sample, OPTIONS, Engine(), "fits").result()
     inputs, shares = bootstrap.resampling(fitted), fitted.table["firm_share"]
     draws = np.concatenate([converged_shares(inputs, rng) for _ in range(FEW_DRAWS)])
     row = {"share": share}
@@ -82,14 +82,14 @@ def converged_shares(inputs: bootstrap.Resampling, rng: np.random.Generator) -> 
     sales, anchors = zip(*bootstrap.draw_firms(inputs, rng)[0], strict=True)
     fits = [anchor.fit for anchor in anchors]
     with patch.object(optimiser, "CONVERGED_NOISY", 1e-6):
-        shares = pooling.fit_together(list(sales), inputs.problems.held(), fits, products.SETTLED).shares
+        shares = pooling.fit_together(list(sales), inputs.problems.held(), fits, noise.SETTLED).shares
     return np.where(np.isnan(shares), [fit.share for fit in fits], shares)
 
 
 def shortcut(panel: Panel, options: Options, draws: int) -> pd.DataFrame:
     """The bootstrap's draws against converged ones of the same resamples, in % of the standard error."""
     sample = select(panel, options, panel.years[-1])
-    inputs = bootstrap.resampling(products.fit_sample(sample, options, Engine(), "fits", intervals=False))
+    inputs = bootstrap.resampling(products.fit_sample(sample, options, Engine(), "fits").result())
     seeds = [[SEED, 200, index] for index in range(draws)]
     quick = pd.DataFrame(bootstrap.refit_resampled(inputs, 0, np.random.default_rng(seed)) for seed in seeds)
     shares = pd.DataFrame(converged_shares(inputs, np.random.default_rng(seed)) for seed in seeds)

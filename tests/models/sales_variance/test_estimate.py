@@ -215,7 +215,7 @@ def test_the_stretch_is_the_ratio_of_true_to_resampled_bias_at_a_boundary():
 
 def test_a_resample_that_empties_a_product_is_counted(records):
     sample = select(Panel.in_memory(records), Options(), 2003)
-    fitted = products.fit_sample(sample, Options(), Engine(), "fits", intervals=False)
+    fitted = products.fit_sample(sample, Options(), Engine(), "fits").result()
     rarely_drawn = bootstrap.resampling(fitted)._replace(
         members=[np.zeros(n, int) for n in fitted.table["firms"]]
     )

@@ -9,7 +9,7 @@ from tests.models.sales_variance.test_estimate import simulate
 from tests.models.sales_variance.test_tobit import reweighted
 from tradeflow.errors import ConvergenceError
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.sales_variance.fit import bootstrap, criterion, optimiser, products, shortcut
+from tradeflow.models.sales_variance.fit import bootstrap, criterion, noise, optimiser, products, shortcut
 from tradeflow.models.sales_variance.fit.criterion import Noise, Rule
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.sample.rules import select
@@ -84,7 +84,7 @@ def test_a_pilot_of_the_resampled_noise_leaves_the_draws_those_of_full_convergen
 def fitted(panel, options):
     engine = Engine()
     sample = select(panel, options, 2003)
-    return products.fit_sample(sample, options, engine, "product-fits", intervals=False), list(engine.stages)
+    return products.fit_sample(sample, options, engine, "product-fits").result(), list(engine.stages)
 
 
 @pytest.mark.parametrize("options", [Options(starts=1), Options(starts=1, potential_firms=150)])
@@ -94,7 +94,7 @@ def test_the_noise_in_stages_is_that_of_one_task(options, monkeypatch):
     panel = Panel.in_memory(records.assign(value=flat))
     whole, stages = fitted(panel, options)
     assert stages == ["product-noise", "product-fits"]
-    monkeypatch.setattr(products, "PILOT_FLOWS", 300)
+    monkeypatch.setattr(noise, "PILOT_FLOWS", 300)
     staged, stages = fitted(panel, options)
     assert stages[:3] == ["product-noise", "product-noise-1", "product-noise-2"]
     assert staged.problems.rule.noise.centre == pytest.approx(whole.problems.rule.noise.centre, abs=1e-4)
@@ -108,7 +108,7 @@ def test_a_product_that_fails_in_a_stage_of_the_noise_stops_the_run(monkeypatch)
     def failing(sales, rule, near):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(products, "PILOT_FLOWS", 300)
-    monkeypatch.setattr(products, "refit", failing)
+    monkeypatch.setattr(noise, "PILOT_FLOWS", 300)
+    monkeypatch.setattr(noise, "refit", failing)
     with pytest.raises(ConvergenceError, match=r"noise in entry could not be fitted.*no room"):
         fitted(world(products=6, entry_noise=1.5), Options())

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast, overload
 
 import numpy as np
 
@@ -96,7 +96,11 @@ class Engine:
             return Later(step_on_worker, self.cluster, function, arguments)
         return Later(step_here, function, arguments)
 
-    def aside(self, function: Callable[..., Value | Later[Value]], *arguments: Any) -> Later[Value]:
+    @overload
+    def aside(self, function: Callable[..., Later[Value]], *arguments: Any) -> Later[Value]: ...
+    @overload
+    def aside(self, function: Callable[..., Value], *arguments: Any) -> Later[Value]: ...
+    def aside(self, function: Callable[..., Any], *arguments: Any) -> Later[Any]:
         """Begin a line of work on the driver, with steps and stages of its own. It gets Laters as such."""
         return Later(function, *arguments)
 

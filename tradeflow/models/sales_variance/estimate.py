@@ -7,8 +7,13 @@ import pandas as pd
 from tradeflow.errors import InputError
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
-from tradeflow.models.sales_variance.fit.bootstrap import resample_firms
-from tradeflow.models.sales_variance.fit.diagnostics import fitted_distribution, mostly_converged
+from tradeflow.inference.replication.steps import Later
+from tradeflow.models.sales_variance.fit.bootstrap import Resampled, resample_firms
+from tradeflow.models.sales_variance.fit.diagnostics import (
+    Distribution,
+    fitted_distribution,
+    mostly_converged,
+)
 from tradeflow.models.sales_variance.fit.intervals import (
     STATISTICS,
     observed_estimate,
@@ -16,9 +21,9 @@ from tradeflow.models.sales_variance.fit.intervals import (
     summarise,
 )
 from tradeflow.models.sales_variance.fit.products import Fitted, fit_sample
-from tradeflow.models.sales_variance.fit.reduced_form import choose_pair
+from tradeflow.models.sales_variance.fit.reduced_form import Pair, choose_pair
 from tradeflow.models.sales_variance.fit.shapes import allowance, fit_shapes
-from tradeflow.models.sales_variance.fit.variants import fit_contrasts, fit_other_method
+from tradeflow.models.sales_variance.fit.variants import Contrast, fit_contrasts, fit_other_method
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.models.sales_variance.report import text
 from tradeflow.models.sales_variance.report.checks import run_checks
@@ -30,9 +35,10 @@ from tradeflow.models.sales_variance.report.illustrations import domestic_sales,
 from tradeflow.models.sales_variance.report.imports import in_words, worded
 from tradeflow.models.sales_variance.report.traits import trait_exhibits
 from tradeflow.models.sales_variance.report.warnings import run_warnings
-from tradeflow.models.sales_variance.sample.rules import usable_sample, whole_code_sample, years_of
+from tradeflow.models.sales_variance.sample.rules import Sample, usable_sample, whole_code_sample, years_of
 from tradeflow.models.sales_variance.sample.side_tables import read_traits
 from tradeflow.panel.panel import Panel
+from tradeflow.results.exhibits import Shown
 from tradeflow.results.findings import Comparison, Findings
 
 
@@ -45,50 +51,111 @@ def _findings(panel: Panel, options: Options, engine: Engine, exhibits: bool) ->
     """Select, fit each product, resample firms, and report."""
     year, warnings = years_of(panel, options)
     engine.announce("applying the sample rules")
-    sample = usable_sample(panel, options, year)
-    # Every input is checked before the long stages begin.
-    pair = choose_pair(panel, sample, options)
-    traits = read_traits(options.product_traits, sample.products) if options.product_traits else None
+    sample = engine.step(usable_sample, panel, options, year)
+    pair, traits = engine.step(_inputs, panel, sample, options).result()
     contrasts = fit_contrasts(panel, options, year, engine) if exhibits else []
 
-    fitted = fit_sample(sample, options, engine, "product-fits", intervals=True)
-    draws = resample_firms(fitted, engine)
-    has_interval = draws.requested or fitted.table["firm_share"].count() == 1
-    shapes = fit_shapes(fitted, engine) if options.noisy and (options.checks or has_interval) else None
-    findings = _headline(fitted, draws, shapes, options)
-    distribution = fitted_distribution(fitted) if options.checks or exhibits else None
-    if options.checks and distribution:
-        findings = replace(findings, checks=run_checks(fitted, distribution, shapes, findings, options))
-    if not (exhibits and distribution):
-        return findings
-    other, method = fit_other_method(fitted, options, engine), options.other_method().method
-    luck = (fitted if method == "paper" else other).problems.rule.noise is not None
-    comparison = Comparison(method, point_values(other.table), text.why_methods_differ(options, luck))
+    fitted = engine.aside(fit_sample, sample, options, engine, "product-fits", True)
+    resampled = engine.aside(resample_firms, fitted, engine)
+    shapes = engine.aside(_shapes, fitted, options, engine)
+    distribution = engine.step(fitted_distribution, fitted) if options.checks or exhibits else None
+    findings = engine.step(_checked, fitted, resampled, shapes, distribution, options)
+    if not exhibits:
+        return findings.result()
 
-    engine.announce("making the tables and figures")
-    shown = [
-        *sample_tables(sample, whole_code_sample(panel, options, year)),
-        *share_exhibits(fitted, other, method, options),
-        *fit_exhibits(fitted, distribution, panel.destinations),
-        *([] if shapes is None else [shape_table(shapes, findings)]),
+    other = engine.aside(fit_other_method, sample, options, engine)
+    parts = [
+        engine.show(_sample, panel, sample, options, year),
+        engine.show(_fits, fitted, other, distribution, panel.destinations, options),
+        engine.show(_shapes_tried, shapes, findings),
+        *(engine.show(contrast_exhibits, fitted, contrast, options.level) for contrast in contrasts),
+        engine.show(_traits, panel, fitted, traits, options.level),
+        engine.show(pair_exhibits, panel, sample, pair, engine.rng("illustration")),
+        engine.show(_domestic, panel, year),
     ]
-    omitted = [] if options.compare_year else [text.NO_OTHER_YEAR]
-    for more, lacking in (
-        *(contrast_exhibits(fitted, contrast, options.level) for contrast in contrasts),
-        trait_exhibits(fitted, traits, panel.attributes(), options.level),
-        pair_exhibits(panel, sample, pair, engine.rng("illustration")),
-        domestic_sales(panel.attributes(), year),
-    ):
-        shown += more
-        omitted += lacking
+    found = engine.step(_in_full, findings, fitted, other, resampled, options, *contrasts).result()
+    shown, omitted = (
+        [one for part in side for one in part] for side in zip(*(p.result() for p in parts), strict=True)
+    )
+    return replace(
+        found,
+        exhibits=shown,
+        omitted=omitted if options.compare_year else [text.NO_OTHER_YEAR, *omitted],
+        warnings=[*warnings, *found.warnings],
+    )
+
+
+def _inputs(panel: Panel, sample: Sample, options: Options) -> tuple[Pair, pd.DataFrame | None]:
+    """The pair of destinations and the products' traits, which are checked before the long stages begin."""
+    pair = choose_pair(panel, sample, options)
+    return pair, read_traits(options.product_traits, sample.products) if options.product_traits else None
+
+
+def _shapes(fitted: Later[Fitted], options: Options, engine: Engine) -> pd.DataFrame | None:
+    """For the checks, and for an interval, which a lone product has without replications."""
+    if not options.noisy:
+        return None
+    needed = (
+        options.checks
+        or engine.replications
+        or engine.part(fitted, "table").result()["firm_share"].count() == 1
+    )
+    return fit_shapes(fitted, engine) if needed else None
+
+
+def _sample(panel: Panel, sample: Sample, options: Options, year: int) -> Shown:
+    return [*sample_tables(sample, whole_code_sample(panel, options, year))], []
+
+
+def _fits(
+    fitted: Fitted, other: Fitted, distribution: Distribution, labels: tuple[str, ...], options: Options
+) -> Shown:
+    shares = share_exhibits(fitted, other, options.other_method().method, options)
+    return [*shares, *fit_exhibits(fitted, distribution, labels)], []
+
+
+def _shapes_tried(shapes: pd.DataFrame | None, findings: Findings) -> Shown:
+    return [] if shapes is None else [shape_table(shapes, findings)], []
+
+
+def _traits(panel: Panel, fitted: Fitted, traits: pd.DataFrame | None, level: float) -> Shown:
+    return trait_exhibits(fitted, traits, panel.attributes(), level)
+
+
+def _domestic(panel: Panel, year: int) -> Shown:
+    return domestic_sales(panel.attributes(), year)
+
+
+def _checked(
+    fitted: Fitted,
+    resampled: Resampled,
+    shapes: pd.DataFrame | None,
+    distribution: Distribution | None,
+    options: Options,
+) -> Findings:
+    findings = _headline(fitted, resampled.draws, shapes, options)
+    if not (options.checks and distribution):
+        return findings
+    return replace(findings, checks=run_checks(fitted, distribution, shapes, findings, options))
+
+
+def _in_full(
+    findings: Findings,
+    fitted: Fitted,
+    other: Fitted,
+    resampled: Resampled,
+    options: Options,
+    *contrasts: Contrast,
+) -> Findings:
+    """With what a Monte Carlo does without, but for the exhibits."""
+    method = options.other_method().method
+    luck = (fitted if method == "paper" else other).problems.rule.noise is not None
     return replace(
         findings,
         summary=text.summary(findings, fitted.table),
         evidence=text.evidence(findings),
-        exhibits=shown,
-        comparison=comparison,
-        omitted=omitted,
-        warnings=[*warnings, *run_warnings(fitted, options.checks, other, method, contrasts, draws)],
+        comparison=Comparison(method, point_values(other.table), text.why_methods_differ(options, luck)),
+        warnings=run_warnings(fitted, options.checks, other, method, list(contrasts), resampled),
     )
 
 

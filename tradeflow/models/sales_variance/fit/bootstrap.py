@@ -9,11 +9,13 @@ import numpy as np
 from tradeflow.arrays import Floats, Ints
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.inference.resampling import bootstrap_weights
 from tradeflow.models.sales_variance.fit.criterion import Noise, Rule
 from tradeflow.models.sales_variance.fit.optimiser import Fit
 from tradeflow.models.sales_variance.fit.pooling import pool
-from tradeflow.models.sales_variance.fit.products import Fitted, Problems
+from tradeflow.models.sales_variance.fit.problems import Problems
+from tradeflow.models.sales_variance.fit.products import Fitted
 from tradeflow.models.sales_variance.fit.shortcut import Anchor, anchor, refit_quickly
 from tradeflow.models.sales_variance.theory.sales import Sales, observed_share, pair_moments
 
@@ -84,8 +86,19 @@ def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) ->
     }
 
 
-def resample_firms(fitted: Fitted, engine: Engine) -> Draws:
+class Resampled(NamedTuple):
     """The bootstrap, which is empty if no replications were asked for."""
-    if not engine.replications:
-        return Draws([], {}, 0)
-    return engine.replicate("bootstrap", refit_resampled, resampling(fitted))
+
+    draws: Draws
+    trouble: Floats
+    """(replications, 2): see `refit_resampled`."""
+
+
+def resample_firms(fitted: Later[Fitted], engine: Engine) -> Resampled:
+    """The main stage."""
+    draws = Draws([], {}, 0)
+    if engine.replications:
+        draws = engine.replicate("bootstrap", refit_resampled, engine.step(resampling, fitted))
+    return Resampled(
+        draws.without_vectors(), draws.matrix("trouble") if draws.completed else np.empty((0, 2))
+    )

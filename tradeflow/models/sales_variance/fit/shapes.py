@@ -12,6 +12,7 @@ import pandas as pd
 
 from tradeflow.arrays import Floats
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.models.sales_variance.fit.criterion import Noise, Rule
 from tradeflow.models.sales_variance.fit.optimiser import unfitted
 from tradeflow.models.sales_variance.fit.pooling import fit_together
@@ -94,9 +95,9 @@ def climb_ladder(inputs: Ladders, index: int, rng: np.random.Generator) -> dict[
     return dict(zip(("gain", "kept", "median", "mean"), np.array(rungs, float).T, strict=True))
 
 
-def fit_shapes(fitted: Fitted, engine: Engine) -> pd.DataFrame:
+def fit_shapes(fitted: Later[Fitted], engine: Engine) -> pd.DataFrame:
     """A row for each shape that was tried. `median` and `mean` are the shifts of those estimates."""
-    draws = engine.replicate("other-shapes", climb_ladder, _ladders(fitted), len(LADDERS))
+    draws = engine.replicate("other-shapes", climb_ladder, engine.step(_ladders, fitted), len(LADDERS))
     columns, names = ["gain", "kept", "median", "mean"], np.array(list(LADDERS))
     climbed = names[draws.column("replication").astype(int)].tolist()
     rows = [

@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tradeflow.inference.replication.engine import Engine
+from tradeflow.inference.replication.steps import Later
 from tradeflow.models.sales_variance.fit.products import Fitted, fit_sample
 from tradeflow.models.sales_variance.options import Options
-from tradeflow.models.sales_variance.sample.rules import usable_sample
+from tradeflow.models.sales_variance.sample.rules import Sample, pair_key, usable_sample
 from tradeflow.panel.panel import Panel
 
 
@@ -21,24 +24,38 @@ class Contrast(NamedTuple):
     """Whether the main sample's shares are the regressor. The paper's is the earlier year, or the core."""
 
 
-def fit_contrasts(panel: Panel, options: Options, year: int, engine: Engine) -> list[Contrast]:
+def fit_contrasts(panel: Panel, options: Options, year: int, engine: Engine) -> list[Later[Contrast]]:
     """Of all flows, if the sample is a variant; and of the year to compare with."""
+
+    def fit(
+        rules: Options, of_year: int, stage: str, names: tuple[str, ...], explains: bool
+    ) -> Later[Contrast]:
+        sample = engine.step(usable_sample, panel, rules, of_year)
+        engine.part(sample, "fullest_cell").result()  # An empty sample stops the run before its long part.
+        return engine.step(
+            Contrast, *names, engine.aside(fit_sample, sample, options, engine, stage), explains
+        )
+
     contrasts = []
     if options.variant != "all":
-        sample = usable_sample(panel, options.model_copy(update={"variant": "all"}), year)
-        fitted = fit_sample(sample, options, engine, "all-flows-fits", intervals=False)
         own = {"core": "core products", "established": "established exports"}[options.variant]
-        contrasts.append(Contrast(options.variant, own, "all flows", fitted, own_explains=True))
+        every = options.model_copy(update={"variant": "all"})
+        contrasts.append(fit(every, year, "all-flows-fits", (options.variant, own, "all flows"), True))
     if (other := options.compare_year) is not None:
-        sample = usable_sample(panel, options, other)
-        fitted = fit_sample(sample, options, engine, "other-year-fits", intervals=False)
-        contrasts.append(Contrast("years", str(year), str(other), fitted, own_explains=year < other))
+        contrasts.append(
+            fit(options, other, "other-year-fits", ("years", str(year), str(other)), year < other)
+        )
     return contrasts
 
 
-def fit_other_method(fitted: Fitted, options: Options, engine: Engine) -> Fitted:
+def _is_linked(sample: Sample) -> bool:
+    """Whether some firm has a product in two destinations."""
+    return len(np.unique(pair_key(sample.product, sample.firm))) < len(sample.firm)
+
+
+def fit_other_method(sample: Later[Sample], options: Options, engine: Engine) -> Later[Fitted]:
     """The same sample under the method that was not chosen; at a threshold if noisy entry can fit nothing."""
     other = options.other_method()
-    if not any(sales.linked() for sales in fitted.problems.sales):
+    if other.noisy and not engine.step(_is_linked, sample).result():
         other = other.model_copy(update={"entry": "threshold"})
-    return fit_sample(fitted.sample, other, engine, f"{other.method}-fits", intervals=False)
+    return fit_sample(sample, other, engine, f"{other.method}-fits")

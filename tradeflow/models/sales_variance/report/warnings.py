@@ -3,7 +3,7 @@
 import numpy as np
 
 from tradeflow.arrays import Floats
-from tradeflow.inference.replication.draws import Draws
+from tradeflow.models.sales_variance.fit.bootstrap import Resampled
 from tradeflow.models.sales_variance.fit.products import Fitted
 from tradeflow.models.sales_variance.fit.variants import Contrast
 from tradeflow.models.sales_variance.report.checks import convergence, integration
@@ -27,15 +27,16 @@ def resampling_warnings(trouble: Floats, fits: int) -> list[str]:
 
 
 def run_warnings(
-    fitted: Fitted, checked: bool, other: Fitted, method: str, contrasts: list[Contrast], draws: Draws
+    fitted: Fitted, checked: bool, other: Fitted, method: str, contrasts: list[Contrast], resampled: Resampled
 ) -> list[str]:
     """On the main fits unless `checked`, those of the other `method` and samples, and the resamples."""
     warnings = [] if checked else fit_warnings(fitted)
     warnings += fit_warnings(other, f" by the method {method}")
     for contrast in contrasts:
         warnings += fit_warnings(contrast.fitted, f" in the sample of {contrast.other}")
+    draws, trouble = resampled
     if draws.completed:
-        warnings += resampling_warnings(draws.matrix("trouble"), fitted.table["firm_share"].count())
+        warnings += resampling_warnings(trouble, fitted.table["firm_share"].count())
     if 0 < (lacking := np.isnan(draws.column("observed_firm_share")).sum()) < draws.completed:
         warnings.append(f"The interval of observed_firm_share leaves out {lacking:,} resamples without one.")
     return warnings
