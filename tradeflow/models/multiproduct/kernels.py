@@ -11,8 +11,18 @@ APPEAL_BITS = 12
 """A product's appeal is one of 2 ** 12 normal quantiles, so that their table stays in the fastest cache."""
 VALUE_RANGE = 128.0
 """Log sales and their ratios lie well within half of this of zero."""
-CONTENDERS = np.uint64(24)
-"""Products further from the core so seldom rank in the top six that it pays to ask first."""
+MULTIPLIER, INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
+"""Each further product's bits come from Knuth's congruential generator. Only the leading ones are used."""
+PIECE = 8192
+"""NumPy's arithmetic on so many values at a time stays in the cache, and asks the system for no memory."""
+BATCH = 1 << 14
+"""So many entrants are put in order of scope at a time: their arrays stay in the cache."""
+LANES, MOST_SALES = 512, 1 << 15
+"""The most pairs that sell side by side, and the most products of theirs, for the same reason."""
+LONGEST_COUNTED = 400
+"""Up to this scope, counting the products above each one is faster than sorting: it has no branches."""
+MOST_BINS = 1 << 14
+"""Of a cell's histogram, when its quantiles are looked for."""
 LEADERS = 5
 """A region's strings are made of its five most popular destinations."""
 
@@ -23,12 +33,6 @@ def first_draw(key: np.uint64, pair: int) -> np.uint64:
     bits = key + np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     return (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-
-
-@kernel
-def next_draw(bits: np.uint64) -> np.uint64:
-    """The next product's, by Knuth's 64-bit congruential generator. Only the leading bits are used."""
-    return bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
 
 
 @kernel
@@ -60,206 +64,384 @@ def pick_candidates(
 
 
 @kernel
-def _exchange(kept: float, falling: float) -> tuple[float, float]:
-    return (kept if kept > falling else falling), (kept if kept < falling else falling)
+def renumber_firms(firm: Ints, productivity: Floats, own: Floats) -> None:
+    """Put each candidate's productivity in `own`, and number the firms anew, without the gaps."""
+    # A bit for each firm, and a count for each 64: a number for each would not stay in the cache.
+    words = np.zeros(len(productivity) // 64 + 1, np.uint64)
+    for pair in range(len(firm)):
+        own[pair] = productivity[np.uint32(firm[pair])]
+        words[np.uint32(firm[pair] >> 6)] |= np.uint64(1) << np.uint64(firm[pair] & 63)
+    before = np.zeros(len(words), np.int32)
+    for word in range(1, len(words)):
+        before[word] = before[word - 1] + _ones(words[word - 1])
+    for pair in range(len(firm)):
+        place, lower = np.uint32(firm[pair] >> 6), (np.uint64(1) << np.uint64(firm[pair] & 63)) - np.uint64(1)
+        firm[pair] = before[place] + _ones(words[place] & lower)
 
 
 @kernel
-def _pack(cell: int, cell_span: int, levels: Floats, shifts: Floats, values: Ints) -> None:
-    """Put the cell and each level plus shift in one 32-bit integer, which sorts twice as fast as a float."""
-    per_log = cell_span / VALUE_RANGE
-    for row in range(len(levels)):
-        within = (levels[row] + shifts[row] + VALUE_RANGE / 2) * per_log
-        values[row] = cell * cell_span + np.int32(min(max(within, 0.0), cell_span - 1.0))
+def _ones(bits: np.uint64) -> int:
+    """How many bits are set. LLVM knows this loop, and makes one instruction of it."""
+    count = 0
+    while bits:
+        bits &= bits - np.uint64(1)
+        count += 1
+    return count
 
 
 @kernel
-def _queue_entrants(
-    productivity: Floats,
-    luck: Floats,
-    noise: float,
-    cutoff: float,
-    tail: float,
-    scratch: Ints,
-    margins: Floats,
-    ends: Ints,
-) -> None:
-    """Put a destination's entrants in `scratch[0]` in order of scope: 1 to 6, then 7 or more.
-
-    Taken so, they make the branches on scope predictable. `ends[k]` is where those of scope k end.
-    """
-    queued, waiting = scratch[0], scratch[1]
+def _admit(shocks: tuple, start: int, end: int, entry: tuple, pairs: Ints, margins: Floats) -> int:
+    """List the candidates from `start` to `end` that enter, with their margins. Returns how many."""
+    _, _, productivity, luck, _ = shocks
+    cutoff, noise = entry
     # Each slot is overwritten unless its count moves on, so there is no branch to mispredict.
-    placed = left = np.uint64(0)
-    for pair in range(len(luck)):
+    count = np.uint64(0)
+    for pair in range(np.uint64(start), np.uint64(end)):
         margin = productivity[pair] + noise * luck[pair] - cutoff
-        waiting[left], margins[left] = pair, margin
-        left += np.uint64(margin > 0)
-    ends[0] = 0
-    for queue in range(1, 8):
-        least, count, left = tail * math.log(queue + 1) if queue < 7 else math.inf, left, np.uint64(0)
-        for entrant in range(count):
-            member, margin = waiting[entrant], margins[entrant]
-            queued[placed], waiting[left], margins[left] = member, member, margin
-            placed += np.uint64(margin < least)
-            left += np.uint64(margin >= least)
-        ends[queue] = placed
+        pairs[count], margins[count] = pair, margin
+        count += np.uint64(margin > 0)
+    return np.int64(count)
 
 
 @kernel
-def _sell(
-    key: np.uint64, pairs: Ints, scopes: Ints, products: tuple, tops: Floats, totals: Floats, gaps: Ints
-) -> None:
-    """Each pair's log top product and its total, relative to its core; and the others' bins in `gaps`."""
-    decay, appeal, fade, lift, bins_per_log = products
-    shift, lesser = np.uint64(64 - APPEAL_BITS), np.empty(len(decay))
-    second, fourth, seventh = gaps[0], gaps[1], gaps[2]
-    for entrant in range(len(pairs)):
-        bits, scope = first_draw(key, pairs[entrant]), np.uint64(scopes[entrant])
-        best, total = appeal[bits >> shift], lift[bits >> shift]
-        if scope == 2:
-            bits = next_draw(bits)
-            total += lift[bits >> shift] * fade[1]
-            best, y2 = _exchange(best, appeal[bits >> shift] - decay[1])
-            second[np.uint32((best - y2) * bins_per_log)] += 1
-        elif scope > 2:
-            y2 = y3 = y4 = y5 = y6 = -math.inf
-            for product in range(np.uint64(1), scope):
-                bits = next_draw(bits)
-                total += lift[bits >> shift] * fade[product]
-                sales = appeal[bits >> shift] - decay[product]
-                if product < CONTENDERS or sales > y6:
-                    best, sales = _exchange(best, sales)
-                    y2, sales = _exchange(y2, sales)
-                    y3, sales = _exchange(y3, sales)
-                    y4, sales = _exchange(y4, sales)
-                    y5, sales = _exchange(y5, sales)
-                    y6, sales = _exchange(y6, sales)
-                lesser[product] = sales
-            second[np.uint32((best - y2) * bins_per_log)] += 1
-            second[np.uint32((best - y3) * bins_per_log)] += 1
-            if scope > 3:
-                fourth[np.uint32((best - y4) * bins_per_log)] += 1
-            if scope > 4:
-                fourth[np.uint32((best - y5) * bins_per_log)] += 1
-            if scope > 5:
-                fourth[np.uint32((best - y6) * bins_per_log)] += 1
-                for product in range(np.uint64(6), scope):
-                    seventh[np.uint32((best - lesser[product]) * bins_per_log)] += 1
-        tops[entrant], totals[entrant] = best, total
+def enter_markets(shocks: tuple, markets: tuple, entry: tuple, entrants: tuple, scratch: tuple) -> None:
+    """Step (iii) of D.1: who enters where. simulator.py lays out the arguments.
 
-
-@kernel
-def tally_exports(shocks: tuple, markets: tuple, economy: tuple, products: tuple, tallies: tuple) -> int:
-    """Steps (iii) to (v) of D.1 for every candidate pair. Returns how many `values` it filled.
-
-    simulator.py lays out the arguments. A region's most popular destination must come before its others.
-    Short loops with unsigned indices run faster here than one loop that does everything.
+    Entrants are listed region by region. A region's most popular destination must come before its others.
     """
-    ends, firm, productivity, luck, key = shocks
-    region, place, counted = markets
-    cutoff, scope_tail, noise, inverse_theta, luck_in_sales = economy
-    values, cell_span, cell_size, gaps, scopes, presence, leader_sales, scratch, sums = tallies
-    max_scope, filled, queue_ends = len(products[0]), 0, np.empty(8, np.int64)
-    pairs, owners, scope_of, levels, tops, totals = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        sums[0],
-        sums[1],
-        sums[2],
-    )
-    for destination in range(len(region)):
-        home, rank, threshold = region[destination], place[destination], cutoff[destination]
-        start, end, tail = ends[destination - 1] if destination else 0, ends[destination], scope_tail[home]
-        _queue_entrants(
-            productivity[start:end], luck[start:end], noise, threshold, tail, scratch, levels, queue_ends
+    ends, firm, productivity, luck, _ = shocks
+    region, place = markets
+    cutoff, noise, luck_in_sales = entry
+    spans, pairs, margins, advantages, links, link_spans, strings = entrants
+    presence, in_leader = scratch
+    first, linked = 0, np.uint64(0)
+    for home in range(len(strings)):
+        for destination in range(len(region)):
+            if region[destination] != home:
+                continue
+            rank, threshold = place[destination], cutoff[destination]
+            start, end = ends[destination - 1] if destination else 0, ends[destination]
+            last = first + _admit(shocks, start, end, (threshold, noise), pairs[first:], margins[first:])
+            spans[destination, 0], spans[destination, 1] = first, last
+            flags = (1 << LEADERS) | (1 << rank if rank >= 0 else 0)
+            for entrant in range(np.uint64(first), np.uint64(last)):
+                pair = pairs[entrant]
+                advantages[entrant] = productivity[pair] - threshold + luck_in_sales * luck[pair]
+                presence[np.uint32(firm[pair])] |= flags
+            if rank == 0:
+                for entrant in range(np.uint64(first), np.uint64(last)):
+                    in_leader[np.uint32(firm[pairs[entrant]])] = entrant
+            elif rank > 0:
+                link_spans[4 * home + rank - 1, 0] = linked
+                for entrant in range(np.uint64(first), np.uint64(last)):
+                    owner = np.uint32(firm[pairs[entrant]])
+                    links[linked, 0], links[linked, 1] = entrant, in_leader[owner]
+                    linked += np.uint64(presence[owner] & 1)
+                link_spans[4 * home + rank - 1, 1] = linked
+            first = last
+        counts = strings[home]
+        for member in range(len(presence)):  # Four tallies, so that equal patterns need not wait in line.
+            counts[member & 3, presence[member]] += 1
+        presence[:] = 0
+
+
+@kernel
+def _optimal_scopes(margins: Floats, tail: float, max_scope: int, scopes: Ints, wide: Ints) -> None:
+    """Equation (24). Comparisons settle the scopes up to six, which spares most of the exponentials."""
+    two, three, four = tail * math.log(2), tail * math.log(3), tail * math.log(4)
+    five, six, seven = tail * math.log(5), tail * math.log(6), tail * math.log(7)
+    for entrant in range(len(margins)):
+        margin = margins[entrant]
+        few = 1 + (margin >= two) + (margin >= three) + (margin >= four) + (margin >= five) + (margin >= six)
+        scopes[entrant] = min(few, max_scope)
+    count = np.uint64(0)
+    for entrant in range(len(margins)):
+        wide[count] = entrant
+        count += np.uint64(margins[entrant] >= seven)
+    for member in wide[:count]:
+        scopes[member] = min(max(math.exp(np.float32(margins[member] / tail)), 7), max_scope)
+
+
+@kernel
+def choose_scopes(margins: Floats, batches: Ints, tails: Floats, max_scope: int, chosen: tuple) -> None:
+    """Each entrant's scope, each batch's entrants in order of falling scope, and each region's tally."""
+    scopes, order, tally = chosen
+    # Four counts of each scope, so that equal scopes need not wait in line.
+    counts, wide = np.zeros(4 * (max_scope + 1), np.uint32), np.empty(BATCH + 1, np.uint32)
+    for batch in range(len(batches)):
+        first, last, home, _ = batches[batch]
+        own, queue = scopes[first:last], order[first:last]
+        _optimal_scopes(margins[first:last], tails[home], max_scope, own, wide)
+        for entrant in range(len(own)):
+            counts[np.uint32(4 * own[entrant] + (entrant & 3))] += 1
+        wider = 0
+        for kind in range(len(counts) - 1, -1, -1):
+            tally[home, kind >> 2] += counts[kind]
+            counts[kind], wider = wider, wider + counts[kind]
+        for entrant in range(len(own)):
+            own_kind = np.uint32(4 * own[entrant] + (entrant & 3))
+            queue[counts[own_kind]] = entrant
+            counts[own_kind] += 1
+        counts[:] = 0
+
+
+@kernel
+def count_groups(spans: Ints, scopes: Ints, sizes: Ints) -> None:
+    """Each destination's entrants in each of the four scope groups."""
+    for destination in range(len(spans)):
+        own = scopes[spans[destination, 0] : spans[destination, 1]]
+        second = third = fourth = 0
+        for entrant in range(len(own)):
+            second += own[entrant] > 1
+            third += own[entrant] > 3
+            fourth += own[entrant] > 6
+        sizes[destination, 0], sizes[destination, 1] = len(own) - second, second - third
+        sizes[destination, 2], sizes[destination, 3] = third - fourth, fourth
+
+
+@kernel
+def _draw_products(lanes: tuple, rows: int, products: tuple, summed: bool) -> None:
+    """Fill `sales` a row at a time: every pair's first product, then every second one, and so on."""
+    bits, widths, sales, best, total = lanes
+    decay, appeal, fade, both, _ = products
+    shift, row = np.uint64(64 - APPEAL_BITS), np.uint64(0)
+    factor, term = np.uint64(1), np.uint64(0)
+    for product in range(rows):
+        width, loss, share = widths[product], decay[product], fade[product]
+        if summed:
+            for lane in range(width):
+                drawn = (bits[lane] * factor + term) >> shift
+                sales[row + lane] = both[drawn + drawn] - loss
+                total[lane] += both[drawn + drawn + np.uint64(1)] * share
+        else:
+            for lane in range(width):
+                sales[row + lane] = appeal[(bits[lane] * factor + term) >> shift] - loss
+        for lane in range(width):  # Without the sum LLVM stores through a mask, which is slow on AMD.
+            best[lane] = max(best[lane], sales[row + lane]) + 0.0
+        factor, term, row = factor * MULTIPLIER, term * MULTIPLIER + INCREMENT, row + width
+
+
+@kernel
+def _bin_products(lanes: tuple, rows: int, bins_per_log: float, ranked: Ints, gaps: Ints) -> None:
+    """Count each product's bin under its rank group. A pair's six lowest bins are its top six products'.
+
+    `ranked` holds those six, and then the bin that has just fallen out of them.
+    """
+    _, widths, sales, best, _ = lanes
+    row, falling, seventh = np.uint64(0), np.uint64(6 * LANES), gaps[2]
+    ranked[:] = np.iinfo(np.uint16).max
+    for product in range(rows):
+        width = widths[product]
+        for lane in range(width):
+            ranked[falling + lane] = np.int32((best[lane] - sales[row + lane]) * bins_per_log)
+        for lane in range(width):
+            low = ranked[falling + lane]
+            for rank in range(6):
+                slot = np.uint64(rank * LANES) + lane
+                ranked[slot], low = min(ranked[slot], low), max(ranked[slot], low)
+            ranked[falling + lane] = low
+        if product >= 6:
+            for lane in range(width):
+                seventh[ranked[falling + lane]] += 1
+        row += width
+    for rank in range(1, min(rows, 6)):
+        for lane in range(widths[rank]):
+            gaps[np.uint64(rank > 2), ranked[np.uint64(rank * LANES) + lane]] += 1
+
+
+@kernel
+def sell_products(key: np.uint64, entrants: tuple, batches: Ints, products: tuple, sold: tuple) -> None:
+    """Step (iv): each pair's log top product and its total, relative to its core; and the others' bins.
+
+    Pairs of like scope go side by side, so that the loops over them have no branches and use vectors.
+    """
+    pairs, scopes, order = entrants
+    tops, totals, gaps = sold
+    max_scope = len(products[0])
+    bits, best, total = np.empty(LANES, np.uint64), np.empty(LANES), np.empty(LANES)
+    widths, sales = np.empty(max_scope, np.uint64), np.empty(max(max_scope, MOST_SALES))
+    lanes, ranked = (bits, widths, sales, best, total), np.empty(7 * LANES, np.uint16)
+    for batch in range(len(batches)):
+        start, last, home, summed = batches[batch]
+        first = np.uint64(start)
+        while start < last:
+            rows = np.int64(scopes[first + order[start]])
+            members = order[start : min(start + min(LANES, len(sales) // rows), last)]
+            width = len(members)
+            for product in range(rows):
+                while scopes[first + members[width - 1]] <= product:
+                    width -= 1
+                widths[product] = width
+            for lane in range(len(members)):
+                bits[lane] = first_draw(key, pairs[first + members[lane]])
+            best[:], total[:] = -math.inf, 0.0
+            _draw_products(lanes, rows, products, summed > 0)
+            if rows > 1:
+                _bin_products(lanes, rows, products[4], ranked, gaps[home])
+            for lane in range(len(members)):
+                tops[first + members[lane]] = best[lane]
+            if summed:
+                for lane in range(len(members)):
+                    totals[first + members[lane]] = total[lane]
+            start += len(members)
+
+
+@kernel
+def _packed(cell: int, cell_span: int, value: float) -> int:
+    """The cell and the value in one 32-bit integer, which sorts twice as fast as a float."""
+    within = (value + VALUE_RANGE / 2) * (cell_span / VALUE_RANGE)
+    return cell * cell_span + np.int32(min(max(within, 0.0), cell_span - 1.0))
+
+
+@kernel
+def pack_sales(spans: Ints, link_spans: Ints, exports: tuple, inverse_theta: float, packing: tuple) -> None:
+    """Step (v): the top products' sales in `spans`, and then the ratios of the linked pairs' totals."""
+    advantages, scopes, tops, totals, links = exports
+    values, cell_span = packing
+    filled = np.uint64(0)
+    for destination in range(len(spans)):
+        first, count = (
+            np.uint64(spans[destination, 0]),
+            np.uint64(spans[destination, 1] - spans[destination, 0]),
         )
-        entered, present, in_leader = queue_ends[7], presence[home], leader_sales[home]
-        flags = (1 << LEADERS) | (1 << rank if rank >= 0 else 0)
-        for entrant in range(entered):
-            pairs[entrant] = pair = np.uint64(start + pairs[entrant])
-            owners[entrant] = firm[pair]
-            levels[entrant] = (productivity[pair] - threshold + luck_in_sales * luck[pair]) * inverse_theta
-        for entrant in range(entered):
-            present[owners[entrant]] |= flags
-        for scope in range(1, 7):
-            scope_of[queue_ends[scope - 1] : queue_ends[scope]] = min(scope, max_scope)
-            scopes[home, min(scope, max_scope)] += queue_ends[scope] - queue_ends[scope - 1]
-        for entrant in range(queue_ends[6], entered):
-            margin = productivity[pairs[entrant]] + noise * luck[pairs[entrant]] - threshold
-            scope_of[entrant] = min(max(math.exp(np.float32(margin / tail)), 7), max_scope)
-            scopes[home, scope_of[entrant]] += 1
-        _sell(key, pairs[:entered], scope_of, products, tops, totals, gaps[home])
-
-        for queue in range(1, 8):
-            scope, first, last = min(queue, max_scope), queue_ends[queue - 1], queue_ends[queue]
-            group = (scope > 1) + (scope > 3) + (scope > 6)
-            if counted[destination, group]:
-                _pack(
-                    4 * destination + group, cell_span, levels[first:last], tops[first:last], values[filled:]
-                )
-                cell_size[4 * destination + group] += last - first
-                filled += last - first
-        if rank == 0:
-            for entrant in range(entered):
-                in_leader[owners[entrant], 0], in_leader[owners[entrant], 1] = (
-                    levels[entrant],
-                    totals[entrant],
-                )
-        elif rank > 0:
-            cell, paired = 4 * (len(region) + home) + rank - 1, 0
-            for entrant in range(entered):
-                slot, owner = np.uint64(paired), owners[entrant]
-                levels[slot] = levels[entrant] - in_leader[owner, 0]
-                tops[slot] = totals[entrant] / in_leader[owner, 1]
-                paired += present[owner] & 1
-            for entrant in range(paired):
-                tops[entrant] = math.log(np.float32(tops[entrant]))
-            _pack(cell, cell_span, levels[:paired], tops[:paired], values[filled:])
-            cell_size[cell] = paired
-            filled += paired
-    return filled
+        for row in range(count):
+            scope = scopes[first + row]
+            cell = 4 * destination + (scope > 1) + (scope > 3) + (scope > 6)
+            sales = advantages[first + row] * inverse_theta + tops[first + row]
+            values[filled + row] = _packed(cell, cell_span, sales)
+        filled += count
+    for pairing in range(len(link_spans)):
+        for link in range(np.uint64(link_spans[pairing, 0]), np.uint64(link_spans[pairing, 1])):
+            own, leader = links[link, 0], links[link, 1]
+            level = advantages[own] * inverse_theta - np.float32(advantages[leader] * inverse_theta)
+            ratio = level + math.log(np.float32(totals[own] / np.float32(totals[leader])))
+            values[filled] = _packed(4 * len(spans) + pairing, cell_span, ratio)
+            filled += np.uint64(1)
 
 
 @kernel
-def count_strings(presence: Ints, strings: Ints) -> None:
-    """Count each region's patterns of presence, and clear them for the next evaluation."""
-    for region in range(len(presence)):
-        counts, patterns = strings[region], presence[region]
-        for firm in range(len(patterns)):
-            counts[firm & 3, patterns[firm]] += (
-                1  # Four tallies, so that equal patterns need not wait in line.
-            )
-        patterns[:] = 0
+def keep_ranks(values: Ints, sizes: Ints, cell_span: int, ranks: Ints) -> int:
+    """Drop most of the packed values that are far from the `ranks` (cells, levels, 2) wanted in their cells.
+
+    `values` lie in runs of four cells, and a cell's pairs of neighbouring ranks rise. The values kept move to the front, and
+    `ranks` become positions among them once they are sorted. Returns how many they are. Two passes over a histogram cost less than a sort.
+    """
+    counts, wanted = np.zeros(4 * MOST_BINS + 2, np.uint32), np.zeros(4 * MOST_BINS + 2, np.uint8)
+    start = kept = np.uint64(0)
+    for first in range(0, len(sizes), 4):
+        run = values[start : start + np.uint64(sizes[first : first + 4].sum())]
+        start += np.uint64(len(run))
+        # Most of a cell's span is empty, so this leaves several values in a bin where they are dense.
+        shift = 0
+        while (cell_span >> shift) >= min(MOST_BINS, len(run) // 2 + 2):
+            shift += 1
+        base = first * cell_span
+        for row in range(len(run)):
+            counts[np.uint32((run[row] - base) >> shift)] += 1
+        slot, passed = np.uint64(0), 0
+        among, held = np.int64(kept), 0
+        for cell in range(first, first + 4):
+            for level in range(ranks.shape[1] if sizes[cell] else 0):
+                for side in range(2):
+                    rank = held + ranks[cell, level, side]
+                    while passed + counts[slot] <= rank:
+                        passed, among = passed + counts[slot], among + counts[slot] * wanted[slot]
+                        slot += np.uint64(1)
+                    # A rank below `passed` is the last level's lower one, so its bin was kept.
+                    wanted[slot] = 1
+                    ranks[cell, level, side] = among + rank - passed
+            held += sizes[cell]
+        for row in range(len(run)):
+            values[kept] = value = run[row]
+            kept += np.uint64(wanted[np.uint32((value - base) >> shift)])
+        counts[: (4 * cell_span >> shift) + 1], wanted[: slot + np.uint64(1)] = 0, 0
+    return np.int64(kept)
 
 
 @kernel
-def sort_within(values: Floats, sizes: Ints) -> None:
-    """Sort each run of `values` downwards, in place. Shell's method, since most runs are very short."""
-    start = 0
-    for size in sizes:
-        stride = 1
-        while stride < size // 9:
-            stride = 3 * stride + 1
-        while stride:
-            for item in range(start + stride, start + size):
-                value, slot = values[item], item
-                while slot - stride >= start and values[slot - stride] < value:
-                    values[slot] = values[slot - stride]
-                    slot -= stride
-                values[slot] = value
-            stride //= 3
+def running_total(weights: Ints, firm: Ints, reach: Ints) -> None:
+    """Fill `reach` with the sum of the weights of the firms before each, and at last of them all."""
+    reach[0] = total = 0
+    for row in range(len(firm)):
+        total += weights[np.uint32(firm[row])]
+        reach[row + 1] = total
+
+
+@kernel
+def add_weights(weights: Ints, firm: Ints, kind: Ints, totals: Ints) -> None:
+    """Add each row's firm's weight to its kind's total."""
+    for row in range(len(firm)):
+        totals[np.uint32(kind[row])] += weights[np.uint32(firm[row])]
+
+
+@kernel
+def add_products(potential: Floats, scope: Ints, decay: Floats, appeal: Floats, log_sales: Floats) -> None:
+    """Each product's log sales: its pair's potential, less the decay at its rank, plus its appeal."""
+    row = np.uint64(0)
+    for pair in range(len(scope)):
+        for product in range(np.uint64(scope[pair])):
+            log_sales[row] = potential[pair] - decay[product] + appeal[row]
+            row += np.uint64(1)
+
+
+@kernel
+def rank_products(log_sales: Floats, scope: Ints, top: Floats, relative: Floats, gaps: Floats) -> None:
+    """Each pair's top sales, and its products' relative to them from the top down; `gaps` omits the top."""
+    start, lesser, ties = np.uint64(0), np.uint64(0), np.zeros(LONGEST_COUNTED, np.uint64)
+    for pair in range(len(scope)):
+        size = np.uint64(scope[pair])
+        if size > LONGEST_COUNTED:
+            for product in range(size):
+                relative[start + product] = log_sales[start + product]
+            _shell_sort(relative[start : start + size])
+        else:
+            for product in range(size):
+                value, above = log_sales[start + product], np.uint64(0)
+                for other in range(size):
+                    above += np.uint64(log_sales[start + other] > value)
+                relative[start + above + ties[above]] = value
+                ties[above] += np.uint64(1)
+            for product in range(size):
+                ties[product] = 0
+        top[pair] = best = relative[start]
+        relative[start] -= best
+        for product in range(start + np.uint64(1), start + size):
+            gaps[lesser] = relative[product] = relative[product] - best
+            lesser += np.uint64(1)
         start += size
 
 
 @kernel
-def count_between(
-    cell: Ints, batch: Ints, value: Floats, family: Ints, edges: Floats, counts: Floats
-) -> None:
-    """Add each value to `counts[batch, family, the number of its cell's edges below it]`."""
+def _shell_sort(values: Floats) -> None:
+    stride = 1
+    while stride < len(values) // 9:
+        stride = 3 * stride + 1
+    while stride:
+        for item in range(stride, len(values)):
+            value, slot = values[item], item
+            while slot >= stride and values[slot - stride] < value:
+                values[slot] = values[slot - stride]
+                slot -= stride
+            values[slot] = value
+        stride //= 3
+
+
+@kernel
+def label_gaps(scope: Ints, first_cell: Ints, firm: Ints, cell: Ints, cell_firm: Ints) -> None:
+    """Each lesser product's cell, which is its pair's first plus its rank group, and its firm."""
+    row = np.uint64(0)
+    for pair in range(len(scope)):
+        for rank in range(2, scope[pair] + 1):
+            cell[row], cell_firm[row] = first_cell[pair] + (rank > 3) + (rank > 6), firm[pair]
+            row += np.uint64(1)
+
+
+@kernel
+def count_between(seen: tuple, batch: Ints, family: Ints, edges: Floats, counts: Floats) -> None:
+    """Add each value to `counts[its firm's batch, family, the number of its cell's edges below it]`."""
+    cell, firm, value = seen
     for row in range(len(value)):
-        below = 0
+        own, below = np.uint64(cell[row]), np.uint64(0)
         for edge in range(edges.shape[1]):
-            below += edges[cell[row], edge] < value[row]
-        counts[batch[row], family[cell[row]], below] += 1
+            below += np.uint64(edges[own, edge] < value[row])
+        counts[np.uint64(batch[np.uint64(firm[row])]), np.uint64(family[own]), below] += 1

@@ -90,13 +90,16 @@ class Search:
         regions = len(point) + ALPHA
         slopes = np.zeros((len(self._data), len(point)))
         # A region's scope tail moves only its own moments, so one difference serves all regions.
-        for moved in (np.arange(regions), *np.arange(regions, len(point))[:, None]):
+        # In this order the simulator keeps the most from one evaluation to the next.
+        inverse_theta, alpha, appeal, noise = len(point) + np.array([[INVERSE_THETA, ALPHA, APPEAL, NOISE]]).T
+        for moved in (inverse_theta, alpha, appeal, np.arange(regions), noise):
             if self._free[moved].any():
                 low, high = point.copy(), point.copy()
                 low[moved] = np.maximum(point - self._widths, self._lowest)[moved]
                 high[moved] = np.minimum(point + self._widths, self._highest)[moved]
                 column = self._region if moved[0] == 0 else np.full(len(slopes), moved[0])
-                change = self.moments(high) - self.moments(low)
+                below = self.moments(low)
+                change = self.moments(high) - below
                 slopes[np.arange(len(slopes)), column] = change / (high - low)[column]
         return slopes[:, self._free]
 

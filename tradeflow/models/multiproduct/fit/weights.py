@@ -54,7 +54,9 @@ def influence_covariance(
     regions, family = markets.regions, markets.family
     batch = rng.integers(BATCHES, size=int(seen.step_firm.max(initial=0)) + 1)
     sizes = np.bincount(seen.cell, minlength=len(family))
-    ordered = np.sort(seen.cell * CELL_WIDTH + seen.value)
+    ordered = seen.cell * CELL_WIDTH
+    ordered += seen.value
+    ordered.sort()
     below, edges, above = (
         cell_quantiles(ordered, sizes, markets.offset, levels=LEVELS + shift)
         for shift in (-BANDWIDTH, 0, BANDWIDTH)
@@ -62,7 +64,7 @@ def influence_covariance(
     sparsity, size = family_means((above - below) / (2 * BANDWIDTH), sizes, markets)
     counts = np.zeros((BATCHES, regions * FAMILIES, len(LEVELS) + 1))
     edges -= CELL_WIDTH * np.arange(len(family))[:, None]
-    count_between(seen.cell, batch[seen.cell_firm], seen.value, family, edges, counts)
+    count_between((seen.cell, seen.cell_firm, seen.value), batch, family, edges, counts)
     # A value moves the quantile at level p by (p - 1 if it lies below, else p) / (density * size).
     pull = LEVELS - (np.arange(len(LEVELS) + 1)[:, None] <= np.arange(len(LEVELS)))
     slope = (sparsity / np.maximum(size, 1)[:, None]).reshape(regions, FAMILIES, 1, -1)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.models.multiproduct.kernels import sort_within
+from tradeflow.models.multiproduct.kernels import PIECE, rank_products
 
 
 def run_starts(sizes: Ints) -> Ints:
@@ -33,15 +33,16 @@ class Exports(NamedTuple):
     @classmethod
     def of(cls, firm: Ints, destination: Ints, scope: Ints, log_sales: Floats) -> Self:
         """From each pair's products, in any order."""
-        scope, ranked = scope.astype(np.int64), log_sales.copy()
-        sort_within(ranked, scope)
-        starts = run_starts(scope)
-        top = ranked[starts]
-        ranked -= np.repeat(top, scope)
-        total = top + np.log(np.add.reduceat(np.exp(ranked), starts)) if len(scope) else top
-        return cls(
-            firm.astype(np.int64), destination.astype(np.int64), scope, top, total, np.delete(ranked, starts)
-        )
+        scope, edges = scope.astype(np.int64), np.concatenate([[0], np.cumsum(scope)])
+        top, total, gaps = np.empty(len(scope)), np.empty(len(scope)), np.empty(len(log_sales) - len(scope))
+        for first in range(0, len(scope), PIECE):
+            last = min(first + PIECE, len(scope))
+            pairs, starts = slice(first, last), edges[first:last] - edges[first]
+            ranked = np.empty(edges[last] - edges[first])
+            sold = (top[pairs], ranked, gaps[edges[first] - first :])
+            rank_products(log_sales[edges[first] : edges[last]], scope[pairs], *sold)
+            total[pairs] = top[pairs] + np.log(np.add.reduceat(np.exp(ranked), starts))
+        return cls(firm.astype(np.int64), destination.astype(np.int64), scope, top, total, gaps)
 
     def at_rank(self, rank: int | Ints) -> Floats:
         """Each pair's sales at a local rank, counted from 1; NaN beyond its scope."""

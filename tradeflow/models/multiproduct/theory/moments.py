@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.models.multiproduct.kernels import LEADERS
-from tradeflow.models.multiproduct.theory.exports import Exports, position_in_run
+from tradeflow.models.multiproduct.kernels import LEADERS, add_weights, label_gaps, running_total
+from tradeflow.models.multiproduct.theory.exports import Exports
 
 SCOPE_GROUPS = ("1", "2-3", "4-6", "7+")
 RANK_GROUPS = SCOPE_GROUPS[1:]
@@ -19,6 +19,7 @@ TOP_LEVELS = (0.95, 0.90, 0.85, 0.80, 0.70, 0.60, 0.25)
 GAP_LEVELS = (0.90, 0.75, 0.50, 0.25, 0.10)
 PAIR_LEVELS = (0.95, 0.90, 0.85, 0.70, 0.60, 0.25)
 SCOPE_STEPS = np.array([2, 4, 6, 8, 12, 16])
+STEPS_REACHED = np.searchsorted(SCOPE_STEPS, np.arange(SCOPE_STEPS[-1] + 1), side="right")
 LEVELS = np.array(sorted({*TOP_LEVELS, *GAP_LEVELS, *PAIR_LEVELS}))
 STRINGS = 1 << LEADERS
 
@@ -109,28 +110,39 @@ def observe(exports: Exports, markets: Markets) -> Observations:
     first_pair, regions = 4 * len(markets.region), markets.regions
     counted = markets.counted[destination, group]
 
-    exporters, exporter = np.unique(firm * regions + region, return_inverse=True)
+    member = firm * regions + region
+    exporting = np.bincount(member) > 0
+    exporters, exporter = np.flatnonzero(exporting), np.cumsum(exporting)[member] - 1
     in_leader = np.full(len(exporters), np.nan)
     in_leader[exporter[place == 0]] = exports.total[place == 0]
     ratio = exports.total - in_leader[exporter]
     paired = (place > 0) & ~np.isnan(ratio)
-    bits = np.bincount(exporter, np.where(place >= 0, 2.0**place, 0)).astype(np.int64)
+    bits = np.bincount(exporter, (1 << place + 1) >> 1).astype(np.int64)
 
-    rank_group = scope_group(position_in_run(scope - 1) + 2) - 1
-    cells = [
-        (4 * destination + group)[counted],
-        (first_pair + 4 * region + place - 1)[paired],
-        np.repeat(first_pair + 4 * regions + 3 * region, scope - 1) + rank_group,
-    ]
+    cell, cell_firm = np.empty((2, counted.sum() + paired.sum() + len(exports.gaps)), np.int32)
+    lesser = len(cell) - len(exports.gaps)
+    cell[:lesser] = np.concatenate(
+        [(4 * destination + group)[counted], first_pair + 4 * region[paired] + place[paired] - 1]
+    )
+    cell_firm[:lesser] = np.concatenate([firm[counted], firm[paired]])
+    label_gaps(scope, first_pair + 4 * regions + 3 * region, firm, cell[lesser:], cell_firm[lesser:])
     return Observations(
-        cell=np.concatenate(cells),
-        cell_firm=np.concatenate([firm[counted], firm[paired], np.repeat(firm, scope - 1)]),
+        cell=cell,
+        cell_firm=cell_firm,
         value=np.concatenate([exports.top[counted], ratio[paired], exports.gaps]),
-        step=7 * region + np.searchsorted(SCOPE_STEPS, scope, side="right"),
+        step=7 * region + STEPS_REACHED[np.minimum(scope, SCOPE_STEPS[-1])],
         step_firm=firm,
         string=STRINGS * (exporters % regions) + bits,
         string_firm=exporters // regions,
     )
+
+
+def quantile_ranks(sizes: Ints, offset: float, levels: Floats = LEVELS) -> tuple[Ints, Ints, Floats]:
+    """(cells, levels): the ranks, from 0, between which each quantile lies, and how far from the lower."""
+    size = np.maximum(sizes, 1)[:, None]
+    position = np.clip(levels * (size + 1 - 2 * offset) + offset - 1, 0, size - 1)
+    below = position.astype(np.int64)
+    return below, np.minimum(below + 1, size - 1), position - below
 
 
 def cell_quantiles(
@@ -141,13 +153,12 @@ def cell_quantiles(
     In a resample, `reach` is the running total of the values' weights and `sizes` are the cells' weights.
     """
     quantiles, filled = np.zeros((len(sizes), len(levels))), sizes > 0
-    size, start = sizes[filled, None], (np.cumsum(sizes) - sizes)[filled, None]
-    position = np.clip(levels * (size + 1 - 2 * offset) + offset - 1, 0, size - 1)
-    below = position.astype(np.int64)
-    lower, upper = start + below, start + np.minimum(below + 1, size - 1)
+    lower, upper, fraction = quantile_ranks(sizes[filled], offset, levels)
+    start = (np.cumsum(sizes) - sizes)[filled, None]
+    lower, upper = start + lower, start + upper
     if reach is not None:
         lower, upper = np.searchsorted(reach, lower, "right"), np.searchsorted(reach, upper, "right")
-    quantiles[filled] = values[lower] + (position - below) * (values[upper] - values[lower])
+    quantiles[filled] = values[lower] + fraction * (values[upper] - values[lower])
     return quantiles
 
 
@@ -175,12 +186,13 @@ def assemble(quantiles: Floats, sizes: Ints, steps: Floats, strings: Floats, mar
 
 def measure(seen: Observations, markets: Markets, weights: Ints) -> Floats:
     """The moments of observations `in_order`, when each firm counts `weights` times."""
-    reach = np.concatenate([[0], np.cumsum(weights[seen.cell_firm])])
-    sizes = np.diff(reach[np.searchsorted(seen.cell, np.arange(len(markets.family) + 1))])
-    return assemble(
-        cell_quantiles(seen.value, sizes, markets.offset, reach[1:]),
-        sizes,
-        np.bincount(seen.step, weights[seen.step_firm], 7 * markets.regions).astype(float),
-        np.bincount(seen.string, weights[seen.string_firm], STRINGS * markets.regions).astype(float),
-        markets,
+    reach = np.empty(len(seen.cell) + 1, np.int64)
+    running_total(weights, seen.cell_firm, reach)
+    sizes = np.diff(
+        reach[np.searchsorted(seen.cell, np.arange(len(markets.family) + 1, dtype=seen.cell.dtype))]
     )
+    steps, strings = np.zeros(7 * markets.regions, np.int64), np.zeros(STRINGS * markets.regions, np.int64)
+    add_weights(weights, seen.step_firm, seen.step, steps)
+    add_weights(weights, seen.string_firm, seen.string, strings)
+    quantiles = cell_quantiles(seen.value, sizes, markets.offset, reach[1:])
+    return assemble(quantiles, sizes, steps.astype(float), strings.astype(float), markets)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from tradeflow.arrays import Floats, Ints
-from tradeflow.models.multiproduct.kernels import pick_candidates
+from tradeflow.models.multiproduct.kernels import PIECE, pick_candidates, renumber_firms
 from tradeflow.models.multiproduct.theory.equations import entry_cutoffs
 
 MOST_NOISE = 4.0
@@ -38,7 +38,12 @@ class Shocks(NamedTuple):
 
 def stratified_productivity(firms: int, rng: np.random.Generator) -> Floats:
     """One firm from each of equally likely slices, the most productive first. It lowers simulation noise."""
-    return -np.log((np.arange(1, firms + 1) - rng.random(firms)) / firms)
+    productivity = np.empty(firms)
+    for start in range(0, firms, PIECE):
+        piece = productivity[start : start + PIECE]
+        slices = np.arange(start + 1.0, start + len(piece) + 1)
+        np.negative(np.log((slices - rng.random(len(piece))) / firms), out=piece)
+    return productivity
 
 
 def luck_needed(productivity: Floats, shares: Floats, noises: Floats) -> Floats:
@@ -59,15 +64,15 @@ def draw_shocks(
     chance = ndtr(-luck_needed(productivity[edges[:-1]], shares, noises))
     expected = float(np.sum(chance * np.diff(edges)))
     room, ends = int(expected + 10 * np.sqrt(expected)) + 100, np.empty(len(shares), np.int64)
-    firm, bound = np.empty(room, np.int64), np.empty(room)
+    firm, bound = np.empty(room, np.int32), np.empty(room)
     while not pick_candidates(edges, chance, rng.standard_exponential(room), firm, bound, ends):
         pass  # Ten standard deviations too many: draw again.
-    firm, bound = firm[: ends[-1]], bound[: ends[-1]]
-    luck = -ndtri(bound * rng.uniform(2.0**-53, 1, len(firm)))
-    candidate = np.zeros(firms, bool)
-    candidate[firm] = True
-    number = np.cumsum(candidate, dtype=np.int32)[firm] - 1
-    return Shocks(ends, number, productivity[firm], luck, rng.integers(2**64, dtype=np.uint64))
+    firm, luck, own = firm[: ends[-1]], bound[: ends[-1]], np.empty(ends[-1])
+    for start in range(0, len(luck), PIECE):
+        piece = luck[start : start + PIECE]
+        np.negative(ndtri(piece * rng.uniform(2.0**-53, 1, len(piece))), out=piece)
+    renumber_firms(firm, productivity, own)
+    return Shocks(ends, firm, own, luck, rng.integers(2**64, dtype=np.uint64))
 
 
 def draw_entrants(count: int, share: float, noise: float, rng: np.random.Generator) -> Shocks:
