@@ -2,6 +2,7 @@
 
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from itertools import cycle
 from multiprocessing import get_context
 
 import numpy as np
@@ -14,7 +15,7 @@ from tradeflow.models.multiproduct import MODEL, Options, SimulationOptions
 from tradeflow.models.multiproduct.simulate import brazil
 from tradeflow.models.multiproduct.theory.equations import PAPER
 from tradeflow.models.multiproduct.theory.moments import Markets
-from tradeflow.models.multiproduct.theory.shocks import draw_shocks, stratified_productivity
+from tradeflow.models.multiproduct.theory.shocks import draw_stratified
 from tradeflow.models.multiproduct.theory.simulator import Setting, Simulator
 from tradeflow.panel.panel import Panel
 
@@ -28,7 +29,7 @@ def simulator(rng: np.random.Generator, firms: int = FIRMS) -> Simulator:
     reaching = np.array([1, 2, 4, 7, np.inf]) ** -PAPER.scope_tail[region, None]
     counted = -np.diff(reaching) * shares[:, None] * FIRMS >= 30
     markets = Markets(region, np.where(place < 5, place, -1), counted, 3 / 8)
-    shocks = draw_shocks(stratified_productivity(firms, rng), shares, rng)
+    shocks = draw_stratified(firms, shares, rng)
     return Simulator(Setting(region, shares, MAX_SCOPE, False), markets, shocks)
 
 
@@ -68,7 +69,9 @@ def run() -> list[Ratio]:
     difference = np.median(np.abs(ours(PAPER) - theirs()))
     if not difference < 0.02:
         raise AssertionError(f"The two simulators disagree: the median difference is {difference:.3f}.")
-    fast, slow = seconds(lambda: ours(PAPER), repeats=30), seconds(theirs)
+    # The simulator keeps the stages whose parameters stay put, so each timed evaluation moves the first's.
+    points = cycle([PAPER._replace(sigma_c=PAPER.sigma_c + 1e-6), PAPER])
+    fast, slow = seconds(lambda: ours(next(points)), repeats=30), seconds(theirs)
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
         memory = fresh.submit(megabytes).result()
     size = "a million firms, 170 destinations"

@@ -6,12 +6,14 @@ from scipy.stats import norm
 from benchmarks import plain_multiproduct as plain
 from tests.models.multiproduct.conftest import MAX_SCOPE, REGION, SHARES, plain_rows
 from tradeflow.models.multiproduct import kernels
-from tradeflow.models.multiproduct.fit import weights
+from tradeflow.models.multiproduct.fit import optimiser, weights
 from tradeflow.models.multiproduct.simulate import brazil
 from tradeflow.models.multiproduct.theory import shocks
 from tradeflow.models.multiproduct.theory.equations import PAPER, entry_cutoffs
+from tradeflow.models.multiproduct.theory.exports import Exports
 from tradeflow.models.multiproduct.theory.moments import (
     GAP,
+    LEVELS,
     PAIR,
     SCOPE,
     STRING,
@@ -19,8 +21,15 @@ from tradeflow.models.multiproduct.theory.moments import (
     Markets,
     measure,
     observe,
+    quantile_ranks,
 )
-from tradeflow.models.multiproduct.theory.simulator import APPEALS, Setting, Simulator, simulate_sales
+from tradeflow.models.multiproduct.theory.simulator import (
+    APPEALS,
+    Setting,
+    Simulator,
+    simulate_exports,
+    simulate_sales,
+)
 
 
 def markets_of(region, counted=True):
@@ -29,8 +38,7 @@ def markets_of(region, counted=True):
 
 
 def population(firms, shares, seed=0, noises=shocks.NOISE_GRID):
-    rng = np.random.default_rng(seed)
-    return shocks.draw_shocks(shocks.stratified_productivity(firms, rng), shares, rng, noises)
+    return shocks.draw_stratified(firms, shares, np.random.default_rng(seed), noises)
 
 
 @pytest.mark.parametrize("noise", [0.05, 1.0, 4.0])
@@ -63,6 +71,21 @@ def test_candidates_enter_as_often_as_all_firms_would(noise):
     assert (np.abs(np.bincount(destination, enters) - firms * shares) <= 4 * np.sqrt(firms * shares)).all()
 
 
+@pytest.mark.parametrize("firms", [1, 7, 1000, 3 * kernels.PIECE, 70_001])
+def test_stratified_candidates_are_those_of_a_population_held_in_full(firms):
+    shares, rng = np.array([0.5, 0.02, 0.0, 0.002]), np.random.default_rng(firms)
+    productivity = -np.log((np.arange(1, firms + 1) - rng.random(firms)) / firms)
+    expected, found = shocks.draw_shocks(productivity, shares, rng), population(firms, shares, firms)
+    for name in found._fields:
+        np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
+
+
+def test_renumbered_firms_have_no_gaps():
+    firm = np.random.default_rng(0).integers(0, 640, 500).astype(np.int32)
+    members, numbers = np.unique(firm, return_inverse=True)
+    assert np.array_equal(kernels.renumber_firms(firm, 640), members) and np.array_equal(firm, numbers)
+
+
 def test_entrants_drawn_directly_are_like_those_of_a_whole_population():
     direct, whole = (
         shocks.draw_entrants(20_000, 0.1, 1.0, np.random.default_rng(0)),
@@ -89,10 +112,13 @@ def appeal_of(key, pair, scope):
         bits = (bits * 6364136223846793005 + 1442695040888963407) % 2**64
 
 
-@pytest.mark.parametrize(("max_scope", "appendix"), [(90, False), (5, True)])
-def test_the_kernel_equals_a_plain_loop_on_the_same_draws(max_scope, appendix):
+@pytest.mark.parametrize(
+    ("firms", "max_scope", "appendix"),
+    [(10_000, 90, False), (32_000, 5, True)],  # The second fills more than a batch.
+)
+def test_the_kernel_equals_a_plain_loop_on_the_same_draws(firms, max_scope, appendix):
     region, shares = np.repeat([0, 1], 6), np.tile([0.2, 0.15, 0.1, 0.07, 0.05, 0.03], 2)
-    drawn, (delta, alpha, theta, sigma_xi, sigma_c) = population(10_000, shares), PAPER
+    drawn, (delta, alpha, theta, sigma_xi, sigma_c) = population(firms, shares), PAPER
     cutoffs, rows = entry_cutoffs(shares, theta * sigma_c), []
     for pair, destination in enumerate(np.repeat(np.arange(12), np.diff(drawn.ends, prepend=0))):
         cost = np.exp(-sigma_c * drawn.luck[pair])
@@ -107,6 +133,34 @@ def test_the_kernel_equals_a_plain_loop_on_the_same_draws(max_scope, appendix):
     found = simulator(PAPER)
     for block, tolerance in ((TOP, 1e-4), (PAIR, 1e-4), (SCOPE, 1e-12), (STRING, 1e-12), (GAP, 0.02)):
         np.testing.assert_allclose(found[:, block], expected[:, block], atol=tolerance)
+
+
+def test_an_evaluation_does_not_depend_on_the_stages_kept_from_the_last():
+    region = np.arange(len(SHARES)) % 2
+    inputs = Setting(region, SHARES, MAX_SCOPE, False), markets_of(region), population(50_000, SHARES)
+    simulator, point = Simulator(*inputs), np.array([1.0, 1.5, 1.7, 0.6, 1.8, 1.0])
+    last = simulator(optimiser.parameters_at(point))
+    for coordinate in (3, 2, 4, 0, 1, 5, 3, 1, 2):
+        point[coordinate] += 0.03
+        found = simulator(optimiser.parameters_at(point))
+        np.testing.assert_array_equal(found, Simulator(*inputs)(optimiser.parameters_at(point)))
+        assert not np.array_equal(found, last, equal_nan=True)
+        last = found
+
+
+@pytest.mark.parametrize("spread", [0, 3, 20_000, 10**6])
+def test_the_ranks_kept_are_those_of_a_full_sort(spread):
+    rng, span = np.random.default_rng(spread), 10**6
+    sizes = np.array([0, 1, 2, 3, 0, 0, 0, 0, 40_000, 0, 17, 900, 5, 300, 30, 0])
+    cell = np.concatenate(
+        [rng.permutation(np.repeat(run, sizes[run])) for run in np.arange(16).reshape(4, 4)]
+    )
+    within = np.clip(rng.normal(span / 2, spread, len(cell)), 0, span - 1)
+    values = (cell * span + within).astype(np.int32)
+    ranks = np.stack(quantile_ranks(sizes, 3 / 8, LEVELS)[:2], axis=2)
+    expected = np.sort(values)[((np.cumsum(sizes) - sizes)[:, None, None] + ranks)[sizes > 0]]
+    kept = kernels.keep_ranks(values, sizes, span, ranks)
+    np.testing.assert_array_equal(np.sort(values[:kept])[ranks[sizes > 0]], expected)
 
 
 def test_population_moments_at_the_papers_estimates():
@@ -161,11 +215,27 @@ def test_realised_exports_have_the_kernels_moments():
     assert np.median(np.abs(difference[:, : GAP.stop])) < 0.03  # Appeal is drawn anew.
 
 
-def test_sorting_within_runs():
-    sizes, values = np.array([1, 0, 5, 400, 2]), np.random.default_rng(0).normal(size=408)
-    expected = np.concatenate([np.sort(run)[::-1] for run in np.split(values, np.cumsum(sizes))])
-    kernels.sort_within(values, sizes)
-    assert (values == expected).all()
+def test_exports_rank_each_pairs_products_ties_and_all():
+    rng = np.random.default_rng(0)
+    scope = np.array([1, 5, kernels.LONGEST_COUNTED, 1000, *rng.integers(1, 4, kernels.PIECE)])
+    log_sales, pair = rng.normal(size=scope.sum()).round(1), np.arange(len(scope))
+    ranked = [np.sort(run)[::-1] for run in np.split(log_sales, np.cumsum(scope)[:-1])]
+    exports = Exports.of(pair, pair, scope, log_sales)
+    np.testing.assert_array_equal(exports.top, [run[0] for run in ranked])
+    np.testing.assert_array_equal(exports.gaps, np.concatenate([run[1:] - run[0] for run in ranked]))
+    np.testing.assert_allclose(np.exp(exports.total), [np.exp(run).sum() for run in ranked])
+
+
+def test_exports_simulated_in_pieces_are_those_of_all_the_sales():
+    inputs = PAPER, Setting(REGION, SHARES, MAX_SCOPE, False), population(200_000, SHARES)
+    sales = simulate_sales(*inputs, np.random.default_rng(0))
+    potential = np.repeat(sales.potential, sales.scope)
+    np.testing.assert_allclose(sales.log_sales, potential - PAPER.alpha * sales.log_rank + sales.appeal)
+    assert len(sales.scope) > kernels.PIECE
+    for found, expected in zip(
+        simulate_exports(*inputs, np.random.default_rng(0)), sales.exports(), strict=True
+    ):
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_the_papers_weights_are_a_pseudo_inverse():

@@ -21,8 +21,8 @@ LANES, MOST_SALES = 512, 1 << 15
 """The most pairs that sell side by side, and the most products of theirs, for the same reason."""
 LONGEST_COUNTED = 400
 """Up to this scope, counting the products above each one is faster than sorting: it has no branches."""
-MOST_BINS = 1 << 14
-"""Of a cell's histogram, when its quantiles are looked for."""
+MOST_BINS, LEAP = 1 << 14, 16
+"""The bins in which a cell's quantiles are looked for, and how many of them are passed at once."""
 LEADERS = 5
 """A region's strings are made of its five most popular destinations."""
 
@@ -64,19 +64,21 @@ def pick_candidates(
 
 
 @kernel
-def renumber_firms(firm: Ints, productivity: Floats, own: Floats) -> None:
-    """Put each candidate's productivity in `own`, and number the firms anew, without the gaps."""
+def renumber_firms(firm: Ints, firms: int) -> Ints:
+    """Number the firms anew in place, without the gaps. Returns their old numbers."""
     # A bit for each firm, and a count for each 64: a number for each would not stay in the cache.
-    words = np.zeros(len(productivity) // 64 + 1, np.uint64)
+    words = np.zeros(firms // 64 + 1, np.uint64)
     for pair in range(len(firm)):
-        own[pair] = productivity[np.uint32(firm[pair])]
         words[np.uint32(firm[pair] >> 6)] |= np.uint64(1) << np.uint64(firm[pair] & 63)
-    before = np.zeros(len(words), np.int32)
-    for word in range(1, len(words)):
-        before[word] = before[word - 1] + _ones(words[word - 1])
+    before = np.zeros(len(words) + 1, np.int32)
+    for word in range(len(words)):
+        before[word + 1] = before[word] + _ones(words[word])
+    members = np.empty(before[-1], np.int32)
     for pair in range(len(firm)):
-        place, lower = np.uint32(firm[pair] >> 6), (np.uint64(1) << np.uint64(firm[pair] & 63)) - np.uint64(1)
-        firm[pair] = before[place] + _ones(words[place] & lower)
+        place, bit = np.uint32(firm[pair] >> 6), np.uint64(1) << np.uint64(firm[pair] & 63)
+        number = np.uint32(before[place] + _ones(words[place] & (bit - np.uint64(1))))
+        members[number], firm[pair] = firm[pair], number
+    return members
 
 
 @kernel
@@ -320,20 +322,36 @@ def pack_sales(spans: Ints, link_spans: Ints, exports: tuple, inverse_theta: flo
 
 
 @kernel
+def _bin_of(rank: int, counts: Ints, slot: np.uint64, passed: int) -> tuple[np.uint64, int]:
+    """The bin that holds `rank`, from `slot` on, and the count before it. `passed` is that before `slot`."""
+    while True:
+        ahead = 0
+        for step in range(np.uint64(LEAP)):
+            ahead += counts[slot + step]
+        if passed + ahead > rank:
+            break
+        slot, passed = slot + np.uint64(LEAP), passed + ahead
+    while passed + counts[slot] <= rank:
+        slot, passed = slot + np.uint64(1), passed + counts[slot]
+    return slot, passed
+
+
+@kernel
 def keep_ranks(values: Ints, sizes: Ints, cell_span: int, ranks: Ints) -> int:
     """Drop most of the packed values that are far from the `ranks` (cells, levels, 2) wanted in their cells.
 
-    `values` lie in runs of four cells, and a cell's pairs of neighbouring ranks rise. The values kept move to the front, and
-    `ranks` become positions among them once they are sorted. Returns how many they are. Two passes over a histogram cost less than a sort.
+    `values` lie in runs of four cells, and a cell's pairs of neighbouring ranks rise. The values kept move
+    to the front, and `ranks` become positions among them once they are sorted. Returns how many they are.
+    Two passes over a histogram cost less than a sort.
     """
-    counts, wanted = np.zeros(4 * MOST_BINS + 2, np.uint32), np.zeros(4 * MOST_BINS + 2, np.uint8)
+    counts, wanted = np.zeros(4 * MOST_BINS + LEAP, np.uint32), np.zeros(4 * MOST_BINS + LEAP, np.uint8)
     start = kept = np.uint64(0)
     for first in range(0, len(sizes), 4):
         run = values[start : start + np.uint64(sizes[first : first + 4].sum())]
         start += np.uint64(len(run))
         # Most of a cell's span is empty, so this leaves several values in a bin where they are dense.
         shift = 0
-        while (cell_span >> shift) >= min(MOST_BINS, len(run) // 2 + 2):
+        while (cell_span >> shift) >= min(MOST_BINS, len(run) + 2):
             shift += 1
         base = first * cell_span
         for row in range(len(run)):
@@ -344,9 +362,9 @@ def keep_ranks(values: Ints, sizes: Ints, cell_span: int, ranks: Ints) -> int:
             for level in range(ranks.shape[1] if sizes[cell] else 0):
                 for side in range(2):
                     rank = held + ranks[cell, level, side]
-                    while passed + counts[slot] <= rank:
-                        passed, among = passed + counts[slot], among + counts[slot] * wanted[slot]
-                        slot += np.uint64(1)
+                    if passed + counts[slot] <= rank:
+                        among += counts[slot] * wanted[slot]
+                        slot, passed = _bin_of(rank, counts, slot, passed)
                     # A rank below `passed` is the last level's lower one, so its bin was kept.
                     wanted[slot] = 1
                     ranks[cell, level, side] = among + rank - passed

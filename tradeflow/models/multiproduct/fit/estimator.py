@@ -13,13 +13,8 @@ from tradeflow.models.multiproduct.fit.criterion import Problem
 from tradeflow.models.multiproduct.fit.optimiser import Fit, Search, parameters_at
 from tradeflow.models.multiproduct.sample.data_moments import DataMoments
 from tradeflow.models.multiproduct.theory.moments import SCOPE, measure, observe
-from tradeflow.models.multiproduct.theory.shocks import (
-    NOISE_GRID,
-    Shocks,
-    draw_shocks,
-    stratified_productivity,
-)
-from tradeflow.models.multiproduct.theory.simulator import Simulator, simulate_sales
+from tradeflow.models.multiproduct.theory.shocks import NOISE_GRID, Shocks, draw_stratified
+from tradeflow.models.multiproduct.theory.simulator import Simulator, simulate_exports
 
 NEUTRAL = (1.0, 0.4, 1.0, 1.5)
 """The first start's alpha, 1 / theta, sigma_xi and entry noise: round numbers, and not the paper's."""
@@ -46,9 +41,7 @@ class Solution(NamedTuple):
 
 def simulated_firms(problem: Problem, rng: np.random.Generator, noises: Floats = NOISE_GRID) -> Shocks:
     """A new population for this problem."""
-    return draw_shocks(
-        stratified_productivity(problem.simulated_firms, rng), problem.setting.shares, rng, noises
-    )
+    return draw_stratified(problem.simulated_firms, problem.setting.shares, rng, noises)
 
 
 def simulator_of(problem: Problem, seed: int) -> Simulator:
@@ -86,9 +79,8 @@ def model_covariance(problem: Problem, point: Floats, rng: np.random.Generator) 
     weigh, and that biases the estimate.
     """
     point = with_some_shocks(point)
-    shocks = simulated_firms(problem, rng, point[optimiser.NOISE :])
-    markets = problem.data.markets
-    seen = observe(simulate_sales(parameters_at(point), problem.setting, shocks, rng).exports(), markets)
+    markets, shocks = problem.data.markets, simulated_firms(problem, rng, point[optimiser.NOISE :])
+    seen = observe(simulate_exports(parameters_at(point), problem.setting, shocks, rng), markets)
     scale = problem.simulated_firms / problem.potential_firms
     return among_used(problem, weights.influence_covariance(seen, markets, scale, rng))
 

@@ -1,5 +1,6 @@
 """Scope, scale and local rank: the one form in which observed and simulated exports are measured."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,16 +34,23 @@ class Exports(NamedTuple):
     @classmethod
     def of(cls, firm: Ints, destination: Ints, scope: Ints, log_sales: Floats) -> Self:
         """From each pair's products, in any order."""
-        scope, edges = scope.astype(np.int64), np.concatenate([[0], np.cumsum(scope)])
-        top, total, gaps = np.empty(len(scope)), np.empty(len(scope)), np.empty(len(log_sales) - len(scope))
+        return cls.in_pieces(firm, destination, scope, lambda _, products: log_sales[products])
+
+    @classmethod
+    def in_pieces(
+        cls, firm: Ints, destination: Ints, scope: Ints, log_sales: Callable[[slice, slice], Floats]
+    ) -> Self:
+        """From a function that is asked, in order, for a run of pairs and of their products at a time."""
+        scope, edges = scope.astype(np.int64, copy=False), np.concatenate([[0], np.cumsum(scope)])
+        top, total, gaps = np.empty(len(scope)), np.empty(len(scope)), np.empty(edges[-1] - len(scope))
         for first in range(0, len(scope), PIECE):
             last = min(first + PIECE, len(scope))
             pairs, starts = slice(first, last), edges[first:last] - edges[first]
             ranked = np.empty(edges[last] - edges[first])
             sold = (top[pairs], ranked, gaps[edges[first] - first :])
-            rank_products(log_sales[edges[first] : edges[last]], scope[pairs], *sold)
+            rank_products(log_sales(pairs, slice(edges[first], edges[last])), scope[pairs], *sold)
             total[pairs] = top[pairs] + np.log(np.add.reduceat(np.exp(ranked), starts))
-        return cls(firm.astype(np.int64), destination.astype(np.int64), scope, top, total, gaps)
+        return cls(firm.astype(np.int64), destination.astype(np.int64, copy=False), scope, top, total, gaps)
 
     def at_rank(self, rank: int | Ints) -> Floats:
         """Each pair's sales at a local rank, counted from 1; NaN beyond its scope."""

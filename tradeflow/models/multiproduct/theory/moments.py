@@ -70,7 +70,7 @@ class Markets(NamedTuple):
 
 def scope_group(scope: Ints) -> Ints:
     """The position in SCOPE_GROUPS of a scope, or of a rank."""
-    return np.array([0, 0, 1, 1, 2, 2, 2, 3])[np.minimum(scope, 7)]
+    return np.array([0, 0, 1, 1, 2, 2, 2, 3]).take(scope, mode="clip")
 
 
 def arrange_markets(exports: Exports, region: Ints, smallest_cell: int, rule: str) -> Markets:
@@ -130,7 +130,7 @@ def observe(exports: Exports, markets: Markets) -> Observations:
         cell=cell,
         cell_firm=cell_firm,
         value=np.concatenate([exports.top[counted], ratio[paired], exports.gaps]),
-        step=7 * region + STEPS_REACHED[np.minimum(scope, SCOPE_STEPS[-1])],
+        step=7 * region + STEPS_REACHED.take(scope, mode="clip"),
         step_firm=firm,
         string=STRINGS * (exporters % regions) + bits,
         string_firm=exporters // regions,

@@ -5,6 +5,8 @@ A firm enters where productivity + noise * luck exceeds the cutoff. Productivity
 depends on the parameters only through the noise, so one set of candidates serves a whole search.
 """
 
+from collections.abc import Callable
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -36,14 +38,13 @@ class Shocks(NamedTuple):
     """Seeds the products' appeal."""
 
 
-def stratified_productivity(firms: int, rng: np.random.Generator) -> Floats:
-    """One firm from each of equally likely slices, the most productive first. It lowers simulation noise."""
-    productivity = np.empty(firms)
-    for start in range(0, firms, PIECE):
-        piece = productivity[start : start + PIECE]
-        slices = np.arange(start + 1.0, start + len(piece) + 1)
-        np.negative(np.log((slices - rng.random(len(piece))) / firms), out=piece)
-    return productivity
+def _stratified_productivity(members: Ints, firms: int, rng: np.random.Generator) -> Floats:
+    """Of the rising `members`. Every firm takes a draw, so that its own is the same whoever is asked for."""
+    starts, within = range(0, firms, PIECE), np.empty(len(members))
+    cuts = np.searchsorted(members, np.array([*starts, firms], members.dtype))
+    for start, first, last in zip(starts, cuts[:-1], cuts[1:], strict=True):
+        within[first:last] = rng.random(min(PIECE, firms - start))[members[first:last] - start]
+    return -np.log((members + 1 - within) / firms)
 
 
 def luck_needed(productivity: Floats, shares: Floats, noises: Floats) -> Floats:
@@ -58,21 +59,52 @@ def draw_shocks(
     productivity: Floats, shares: Floats, rng: np.random.Generator, noises: Floats = NOISE_GRID
 ) -> Shocks:
     """The candidates among firms of falling `productivity`, where `shares` of them enter each destination."""
-    firms = len(productivity)
-    steps = np.searchsorted(productivity[::-1], np.arange(0, productivity[0], BLOCK))
-    edges = np.unique(np.concatenate([[0, firms], firms - steps])).astype(np.int64)
-    chance = ndtr(-luck_needed(productivity[edges[:-1]], shares, noises))
+    leading = _block_leaders(productivity)
+    edges = np.append(leading, len(productivity))
+    chance = ndtr(-luck_needed(productivity[leading], shares, noises))
+    return _draw_candidates(edges, chance, productivity.take, rng)
+
+
+def draw_stratified(
+    firms: int, shares: Floats, rng: np.random.Generator, noises: Floats = NOISE_GRID
+) -> Shocks:
+    """The candidates among one firm from each of equally likely slices, which lowers simulation noise.
+
+    Most firms are candidates nowhere, and are never held. A firm's slice tells its block, unless it is next
+    to an edge.
+    """
+    again = deepcopy(rng)
+    near = (firms * np.exp(-np.arange(0, np.log(firms) + 1, BLOCK))).astype(np.int64)
+    near = np.unique(np.clip(near[:, None] + np.arange(-1, 3), 0, firms - 1))
+    productivity = _stratified_productivity(near, firms, rng)
+    leading = _block_leaders(productivity)
+    edges = np.append(near[leading], firms)
+    chance = ndtr(-luck_needed(productivity[leading], shares, noises))
+    return _draw_candidates(
+        edges, chance, lambda members: _stratified_productivity(members, firms, again), rng
+    )
+
+
+def _block_leaders(productivity: Floats) -> Ints:
+    """Where each block begins, among falling values."""
+    below = np.searchsorted(productivity[::-1], np.arange(0, productivity[0], BLOCK))
+    return np.unique(np.append(len(productivity) - below[below > 0], 0))
+
+
+def _draw_candidates(
+    edges: Ints, chance: Floats, productivity_of: Callable[[Ints], Floats], rng: np.random.Generator
+) -> Shocks:
     expected = float(np.sum(chance * np.diff(edges)))
-    room, ends = int(expected + 10 * np.sqrt(expected)) + 100, np.empty(len(shares), np.int64)
+    room, ends = int(expected + 10 * np.sqrt(expected)) + 100, np.empty(len(chance), np.int64)
     firm, bound = np.empty(room, np.int32), np.empty(room)
     while not pick_candidates(edges, chance, rng.standard_exponential(room), firm, bound, ends):
         pass  # Ten standard deviations too many: draw again.
-    firm, luck, own = firm[: ends[-1]], bound[: ends[-1]], np.empty(ends[-1])
+    firm, luck = firm[: ends[-1]], bound[: ends[-1]]
     for start in range(0, len(luck), PIECE):
         piece = luck[start : start + PIECE]
         np.negative(ndtri(piece * rng.uniform(2.0**-53, 1, len(piece))), out=piece)
-    renumber_firms(firm, productivity, own)
-    return Shocks(ends, firm, own, luck, rng.integers(2**64, dtype=np.uint64))
+    productivity = productivity_of(renumber_firms(firm, edges[-1]))
+    return Shocks(ends, firm, productivity[firm], luck, rng.integers(2**64, dtype=np.uint64))
 
 
 def draw_entrants(count: int, share: float, noise: float, rng: np.random.Generator) -> Shocks:

@@ -59,10 +59,8 @@ class Sales(NamedTuple):
         return Exports.of(self.firm, self.destination, self.scope, self.log_sales)
 
 
-def simulate_sales(
-    parameters: Parameters, setting: Setting, shocks: Shocks, rng: np.random.Generator
-) -> Sales:
-    """Every simulated flow, in units of its destination's first-product cost. `rng` draws the appeal."""
+def _entrants(parameters: Parameters, setting: Setting, shocks: Shocks) -> tuple[Ints, Ints, Ints, Floats]:
+    """Their firm, destination, scope and potential."""
     noise, found = parameters.entry_noise, []
     cutoffs, tails = entry_cutoffs(setting.shares, noise), parameters.scope_tail[setting.region]
     for start, end, cutoff, tail in zip([0, *shocks.ends[:-1]], shocks.ends, cutoffs, tails, strict=True):
@@ -74,11 +72,39 @@ def simulate_sales(
         found.append((shocks.firm[start:end][enters], scope, potential))
     destination = np.repeat(np.arange(len(found)), [len(firm) for firm, _, _ in found])
     firm, scope, potential = map(np.concatenate, zip(*found, strict=True))
+    return firm, destination, scope, potential
+
+
+def _products(
+    parameters: Parameters, scope: Ints, potential: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Their appeal and log sales."""
     appeal, log_sales = rng.standard_normal(scope.sum()), np.empty(scope.sum())
     appeal *= parameters.sigma_xi
-    decay = parameters.alpha * np.log(np.arange(1, setting.max_scope + 1))
+    decay = parameters.alpha * np.log(np.arange(1, scope.max(initial=0) + 1))
     kernels.add_products(potential, scope, decay, appeal, log_sales)
-    return Sales(firm, destination, scope, potential, appeal, log_sales)
+    return appeal, log_sales
+
+
+def simulate_sales(
+    parameters: Parameters, setting: Setting, shocks: Shocks, rng: np.random.Generator
+) -> Sales:
+    """Every simulated flow, in units of its destination's first-product cost. `rng` draws the appeal."""
+    firm, destination, scope, potential = _entrants(parameters, setting, shocks)
+    return Sales(firm, destination, scope, potential, *_products(parameters, scope, potential, rng))
+
+
+def simulate_exports(
+    parameters: Parameters, setting: Setting, shocks: Shocks, rng: np.random.Generator
+) -> Exports:
+    """The exports of `simulate_sales`, without holding every flow."""
+    firm, destination, scope, potential = _entrants(parameters, setting, shocks)
+    return Exports.in_pieces(
+        firm,
+        destination,
+        scope,
+        lambda pairs, _: _products(parameters, scope[pairs], potential[pairs], rng)[1],
+    )
 
 
 def _binned_quantiles(counts: Ints) -> Floats:
