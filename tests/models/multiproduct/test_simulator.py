@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -146,6 +148,32 @@ def test_an_evaluation_does_not_depend_on_the_stages_kept_from_the_last():
         np.testing.assert_array_equal(found, Simulator(*inputs)(optimiser.parameters_at(point)))
         assert not np.array_equal(found, last, equal_nan=True)
         last = found
+
+
+def test_ten_differences_repeat_only_the_stages_that_they_move(monkeypatch):
+    simulator = Simulator(
+        Setting(REGION, SHARES, MAX_SCOPE, False), markets_of(REGION), population(20_000, SHARES)
+    )
+    fitter = optimiser.Search(simulator, np.zeros((2, 105)), np.ones((2, 105), bool), np.ones(6, bool))
+    point, stages = (
+        np.array([1.0, 1.5, 1.7, 0.6, 1.8, 1.0]),
+        ("enter_markets", "choose_scopes", "sell_products"),
+    )
+    fitter.moments(point)
+    for stage in stages:
+        monkeypatch.setattr(kernels, stage, Mock(wraps=getattr(kernels, stage)))
+    fitter.jacobian(point)
+    assert [getattr(kernels, stage).call_count for stage in stages] == [2, 4, 8]
+
+
+def test_values_are_counted_between_their_cells_edges():
+    rng, family = np.random.default_rng(0), np.array([1, 0, 1])
+    cell, firm, value = rng.integers(3, size=500), rng.integers(40, size=500), rng.normal(size=500)
+    batch, edges = rng.integers(8, size=40), np.sort(rng.normal(size=(3, 4)))
+    found, expected = np.zeros((2, 8, 2, 5))
+    np.add.at(expected, (batch[firm], family[cell], (edges[cell] < value[:, None]).sum(axis=1)), 1)
+    kernels.count_between((cell, firm, value), batch, family, edges, found)
+    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("spread", [0, 3, 20_000, 10**6])

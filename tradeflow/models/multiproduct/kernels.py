@@ -19,7 +19,7 @@ BATCH = 1 << 14
 """So many entrants are put in order of scope at a time: their arrays stay in the cache."""
 LANES, MOST_SALES = 512, 1 << 15
 """The most pairs that sell side by side, and the most products of theirs, for the same reason."""
-LONGEST_COUNTED = 400
+LONGEST_COUNTED = 32
 """Up to this scope, counting the products above each one is faster than sorting: it has no branches."""
 MOST_BINS, LEAP = 1 << 14, 16
 """The bins in which a cell's quantiles are looked for, and how many of them are passed at once."""
@@ -203,7 +203,10 @@ def count_groups(spans: Ints, scopes: Ints, sizes: Ints) -> None:
 
 @kernel
 def _draw_products(lanes: tuple, rows: int, products: tuple, summed: bool) -> None:
-    """Fill `sales` a row at a time: every pair's first product, then every second one, and so on."""
+    """Fill `sales` a row at a time: every pair's first product, then every second one, and so on.
+
+    `factor` and `term` take the generator from a pair's first draw straight to that of the row.
+    """
     bits, widths, sales, best, total = lanes
     decay, appeal, fade, both, _ = products
     shift, row = np.uint64(64 - APPEAL_BITS), np.uint64(0)
@@ -405,22 +408,20 @@ def add_products(potential: Floats, scope: Ints, decay: Floats, appeal: Floats, 
 @kernel
 def rank_products(log_sales: Floats, scope: Ints, top: Floats, relative: Floats, gaps: Floats) -> None:
     """Each pair's top sales, and its products' relative to them from the top down; `gaps` omits the top."""
-    start, lesser, ties = np.uint64(0), np.uint64(0), np.zeros(LONGEST_COUNTED, np.uint64)
+    start, lesser, counts = np.uint64(0), np.uint64(0), np.zeros(2 * scope.max() + 2, np.uint32)
     for pair in range(len(scope)):
         size = np.uint64(scope[pair])
         if size > LONGEST_COUNTED:
-            for product in range(size):
-                relative[start + product] = log_sales[start + product]
-            _shell_sort(relative[start : start + size])
+            _sort_by_bins(log_sales[start : start + size], relative[start : start + size], counts)
         else:
             for product in range(size):
                 value, above = log_sales[start + product], np.uint64(0)
                 for other in range(size):
                     above += np.uint64(log_sales[start + other] > value)
-                relative[start + above + ties[above]] = value
-                ties[above] += np.uint64(1)
+                relative[start + above + counts[above]] = value
+                counts[above] += 1  # Ties take the next places.
             for product in range(size):
-                ties[product] = 0
+                counts[product] = 0
         top[pair] = best = relative[start]
         relative[start] -= best
         for product in range(start + np.uint64(1), start + size):
@@ -430,18 +431,29 @@ def rank_products(log_sales: Floats, scope: Ints, top: Floats, relative: Floats,
 
 
 @kernel
-def _shell_sort(values: Floats) -> None:
-    stride = 1
-    while stride < len(values) // 9:
-        stride = 3 * stride + 1
-    while stride:
-        for item in range(stride, len(values)):
-            value, slot = values[item], item
-            while slot >= stride and values[slot - stride] < value:
-                values[slot] = values[slot - stride]
-                slot -= stride
-            values[slot] = value
-        stride //= 3
+def _sort_by_bins(values: Floats, ranked: Floats, counts: Ints) -> None:
+    """Downwards. With two bins to a value, little is left for insertion. `counts` are zeros, and stay so."""
+    highest = lowest = values[0]
+    for value in values:
+        highest, lowest = max(highest, value), min(lowest, value)
+    bins = np.uint32(2 * len(values))
+    per_log = (bins - 1) / (highest - lowest + 1e-9)
+    for value in values:
+        counts[min(np.uint32((highest - value) * per_log), bins)] += 1
+    before = 0
+    for place in range(bins + 1):
+        counts[place], before = before, before + counts[place]
+    for value in values:
+        own = min(np.uint32((highest - value) * per_log), bins)
+        ranked[counts[own]] = value
+        counts[own] += 1
+    counts[: bins + 1] = 0
+    for item in range(np.uint64(1), np.uint64(len(values))):
+        value, slot = ranked[item], item
+        while slot and ranked[slot - np.uint64(1)] < value:
+            ranked[slot] = ranked[slot - np.uint64(1)]
+            slot -= np.uint64(1)
+        ranked[slot] = value
 
 
 @kernel

@@ -98,7 +98,7 @@ class Search:
                 low[moved] = np.maximum(point - self._widths, self._lowest)[moved]
                 high[moved] = np.minimum(point + self._widths, self._highest)[moved]
                 column = self._region if moved[0] == 0 else np.full(len(slopes), moved[0])
-                below = self.moments(low)
+                below = self.moments(low)  # First, since on a lower limit it is the point just evaluated.
                 change = self.moments(high) - below
                 slopes[np.arange(len(slopes)), column] = change / (high - low)[column]
         return slopes[:, self._free]

@@ -194,11 +194,13 @@ class Simulator:
         decay, appeal = values[0] * self._log_rank, values[1] * APPEALS
         bins_per_log = (GAP_BINS - 1) / (decay[-1] + 2 * appeal[-1] + 1e-6)
         gaps = np.zeros((self.markets.regions, 3, GAP_BINS), np.int64)
+        # Side by side, so that a product's appeal and its exponential come from one line of the cache.
+        both = np.column_stack([appeal, np.exp(appeal)]).ravel()
         kernels.sell_products(
             self.shocks.key,
             (self._pairs, self._scopes, self._order),
             self._batches,
-            (decay, appeal, np.exp(-decay), np.column_stack([appeal, np.exp(appeal)]).ravel(), bins_per_log),
+            (decay, appeal, np.exp(-decay), both, bins_per_log),
             (self._tops, self._totals, gaps),
         )
         counts = gaps.reshape(-1, GAP_BINS)
