@@ -92,7 +92,7 @@ def _ones(bits: np.uint64) -> int:
 
 
 @kernel
-def _admit(shocks: tuple, start: int, end: int, entry: tuple, pairs: Ints, margins: Floats) -> int:
+def _admit(shocks: tuple, start: int, end: int, entry: tuple, pairs: Ints, margins: Floats) -> np.int64:
     """List the candidates from `start` to `end` that enter, with their margins. Returns how many."""
     _, _, productivity, luck, _ = shocks
     cutoff, noise = entry
@@ -116,7 +116,7 @@ def enter_markets(shocks: tuple, markets: tuple, entry: tuple, entrants: tuple, 
     cutoff, noise, luck_in_sales = entry
     spans, pairs, margins, advantages, links, link_spans, strings = entrants
     presence, in_leader = scratch
-    first, linked = 0, np.uint64(0)
+    first, linked = np.int64(0), np.uint64(0)
     for home in range(len(strings)):
         for destination in range(len(region)):
             if region[destination] != home:
@@ -202,7 +202,7 @@ def count_groups(spans: Ints, scopes: Ints, sizes: Ints) -> None:
 
 
 @kernel
-def _draw_products(lanes: tuple, rows: int, products: tuple, summed: bool) -> None:
+def _draw_products(lanes: tuple, rows: np.int64, products: tuple, summed: bool) -> None:
     """Fill `sales` a row at a time: every pair's first product, then every second one, and so on.
 
     `factor` and `term` take the generator from a pair's first draw straight to that of the row.
@@ -227,7 +227,7 @@ def _draw_products(lanes: tuple, rows: int, products: tuple, summed: bool) -> No
 
 
 @kernel
-def _bin_products(lanes: tuple, rows: int, bins_per_log: float, ranked: Ints, gaps: Ints) -> None:
+def _bin_products(lanes: tuple, rows: np.int64, bins_per_log: float, ranked: Ints, gaps: Ints) -> None:
     """Count each product's bin under its rank group. A pair's six lowest bins are its top six products'.
 
     `ranked` holds those six, and then the bin that has just fallen out of them.
@@ -249,7 +249,7 @@ def _bin_products(lanes: tuple, rows: int, bins_per_log: float, ranked: Ints, ga
             for lane in range(width):
                 seventh[ranked[falling + lane]] += 1
         row += width
-    for rank in range(1, min(rows, 6)):
+    for rank in range(1, min(int(rows), 6)):
         for lane in range(widths[rank]):
             gaps[np.uint64(rank > 2), ranked[np.uint64(rank * LANES) + lane]] += 1
 
@@ -292,7 +292,7 @@ def sell_products(key: np.uint64, entrants: tuple, batches: Ints, products: tupl
 
 
 @kernel
-def _packed(cell: int, cell_span: int, value: float) -> int:
+def _packed(cell: int, cell_span: int, value: float) -> np.int32:
     """The cell and the value in one 32-bit integer, which sorts twice as fast as a float."""
     within = (value + VALUE_RANGE / 2) * (cell_span / VALUE_RANGE)
     return cell * cell_span + np.int32(min(max(within, 0.0), cell_span - 1.0))
@@ -340,7 +340,7 @@ def _bin_of(rank: int, counts: Ints, slot: np.uint64, passed: int) -> tuple[np.u
 
 
 @kernel
-def keep_ranks(values: Ints, sizes: Ints, cell_span: int, ranks: Ints) -> int:
+def keep_ranks(values: Ints, sizes: Ints, cell_span: int, ranks: Ints) -> np.int64:
     """Drop most of the packed values that are far from the `ranks` (cells, levels, 2) wanted in their cells.
 
     `values` lie in runs of four cells, and a cell's pairs of neighbouring ranks rise. The values kept move
@@ -448,8 +448,8 @@ def _sort_by_bins(values: Floats, ranked: Floats, counts: Ints) -> None:
         ranked[counts[own]] = value
         counts[own] += 1
     counts[: bins + 1] = 0
-    for item in range(np.uint64(1), np.uint64(len(values))):
-        value, slot = ranked[item], item
+    for item in range(1, len(values)):
+        value, slot = ranked[item], np.uint64(item)
         while slot and ranked[slot - np.uint64(1)] < value:
             ranked[slot] = ranked[slot - np.uint64(1)]
             slot -= np.uint64(1)

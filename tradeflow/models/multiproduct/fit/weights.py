@@ -53,10 +53,10 @@ def influence_covariance(
     """
     regions, family = markets.regions, markets.family
     batch = rng.integers(BATCHES, size=int(seen.step_firm.max(initial=0)) + 1)
-    sizes = np.bincount(seen.cell, minlength=len(family))
-    ordered = seen.cell * CELL_WIDTH
+    ordered = np.multiply(seen.cell, CELL_WIDTH, dtype=np.float64)
     ordered += seen.value
     ordered.sort()
+    sizes = np.diff(np.searchsorted(ordered, CELL_WIDTH * (np.arange(len(family) + 1) - 0.5)))
     below, edges, above = (
         cell_quantiles(ordered, sizes, markets.offset, levels=LEVELS + shift)
         for shift in (-BANDWIDTH, 0, BANDWIDTH)
