@@ -5,8 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tradeflow.results.rendering.figures import Rendered
-
 
 @pytest.fixture
 def workplace(tmp_path, monkeypatch, client):
@@ -14,7 +12,7 @@ def workplace(tmp_path, monkeypatch, client):
     for source in (Path(__file__).parents[2] / "jobs" / "own_model").glob("*.*"):
         shutil.copy(source, tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("tradeflow.job.drawing.render", lambda figure: Rendered(b"", b""))
+    monkeypatch.setattr("tradeflow.results.rendering.files.draw_figure", lambda figure: (b"", b""))
 
 
 @pytest.fixture

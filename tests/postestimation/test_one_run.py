@@ -17,7 +17,7 @@ FIRST_RELEASE = Path(__file__).parents[1] / "format_1" / "run"
 
 def test_vcov_is_numpys_and_is_saved(tmp_path):
     run = known(200)
-    save(run, tmp_path, lambda figures: [type("Drawn", (), {"png": b"", "pdf": b""})] * len(figures))
+    save(run, tmp_path)
     assert list(run.vcov) == list(run.vcov.index) == list(VALUES)
     np.testing.assert_allclose(run.vcov, np.cov(run.draws[list(VALUES)].T), rtol=1e-12)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "vcov.csv", index_col=0), run.vcov)

@@ -1,6 +1,7 @@
 """Writing a dataframe in the format that its file's name says."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 
@@ -21,6 +22,11 @@ def inert(frame: pd.DataFrame) -> pd.DataFrame:
     return guarded.set_axis(guard(frame.columns.to_series()), axis="columns")
 
 
+def write_csv(frame: pd.DataFrame, target: Path | BinaryIO) -> None:
+    """Write `frame` as CSV that is the same on every system."""
+    inert(frame).to_csv(target, index=False, encoding="utf-8", lineterminator="\n")
+
+
 def check_writable(path: Path) -> None:
     """Refuse a name that `write_frame` would refuse, before the work is done."""
     if path.suffix.lower() not in (".csv", ".parquet") or path.is_dir():
@@ -32,6 +38,6 @@ def write_frame(frame: pd.DataFrame, path: Path) -> None:
     check_writable(path)
     with replacing(path) as draft:
         if path.suffix.lower() == ".csv":
-            inert(frame).to_csv(draft, index=False, encoding="utf-8", lineterminator="\n")
+            write_csv(frame, draft)
         else:
             frame.to_parquet(draft, index=False)

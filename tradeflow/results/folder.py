@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,52 +12,29 @@ from tradeflow.errors import InputError
 from tradeflow.files import write_bytes, write_text
 from tradeflow.formats.writing import write_frame
 from tradeflow.results.archive import read_archive, write_archive
-from tradeflow.results.exhibits import Exhibit, Figure, Table
-from tradeflow.results.rendering.figures import Rendered, render
+from tradeflow.results.exhibits import Exhibit, Figure
+from tradeflow.results.rendering.files import Renderer, paths_of, render_all
 from tradeflow.results.rendering.html import report_html
-from tradeflow.results.rendering.latex import to_latex
-from tradeflow.results.rendering.workbook import write_workbook
 from tradeflow.results.result import Result
 
 ARCHIVE, VCOV = "findings.zip", "vcov.csv"
-_TABLE_FILES = ("tables/{}.csv", "tables/{}.tex")
-_FIGURE_FILES = ("figures/{}.png", "figures/{}.pdf")
-Renderer = Callable[[Sequence[Figure]], Iterable[Rendered]]
-
-
-def render_here(figures: Sequence[Figure]) -> Iterable[Rendered]:
-    """Draw the figures in this process."""
-    return map(render, figures)
-
-
-def write_tables(tables: Sequence[Table], folder: Path) -> None:
-    """tables/NAME.csv, tables/NAME.tex and tables.xlsx."""
-    for table in tables:
-        write_frame(table.frame, folder / "tables" / f"{table.name}.csv")
-        write_text(folder / "tables" / f"{table.name}.tex", to_latex(table))
-    write_workbook(tables, folder / "tables.xlsx")
 
 
 def write_exhibits(
-    exhibits: Sequence[Exhibit], folder: Path, renderer: Renderer = render_here
+    exhibits: Sequence[Exhibit], folder: Path, renderer: Renderer = render_all
 ) -> dict[str, bytes]:
-    """Write the tables and the figures, and return each figure's PNG by name."""
-    figures = [exhibit for exhibit in exhibits if isinstance(exhibit, Figure)]
-    drawn = renderer(figures)  # Workers draw while the tables are written.
-    write_tables([exhibit for exhibit in exhibits if isinstance(exhibit, Table)], folder)
-    pictures = {}
-    for figure, files in zip(figures, drawn, strict=True):
-        write_bytes(folder / "figures" / f"{figure.name}.png", files.png)
-        write_bytes(folder / "figures" / f"{figure.name}.pdf", files.pdf)
-        pictures[figure.name] = files.png
-    return pictures
+    """Write tables/, tables.xlsx and figures/, and return each figure's PNG by name."""
+    files = renderer(exhibits)
+    for path, content in files.items():
+        write_bytes(folder / path, content)
+    return {each.name: files[paths_of(each)[0]] for each in exhibits if isinstance(each, Figure)}
 
 
 def write_report(
     result: Result,
     exhibits: Sequence[Exhibit],
     folder: Path,
-    renderer: Renderer = render_here,
+    renderer: Renderer = render_all,
     notice: str = "",
 ) -> None:
     """The tables, the figures, and report.html."""
@@ -69,11 +46,7 @@ def write_report(
 
 def exhibit_files(result: Result) -> list[str]:
     """The files of a result's tables and figures, within its folder."""
-    return [
-        pattern.format(exhibit.name)
-        for exhibit in result.exhibits
-        for pattern in (_TABLE_FILES if isinstance(exhibit, Table) else _FIGURE_FILES)
-    ]
+    return [path for exhibit in result.exhibits for path in paths_of(exhibit)]
 
 
 def _write_draws(draws: pd.DataFrame | None, folder: Path) -> None:
@@ -89,7 +62,7 @@ def _write_draws(draws: pd.DataFrame | None, folder: Path) -> None:
         write_frame(draws, folder / "draws.parquet")
 
 
-def save(result: Result, folder: Path, renderer: Renderer = render_here) -> None:
+def save(result: Result, folder: Path, renderer: Renderer = render_all) -> None:
     """Write all of a finished run. result.json comes last: where it is new, so is everything else."""
     document = json.dumps(result.to_dict(), indent=2, ensure_ascii=False)
     if (folder / ARCHIVE).exists():

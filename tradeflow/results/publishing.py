@@ -15,7 +15,7 @@ from tradeflow.errors import InputError
 from tradeflow.files import write_text
 from tradeflow.formats.writing import write_frame
 from tradeflow.results.exhibits import Table
-from tradeflow.results.folder import write_report, write_tables
+from tradeflow.results.folder import write_exhibits, write_report
 from tradeflow.results.journal import journal_table, stacked_table
 from tradeflow.results.release.audit_page import audit_page
 from tradeflow.results.release.disclosure import clear_together
@@ -77,7 +77,7 @@ def write_comparison(runs: Mapping[str, Result], folder: Path) -> Table:
     """Write the journal table of `runs` as a page, CSV, LaTeX and Excel, and return it."""
     tables = [journal_table(runs), stacked_table(runs)]
     with _replacing_folder(folder, COMPARISON) as draft:
-        write_tables(tables, draft)
+        write_exhibits(tables, draft)
         write_text(draft / COMPARISON, page("comparison.html", tables=tables, runs=runs))
     return tables[0]
 

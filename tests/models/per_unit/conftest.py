@@ -4,7 +4,6 @@ import pytest
 from tradeflow.models.per_unit.options import Design
 from tradeflow.models.per_unit.simulate import simulate
 from tradeflow.panel.panel import Panel
-from tradeflow.results.rendering.figures import Rendered
 
 
 @pytest.fixture(scope="session")
@@ -21,4 +20,4 @@ def small_panel(small):
 @pytest.fixture(autouse=True)
 def figures_are_not_drawn(monkeypatch):
     """Drawing would be most of a run's time, and is tested with the renderer."""
-    monkeypatch.setattr("tradeflow.job.drawing.render", lambda figure: Rendered(b"", b""))
+    monkeypatch.setattr("tradeflow.results.rendering.files.draw_figure", lambda figure: (b"", b""))

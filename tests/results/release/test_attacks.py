@@ -14,7 +14,7 @@ import tradeflow
 from tests.results.release.attacker import Attacker
 from tests.results.release.runs import random_records, run
 from tradeflow.results.exhibits import Table
-from tradeflow.results.folder import write_tables
+from tradeflow.results.folder import write_exhibits
 
 GDP = Path(__file__).parent / "inputs" / "gdp.csv"
 MODELS = {
@@ -145,9 +145,9 @@ def estimated(model, seed):
 
 @pytest.fixture(autouse=True)
 def only_csv_files_are_written(monkeypatch):
-    monkeypatch.setattr("tradeflow.results.folder.write_workbook", lambda *_: None)
-    for writer in ("to_latex", "report_html"):
-        monkeypatch.setattr(f"tradeflow.results.folder.{writer}", lambda *_: "")
+    monkeypatch.setattr("tradeflow.results.rendering.files.to_workbook", lambda *_: b"")
+    monkeypatch.setattr("tradeflow.results.rendering.files.to_latex", lambda *_: "")
+    monkeypatch.setattr("tradeflow.results.folder.report_html", lambda *_: "")
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -191,5 +191,5 @@ def test_the_attacker_wins_against_a_model_whose_figures_are_tested_alone(model,
 
 def test_the_attacker_knows_a_firms_value_in_a_plain_median(tmp_path):
     runs, records = described(2)
-    write_tables([one for one in runs["describe"].exhibits if isinstance(one, Table)], tmp_path)
+    write_exhibits([one for one in runs["describe"].exhibits if isinstance(one, Table)], tmp_path)
     assert any(isinstance(one, float) for one in recovered(runs, records, tmp_path, digits=8)[0])

@@ -37,13 +37,6 @@ STYLE = {
 }
 
 
-class Rendered(NamedTuple):
-    """A figure's two files."""
-
-    png: bytes
-    pdf: bytes
-
-
 class _Look(NamedTuple):
     """A series' place among those of its plot."""
 
@@ -240,8 +233,8 @@ def _add_legends(canvas: Any, grid: list[Any]) -> None:
             axes.legend(frameon=True, framealpha=0.85, edgecolor="none")
 
 
-def render(figure: Figure) -> Rendered:
-    """Draw a figure at the width of a page's text."""
+def draw_figure(figure: Figure) -> tuple[bytes, bytes]:
+    """As PNG and PDF, at the width of a page's text."""
     import matplotlib
     from matplotlib.figure import Figure as Canvas
 
@@ -260,4 +253,4 @@ def render(figure: Figure) -> Rendered:
         canvas.savefig(png, format="png", dpi=180, metadata={"Software": None})
         canvas.set_layout_engine("none")  # Laying out is most of the cost, and once is enough.
         canvas.savefig(pdf, format="pdf", dpi=250, metadata={"CreationDate": None})
-    return Rendered(png.getvalue(), pdf.getvalue())
+    return png.getvalue(), pdf.getvalue()

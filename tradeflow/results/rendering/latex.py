@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import cache
 
 from tradeflow.results.exhibits import Table
 from tradeflow.results.rendering.printed import Column, printed
@@ -43,6 +44,7 @@ _SAFE_LETTERS = set("ßæÆøØœŒłŁ¿¡°£§")
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327")
 
 
+@cache
 def _character(character: str) -> str:
     if character in _SPECIAL:
         return _SPECIAL[character]

@@ -1,14 +1,13 @@
 """Tables as one Excel workbook. Text never becomes a formula."""
 
+import io
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tradeflow.files import replacing
 from tradeflow.results.exhibits import Table
 
 SHEET_NAME_LENGTH = 31
@@ -17,7 +16,9 @@ SHEET_ROWS = 1_048_576 - 3
 
 
 def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
-    if isinstance(value, str):
+    if isinstance(value, float) and math.isfinite(value):
+        sheet.write_number(row, column, value)
+    elif isinstance(value, str):
         sheet.write_string(row, column, value)
     elif isinstance(value, bool | np.bool_):
         sheet.write_boolean(row, column, bool(value))
@@ -25,11 +26,12 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
         sheet.write(row, column, value if math.isfinite(value) else str(value))
 
 
-def write_workbook(tables: Sequence[Table], path: Path) -> None:
+def to_workbook(tables: Sequence[Table]) -> bytes:
     """A sheet for each table, with its title and note above it."""
     from xlsxwriter import Workbook
 
-    with replacing(path) as draft, Workbook(draft, {"constant_memory": True}) as book:
+    file = io.BytesIO()
+    with Workbook(file, {"constant_memory": True}) as book:
         bold, ruled = book.add_format({"bold": True}), book.add_format({"bold": True, "bottom": 1})
         for position, table in enumerate(tables):
             name = table.name[:SHEET_NAME_LENGTH]
@@ -46,3 +48,4 @@ def write_workbook(tables: Sequence[Table], path: Path) -> None:
             for row, values in enumerate(table.frame.head(SHEET_ROWS).itertuples(index=False), start=3):
                 for column, value in enumerate(values):
                     _write_cell(sheet, row, column, value)
+    return file.getvalue()
