@@ -56,6 +56,28 @@ def test_an_interruption_does_not_wait_for_a_strand_that_is_deep_in_its_work(mon
     released.set()
 
 
+def test_a_studys_run_tidies_up_before_the_interrupted_driver_leaves(monkeypatch):
+    monkeypatch.setattr(strands, "WAKE_SECONDS", 0.01)
+    monkeypatch.setattr(strands, "STOPPING_SECONDS", 2)
+    begun, released, tidied = threading.Event(), threading.Event(), []
+
+    def interrupt():
+        if begun.is_set():
+            raise KeyboardInterrupt
+
+    def run():
+        try:
+            with together():
+                Strand(lambda: (begun.set(), released.wait(60))).result()
+        finally:
+            tidied.append(True)
+
+    with pytest.raises(KeyboardInterrupt), together(interrupt):
+        Strand(run).result()
+    assert tidied
+    released.set()
+
+
 def test_outside_a_group_a_strand_is_a_plain_call():
     assert Strand(threading.get_ident).result() == threading.get_ident()
     with pytest.raises(ZeroDivisionError):

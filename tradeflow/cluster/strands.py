@@ -1,7 +1,7 @@
 """The driver's lines of work that wait on the cluster side by side: a study's runs, and a run's stages.
 
-Each strand is a thread, but they take turns, and one gives up its turn only while it waits. So models,
-Matplotlib and imports never meet another thread.
+Each strand is a thread, but they take turns, and one gives up its turn only while it waits. So a model's
+code on the driver never meets another's.
 """
 
 import threading
@@ -111,8 +111,8 @@ def together(watch: Callable[[], None] | None = None) -> Iterator[None]:
     token, deadline = _GROUP.set(group), None
     try:
         yield
-    except KeyboardInterrupt:
-        deadline = time.monotonic() + STOPPING_SECONDS
+    except KeyboardInterrupt as stop:  # A strand must tidy up before the driver stops waiting for it.
+        deadline = time.monotonic() + STOPPING_SECONDS / (2 if isinstance(stop, Abandoned) else 1)
         raise
     finally:
         group.ended = True
@@ -125,7 +125,7 @@ def together(watch: Callable[[], None] | None = None) -> Iterator[None]:
 
 
 class Strand(Generic[Value]):
-    """`function(*arguments)`, begun now. Outside `together`, or `here`, it is done and raises at once."""
+    """`function(*arguments)`, begun now. With `here`, or outside `together`, it is a plain call."""
 
     def __init__(self, function: Callable[..., Value], *arguments: Any, here: bool = False) -> None:
         self._future: Future[Value] = Future()

@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 from tradeflow.cluster import strands, timing
+from tradeflow.cluster.joining import open_client
 from tradeflow.errors import TradeflowError
 
 Value = TypeVar("Value")
@@ -32,16 +33,9 @@ class Timed(NamedTuple):
     seconds: float
 
 
-def open_client() -> Any:
+def driver_client() -> Any:
     """The Dask client that is open in this process, if any. A task has none: it works where it is."""
-    if "distributed" not in sys.modules:
-        return None
-    from distributed import default_client
-
-    try:
-        return None if _in_a_task() else default_client()
-    except ValueError:
-        return None
+    return open_client() if "distributed" in sys.modules and not _in_a_task() else None
 
 
 def _in_a_task() -> bool:
@@ -73,15 +67,21 @@ def workers() -> Iterator[Any]:
         with worker_client() as client:
             yield client
     else:
-        yield open_client()
+        yield driver_client()
 
 
 def finished(future: Any) -> Any:
     """A Dask future, once it has ended in any way. The driver's other strands work meanwhile."""
+    woken = threading.Event()
+
+    def ended(seconds: float) -> bool:
+        woken.wait(seconds)
+        woken.clear()  # Dask also calls back for a result that was lost, and is being made again.
+        return bool(future.done() or future.client.status != "running")
+
     if not future.done():
-        ended = threading.Event()
-        future.add_done_callback(lambda _: ended.set())
-        strands.wait_until(lambda seconds: ended.wait(seconds) or future.client.status != "running")
+        future.add_done_callback(lambda _: woken.set())
+        strands.wait_until(ended)
     return future
 
 

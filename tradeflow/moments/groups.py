@@ -1,6 +1,7 @@
 """Run a kernel over a panel whose groups each lie whole in one partition."""
 
 import pickle
+import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -15,6 +16,8 @@ from tradeflow.panel.flows import Flows, Layout, flows_from, no_flows
 from tradeflow.panel.panel import Panel
 
 Part = TypeVar("Part")
+_CONFIGURING = threading.Lock()
+"""Dask has one configuration for the whole process, and a user's workers may have several threads."""
 
 
 def over_groups(
@@ -40,7 +43,7 @@ def over_groups(
     import dask.dataframe as dd
 
     token = uuid.uuid4().hex
-    with dask.config.set({"dataframe.convert-string": False}):
+    with _CONFIGURING, dask.config.set({"dataframe.convert-string": False}):
         flows = dd.from_map(
             _read,
             [_Opaque(read, (token, number)) for number, read in enumerate(readers)],

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tradeflow.cluster.connection import Cluster
-from tradeflow.cluster.tasks import open_client
+from tradeflow.cluster.tasks import driver_client
 from tradeflow.errors import InputError
 from tradeflow.files import digest, digest_of
 from tradeflow.formats.sources import Source
@@ -113,7 +113,7 @@ def _has_workers(cluster: Cluster) -> bool:
     return (
         cluster.started
         or cluster.settings.joins
-        or (open_client() is not None and not cluster.settings.queue)
+        or (driver_client() is not None and not cluster.settings.queue)
     )
 
 

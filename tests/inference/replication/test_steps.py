@@ -3,6 +3,7 @@ import pickle
 import threading
 from contextlib import contextmanager, suppress
 
+import dask
 import numpy as np
 import pytest
 from distributed import get_worker
@@ -12,7 +13,7 @@ from tradeflow.cluster import timing
 from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.settings import ClusterSettings
 from tradeflow.cluster.strands import together
-from tradeflow.errors import InputError
+from tradeflow.errors import InputError, TradeflowError
 from tradeflow.files import digest_of
 from tradeflow.inference.replication import dispatch
 from tradeflow.inference.replication.engine import Engine
@@ -111,11 +112,35 @@ def held_by(_):
 
 
 @pytest.mark.system
-def test_a_step_is_made_again_when_the_worker_that_holds_it_is_killed():
-    with spreading(ClusterSettings(workers=2)) as engine:
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_step_is_made_again_when_the_worker_that_holds_it_is_killed(workers):
+    with spreading(ClusterSettings(workers=workers)) as engine:
         first = engine.step(held_by, None)
         os.kill(killed := first.result(), 9)
         assert engine.step(int, first).result() != killed
+
+
+def fatal_the_second_time(mark):
+    if mark.exists():
+        os._exit(9)
+    return mark
+
+
+def kill_once(mark, index, rng):
+    if not mark.exists():
+        mark.touch()
+        os._exit(9)
+    return {"index": index}
+
+
+@pytest.mark.system
+def test_deaths_in_a_step_are_not_laid_to_the_replications_that_wait_for_it(tmp_path):
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        spreading(ClusterSettings(workers=1)) as engine,
+        pytest.raises(TradeflowError, match="Workers die in the step fatal-the-second-time"),
+    ):
+        engine.replicate("stage", kill_once, engine.step(fatal_the_second_time, tmp_path / "mark"), 5)
 
 
 @pytest.fixture
@@ -123,17 +148,17 @@ def interrupted(tmp_path):
     """Makes a fit in a run that stops before its end, and says how many fits have been made in all."""
     made = []
 
-    def fit():
+    def fit(start):
         made.append(True)
         return Estimate(np.float64(len(made))), np.arange(3.0)
 
-    def run(overwrite=False, stop=True, **identity):
+    def run(overwrite=False, stop=True, start=0.5, **identity):
         job = Job.build({"out": tmp_path / "run"})
         with (
             RunFolder.open(job.out, Cluster(ClusterSettings())) as folder,
             folder.engine(job, identity, replications=0, overwrite=overwrite) as engine,
         ):
-            found.append(engine.saved("fit", Maker(fit))[0].value)
+            found.append(engine.saved("fit", Maker(fit), start)[0].value)
             if stop:
                 raise KeyboardInterrupt
 
@@ -152,8 +177,8 @@ class Maker:
     def __init__(self, make):
         self.make = make
 
-    def __call__(self):
-        return self.make()
+    def __call__(self, start):
+        return self.make(start)
 
     def __reduce__(self):
         return "Maker"
@@ -163,6 +188,18 @@ def test_a_fit_outlasts_its_driver_but_not_its_options_or_its_run(interrupted, t
     assert [interrupted(sigma=6), interrupted(sigma=6), interrupted(sigma=4)] == [1, 1, 2]
     assert [interrupted(sigma=4, overwrite=True), interrupted(sigma=4, stop=False)] == [3, 3]
     assert not (tmp_path / "run" / FITS).exists()
+
+
+def test_a_fit_is_made_again_from_another_start_but_not_for_rounding(interrupted):
+    assert [interrupted(start=start) for start in (0.5, 0.5 + 1e-15, 0.6)] == [1, 1, 2]
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_finished_run_that_is_put_back_has_no_fits(interrupted, tmp_path, overwrite):
+    interrupted(stop=False)
+    (tmp_path / "run" / "result.json").write_text("{}")
+    interrupted(overwrite=overwrite)
+    assert (tmp_path / "run" / "result.json").exists() and not (tmp_path / "run" / FITS).exists()
 
 
 def test_a_damaged_fit_is_made_again_and_a_foreign_pickle_is_never_run(interrupted, tmp_path):

@@ -19,10 +19,8 @@ from tradeflow.cluster.connection import Cluster
 from tradeflow.cluster.joining import event_loop
 from tradeflow.cluster.strands import WAKE_SECONDS
 from tradeflow.cluster.tasks import URGENT
-from tradeflow.errors import TradeflowError
 from tradeflow.inference.replication.batches import (
     KILLED,
-    MORE_MEMORY,
     Batch,
     Parcel,
     Work,
@@ -32,7 +30,7 @@ from tradeflow.inference.replication.batches import (
 )
 from tradeflow.inference.replication.isolation import run_isolated
 from tradeflow.inference.replication.seats import lost, seats_of
-from tradeflow.inference.replication.steps import Held
+from tradeflow.inference.replication.steps import Held, deadly
 from tradeflow.version import __version__
 
 log = logging.getLogger(__name__)
@@ -106,7 +104,7 @@ class Dispatch:
                 with seats.lock:
                     _, order, worker = self._flying.pop(key)
                     self.seated.remove(worker)
-                    batch = self._receive(order, outcome)
+                    batch = self._receive(key, order, outcome)
                     seats.fill()
                 yield batch
         finally:
@@ -155,6 +153,7 @@ class Dispatch:
         order = order._replace(indices=order.indices[: len(order.indices) - len(rest)])
         self._sent += 1
         key = f"{self._name.format('')}-{self._sent}"
+        ahead = 2 if order.trial else int(not self.main)  # A trial precedes what may kill its worker again.
         future = self._submit(
             run_isolated if order.trial else run_parcel,
             self._parcel,
@@ -163,9 +162,7 @@ class Dispatch:
             key=key,
             workers=worker and [worker],
             allow_other_workers=worker is not None,
-            priority=2
-            if order.trial
-            else int(not self.main),  # Ahead of a batch that may kill the worker again.
+            priority=ahead,
         )
         # In this order, since the stage's own thread ends once it sees neither waiting nor flying batches.
         self._flying[key] = (future, order, worker)
@@ -189,9 +186,11 @@ class Dispatch:
         self._waiting.appendleft(order)
         self._left += len(order.indices)
 
-    def _receive(self, order: Order, outcome: Any) -> Batch | None:
+    def _receive(self, key: str, order: Order, outcome: Any) -> Batch | None:
         if isinstance(outcome, KilledWorker):
-            return self._after_deaths(order, outcome)
+            if outcome.task != key:  # Its inputs, or a step behind them: no fault of these replications.
+                raise deadly(outcome.task)
+            return self._after_deaths(order)
         if isinstance(outcome, CancelledError | asyncio.CancelledError | OSError):
             raise lost(self._cluster, self._stage) from None
         if isinstance(outcome, BaseException):
@@ -206,11 +205,7 @@ class Dispatch:
         batch: Batch = outcome
         return batch
 
-    def _after_deaths(self, order: Order, deaths: Any) -> Batch | None:
-        if deaths.task == self._parcel.key:
-            raise TradeflowError(
-                f"Workers die while they receive the inputs of {self._stage}.\n{MORE_MEMORY}"
-            )
+    def _after_deaths(self, order: Order) -> Batch | None:
         count = len(order.indices)
         if count == 1 and order.trial >= LAST_TRIAL:
             return gather_rows(

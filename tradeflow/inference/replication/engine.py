@@ -16,6 +16,7 @@ from tradeflow.inference.replication.batches import Batch, Work, run_batch
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.seeds import stream
 from tradeflow.inference.replication.stage import LEAST_PAUSE, Stage, commonest
+from tradeflow.inference.replication.stage_key import stage_key
 from tradeflow.inference.replication.steps import Held, Later, settled, step_here, step_on_worker, take_part
 
 if TYPE_CHECKING:
@@ -111,16 +112,21 @@ class Engine:
     def saved(self, name: str, function: Callable[..., Value], *arguments: Any) -> Value:
         """A step's value, which is kept until the run has finished.
 
-        It must be small, hold no firm's code, and not depend on the number of replications.
+        It must be small, hold no firm's code, and not depend on the number of replications. Its Laters must
+        follow from the records and options alone: pass what a stage found as a value.
         """
 
         def make() -> Value:
             return self.step(function, *arguments).result()
 
-        return self._fits.made(name, function, make) if self._fits else make()
+        if self._fits is None:
+            return make()
+        key = stage_key(function, *(each for each in arguments if not isinstance(each, Later)))
+        fit: Value = self._fits.made(name, key, make)
+        return fit
 
     def show(self, function: Callable[..., Value], *arguments: Any) -> Later[Value]:
-        """A step that returns exhibits, or a tuple that begins with them. Their figures are drawn at once."""
+        """A step that returns exhibits, or a tuple that begins with them. Their files are made at once."""
 
         def fetch() -> Value:
             shown: Any = self.step(function, *arguments).result()
@@ -176,7 +182,6 @@ class Engine:
                 self.step(type, inputs).result()
             return None
         from tradeflow.inference.replication.checkpoints import Checkpoint
-        from tradeflow.inference.replication.stage_key import stage_key
 
         key = self.step(stage_key, *work[:-1], inputs).result() if held else stage_key(*work)
         checkpoint = Checkpoint(self._folder, work.stage, key, main=main)

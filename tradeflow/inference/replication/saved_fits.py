@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from tradeflow.files import digest_of, write_bytes
-from tradeflow.inference.replication.stage_key import stage_key
+from tradeflow.inference.replication.stage_key import StageKey
 
 FITS = ".fits"
 _OURS = ("tradeflow.models.", "tradeflow.results.")
@@ -33,22 +33,23 @@ class _Reader(pickle.Unpickler):
 
 
 class SavedFits:
-    """Those of one run. A fit of other data, options or code has another file name, and is never read."""
+    """Those of one run. A fit of other data, options, arguments or code is never read."""
 
     def __init__(self, run: Path, identity: Mapping[str, Any]) -> None:
         self._folder = run / FITS
         self._identity = json.dumps(identity, sort_keys=True)
 
-    def made(self, name: str, function: Callable[..., Any], make: Callable[[], Any]) -> Any:
-        """The saved fit, or else what `make` gives by calling `function`. A damaged one is made again."""
-        key = digest_of(f"{self._identity} {name} {stage_key(function).structure}".encode())
-        path = self._folder / f"{key}.pickle"
+    def made(self, name: str, key: StageKey, make: Callable[[], Any]) -> Any:
+        """The fit that was saved with `key`, or else what `make` gives. A damaged one is made again."""
+        path = self._folder / f"{digest_of(f'{self._identity} {name}'.encode())}.pickle"
         if path.is_file():
             check, _, content = path.read_bytes().partition(b"\n")
             if check == digest_of(content).encode():
                 with suppress(pickle.UnpicklingError):
-                    return _Reader(io.BytesIO(content)).load()
-        content = pickle.dumps(fit := make())
+                    saved_key, fit = _Reader(io.BytesIO(content)).load()
+                    if key.matches(StageKey(*saved_key)):
+                        return fit
+        content = pickle.dumps((tuple(key), fit := make()))
         write_bytes(path, digest_of(content).encode() + b"\n" + content)
         return fit
 

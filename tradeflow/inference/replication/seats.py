@@ -8,14 +8,17 @@ import logging
 import math
 import threading
 import time
+import uuid
 from collections import Counter
 from collections.abc import Collection, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
 from tradeflow.cluster.connection import Cluster
+from tradeflow.cluster.tasks import URGENT
 from tradeflow.errors import TradeflowError
 
 log = logging.getLogger(__name__)
@@ -56,6 +59,14 @@ class Seats:
         self._steps: Counter[str | None] = Counter()
         self._called = -math.inf
 
+    @cached_property
+    def anchor(self) -> Any:
+        """A task for steps to depend on, which is lost with the last worker and made by the next.
+
+        Dask never offers a new worker a task that was ready when the worker that it names had gone.
+        """
+        return self.client.submit(int, key=f"anchor-{uuid.uuid4().hex}", priority=URGENT)
+
     def call_roll(self) -> bool:
         """Ask who is there, now and then. False if the scheduler is lost."""
         with self.lock:
@@ -65,11 +76,7 @@ class Seats:
                 return True
             try:
                 threads = self.client.nthreads()
-            except (
-                OSError,
-                CancelledError,
-                AttributeError,
-            ):  # The last, when the client is closed meanwhile.
+            except (OSError, CancelledError, AttributeError):  # The last, if the client has just closed.
                 return False
             if not threads and (self.threads or self._called < 0):
                 log.warning("There are no workers. Waiting for one to join.")
@@ -115,9 +122,8 @@ class Seats:
             busy = self._batches()
 
             def load(worker: str) -> tuple[float, bool]:
-                return (self._steps[worker] + bool(busy[worker]) / 2) / self.threads[
-                    worker
-                ], worker not in holders
+                tasks = self._steps[worker] + bool(busy[worker]) / 2
+                return tasks / self.threads[worker], worker not in holders
 
             chosen = min(self.threads, key=load, default=None)
             self._steps[chosen] += 1

@@ -39,6 +39,15 @@ class Outcome:
         return len(self.pickled)
 
 
+def deadly(key: object) -> TradeflowError:
+    """The error for a task under which Dask has seen several workers die, and which is no replication."""
+    from dask.utils import key_split
+
+    return TradeflowError(
+        f"Workers die in the step {key_split(key)}.\n{MORE_MEMORY} In a queue, `walltime` may be too short."
+    )
+
+
 class Held(NamedTuple):
     """Where an Outcome is."""
 
@@ -57,10 +66,8 @@ class Held(NamedTuple):
             future = finished(self.future)
             with waiting():
                 outcome: Outcome = future.result()
-        except KilledWorker:
-            raise TradeflowError(
-                f"Workers die in the step {self.name}, or one before it.\n{MORE_MEMORY}"
-            ) from None
+        except KilledWorker as deaths:
+            raise deadly(deaths.task) from None
         except CancelledError:
             raise lost(self.cluster, self.name) from None
         timing.join(outcome.path, outcome.spent)
@@ -102,7 +109,7 @@ def step_here(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     return function(*(each.result() if isinstance(each, Later) else each for each in arguments))
 
 
-def _run_step(name: str, token: str, path: float, call: Parcel, *inputs: Outcome) -> Outcome:
+def _run_step(name: str, token: str, path: float, call: Parcel, anchor: int, *inputs: Outcome) -> Outcome:
     began = time.thread_time()
     timing.set_path(max([path, *(each.path for each in inputs)]))
     before = {key: seconds for each in inputs for key, seconds in each.spent.items()}
@@ -134,7 +141,7 @@ def step_on_worker(cluster: "Cluster", function: Callable[..., Any], arguments: 
     with seats.for_step({each.worker for each in held.values()}) as worker:
         future = seats.client.submit(
             _run_step,
-            *(name, token, timing.path(), call, *(each.future for each in held.values())),
+            *(name, token, timing.path(), call, seats.anchor, *(each.future for each in held.values())),
             key=f"{name}-{token}",
             workers=worker and [worker],
             allow_other_workers=worker is not None,

@@ -10,6 +10,7 @@ from typing import Any
 from tradeflow.errors import InputError
 from tradeflow.files import write_text
 from tradeflow.inference.replication.checkpoints import CHECKPOINTS, DRAWS, saved_files
+from tradeflow.inference.replication.saved_fits import FITS
 from tradeflow.job.job import Job
 from tradeflow.settings import typed
 from tradeflow.version import __version__
@@ -69,8 +70,8 @@ def _remove(path: Path) -> None:
 
 
 def clear(folder: Path) -> None:
-    """Remove a run's batches and results."""
-    for name in [*result_files(folder), DRAWS, CHECKPOINTS]:
+    """Remove a run's batches, fits and results."""
+    for name in [*result_files(folder), DRAWS, CHECKPOINTS, FITS]:
         _remove(folder / name)
 
 
@@ -90,7 +91,7 @@ def taking_over(folder: Path, job: Job, identity: Mapping[str, Any], overwrite: 
     for draft in [*folder.glob(f"{DRAWS}/.*.tmp"), *folder.glob(f"{CHECKPOINTS}/*/.*.tmp")]:
         draft.unlink()  # A killed driver's.
     afresh = overwrite or not (saved_files(folder) or (folder / "result.json").exists())
-    moved = [*result_files(folder), DRAWS, *([CHECKPOINTS] if afresh else [])]
+    moved = [*result_files(folder), DRAWS, *([CHECKPOINTS] if afresh else []), *([FITS] if overwrite else [])]
     had_work = bool(saved_files(folder)) or (folder / "result.json").exists()
     if not (folder / "result.json").exists() and not afresh:
         moved.remove(DRAWS)  # Those of an unfinished run, which goes on.
@@ -109,6 +110,8 @@ def taking_over(folder: Path, job: Job, identity: Mapping[str, Any], overwrite: 
             for name in {*result_files(folder), *moved}:
                 _remove(folder / name)
             _move(["job.toml", *reversed(moved)], aside, folder)
+            if not had_work or (folder / "result.json").exists():
+                _remove(folder / FITS)
         _remove(aside)  # Not in a `finally`: if putting it back fails, it must stay.
         raise
     _remove(aside)

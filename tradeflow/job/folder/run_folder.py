@@ -74,8 +74,6 @@ class RunFolder:
         and the fingerprint of each input. A folder with another identity is refused, unless `overwrite`.
         """
         with taking_over(self.path, job, identity, overwrite) if self.path else nullcontext():
-            if self.path and overwrite:
-                remove_fits(self.path)
             title = " ".join(filter(None, [job.task, identity.get("model")]))
             engine = Engine(
                 seed=job.seed,
@@ -87,13 +85,8 @@ class RunFolder:
                 watcher=self.monitor.begin(self.path, title, level),
                 fits=SavedFits(self.path, {"version": __version__, **identity}) if self.path else None,
             )
-            try:
-                with strands.together():
-                    yield engine
-            except InputError:
-                if self.path:
-                    remove_fits(self.path)
-                raise
+            with strands.together():
+                yield engine
             for warning in engine.warnings():
                 log.info("%s", warning)
             if self.path:

@@ -27,8 +27,8 @@ IDLE_JOBS = 3
 
 def _work_saved(folder: Path) -> set[tuple[Path, int]]:
     """With each file's time, since a run that starts again gives its batches the same names."""
-    files = (*folder.glob("**/checkpoints/*/*.parquet"), *folder.glob("**/result.json"))
-    return {(file, file.stat().st_mtime_ns) for file in files}
+    patterns = ("checkpoints/*/*.parquet", ".fits/*.pickle", "result.json")
+    return {(file, file.stat().st_mtime_ns) for each in patterns for file in folder.glob(f"**/{each}")}
 
 
 def _clear_study(folder: Path, runs: list[str]) -> None:

@@ -3,6 +3,7 @@
 import io
 import math
 import textwrap
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ STYLE = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # Labels may hold a user's dollar signs.
 }
+_STYLING = threading.Lock()
+"""Matplotlib has one style for the whole process, and a user's workers may have several threads."""
 
 
 class _Look(NamedTuple):
@@ -243,7 +246,7 @@ def draw_figure(figure: Figure) -> tuple[bytes, bytes]:
     rows = math.ceil(count / columns)
     names = max(len(_names(plot, "y")) * max(1.0, 0.6 * len(plot.series)) for plot in figure.plots)
     height = max((3.5, 2.9, 2.3)[columns - 1], 0.8 + 0.2 * names)
-    with matplotlib.rc_context(STYLE), np.errstate(invalid="ignore", divide="ignore"):
+    with _STYLING, matplotlib.rc_context(STYLE), np.errstate(invalid="ignore", divide="ignore"):
         canvas = Canvas((6.2 if count == 1 else 7.2, height * rows), layout="constrained")
         grid = [canvas.add_subplot(rows, columns, place + 1) for place in range(count)]
         for axes, plot in zip(grid, figure.plots, strict=True):

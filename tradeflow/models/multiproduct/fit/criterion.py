@@ -28,6 +28,10 @@ MOST_SIMULATED_FIRMS = 100_000_000
 """Each takes about 30 bytes while the shocks are drawn."""
 
 
+class Unidentified(InputError):
+    """The sample cannot tell a parameter."""
+
+
 class Problem(NamedTuple):
     """One estimation: of the sample, or of a resample."""
 
@@ -79,12 +83,12 @@ def _setting(data: DataMoments, options: Options, potential_firms: float, weight
 
 
 def pose_problem(exports: Exports, region: Ints, options: Options) -> Problem:
-    """The sample's problem, or an InputError that says which parameter it could not tell."""
+    """The sample's problem, or `Unidentified`, which says which parameter it could not tell."""
     data = measure_sample(exports, region, options)
     exporters = data.exporters
     potential = options.potential_firms or exporters / PAPER_EXPORTER_SHARE
     if potential < exporters:
-        raise InputError(
+        raise Unidentified(
             f"potential_firms={potential} is fewer than the sample's {exporters:,} exporters.\n"
             "Give the number of all firms, non-exporters included."
         )
@@ -92,12 +96,12 @@ def pose_problem(exports: Exports, region: Ints, options: Options) -> Problem:
         potential * max(OVERSAMPLING, FEWEST_SIMULATED_EXPORTERS / exporters)
     )
     if simulated > MOST_SIMULATED_FIRMS:
-        raise InputError(
+        raise Unidentified(
             f"The simulation would need {simulated:,} firms, and {MOST_SIMULATED_FIRMS:,} is the most.\n"
             "Check potential_firms, or lower simulated_firms."
         )
     if simulated < potential / 2:
-        raise InputError(
+        raise Unidentified(
             f"simulated_firms={simulated} would leave cells empty that the data fill: it is under "
             "half of the "
             f"{potential:,.0f} potential firms.\nTry --set simulated_firms={round(potential)} or more."
@@ -113,18 +117,18 @@ def pose_problem(exports: Exports, region: Ints, options: Options) -> Problem:
 def _require_identification(problem: Problem) -> None:
     options = problem.options
     if not problem.used[:, GAP].any():
-        raise InputError(
+        raise Unidentified(
             f"Too few firms sell several products in one destination to tell how sales fall with rank.\n"
             f"Try finer products than digits={options.digits}, or a longer period of records."
         )
     if not (problem.used[:, FAMILY_OF_MOMENT >= 0].sum() > problem.used[:, GAP].sum()):
-        raise InputError(
+        raise Unidentified(
             f"No destination has {max(options.smallest_cell, FEWEST_FIRMS)} firms of like scope, so "
             "the spread "
             "of sales cannot be measured.\nTry --set min_firms=10, or a longer period of records."
         )
     if options.variant != "no-cost-shocks" and not problem.used[:, STRING].any():
-        raise InputError(
+        raise Unidentified(
             "No region has two destinations, so there are no strings to tell sigma_c.\n"
             "Use wider regions, or --set variant=no-cost-shocks."
         )

@@ -3,10 +3,9 @@
 from typing import NamedTuple, get_args
 
 from tradeflow.arrays import Floats
-from tradeflow.errors import InputError
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.steps import Later
-from tradeflow.models.multiproduct.fit.criterion import Problem, pose_problem
+from tradeflow.models.multiproduct.fit.criterion import Problem, Unidentified, pose_problem
 from tradeflow.models.multiproduct.fit.estimator import Solution, solve
 from tradeflow.models.multiproduct.fit.optimiser import Fit
 from tradeflow.models.multiproduct.options import Options, Variant
@@ -36,9 +35,10 @@ def _fit_again(
 ) -> Variation:
     problem = engine.step(problem_of, sample, options)
     try:
-        return Variation(problem, solve(problem, options, engine, f"{name}-", resampled).final, [])
-    except InputError as error:
+        engine.part(problem, "used").result()
+    except Unidentified as error:
         return Variation(problem, None, [f"{what}: {error}"])
+    return Variation(problem, solve(problem, options, engine, f"{name}-", resampled).final, [])
 
 
 def fit_variants(
