@@ -96,6 +96,7 @@ def own_scheduler(interface: str | None, key_file: str | None, dashboard_port: i
             host=interfaces()[interface] if interface else "127.0.0.1",
             security=security(key_file),
             dashboard_address=f"127.0.0.1:{_free(dashboard_port)}",
+            scheduler_sync_interval="1h",  # It sends the cluster's name, which never changes.
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,  # We report lost workers and failed tasks in our own words.
         )

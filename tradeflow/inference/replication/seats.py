@@ -22,7 +22,7 @@ from tradeflow.cluster.tasks import URGENT
 from tradeflow.errors import TradeflowError
 
 log = logging.getLogger(__name__)
-ROLL_CALL_SECONDS = 1.0
+ROLL_CALL_SECONDS = 2.0
 
 
 class Feeder(Protocol):

@@ -13,7 +13,7 @@ from tradeflow.inference.replication.draws import Chunk, Draws
 if TYPE_CHECKING:
     from tradeflow.inference.replication.checkpoints import Checkpoint
 
-SAVE_SHARE, LEAST_PAUSE, LONGEST_PAUSE = 0.01, 0.5, 30.0
+SAVE_SHARE, LEAST_PAUSE, LONGEST_PAUSE = 0.05, 0.5, 30.0
 """Batches share a file if they arrive within this share of the stage's age. A kill loses no more."""
 UNSAVED_BYTES = 32 * 2**20
 RATE_SECONDS, RATE_BATCHES = 60.0, 20

@@ -24,8 +24,8 @@ from tradeflow.job.folder.status import STOP_FILE, Status, ssh_line, this_proces
 
 log = logging.getLogger(__name__)
 LOG_FILE = "run.log"
-BEAT = 1.0
-"""Seconds between updates of the status file and the dashboard."""
+BEAT, TAB_BEAT = 1.0, 2.0
+"""Seconds between updates of the status file, and of the dashboard."""
 _WITHIN: ContextVar[tuple[Path, ...]] = ContextVar("within", default=())
 """The folders of the work at hand: a run's, or a study's and then one of its runs'."""
 
@@ -173,7 +173,7 @@ class Monitor(logging.Handler):
 
     def _keep_tab(self) -> None:
         """Apart from the status, which must stay fresh while the scheduler does not answer."""
-        while not self._ended.wait(BEAT):
+        while not self._ended.wait(TAB_BEAT):
             self._publish()
 
     def _obey(self) -> None:
