@@ -165,3 +165,19 @@ def test_omitting_what_is_not_there_is_refused_with_what_is(tmp_path, stand_in):
     check_omissions(ClusterSettings(queue="slurm", omit_directives=["--no-requeue", "-t"]), tmp_path)
     with pytest.raises(InputError, match=r"(?s)has '--me'.*\n  --mem=8192M\n"):
         check_omissions(ClusterSettings(queue="slurm", omit_directives=["--me"]), tmp_path)
+
+
+@pytest.mark.parametrize("call", ["write()", "ThreadPoolExecutor().submit(write).result()"])
+def test_any_thread_writes_the_first_script_and_ctrl_c_stays_as_it_was(call, tmp_path):
+    program = f"""
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from tradeflow.cluster.queues.scripts import worker_scripts
+from tradeflow.cluster.settings import ClusterSettings
+before = signal.getsignal(signal.SIGINT)
+write = lambda: worker_scripts(ClusterSettings(queue="slurm", interface="lo"), Path.cwd())
+{call}
+assert signal.getsignal(signal.SIGINT) is before
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)

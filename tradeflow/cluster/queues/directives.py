@@ -6,6 +6,7 @@ path, since each queue has its own quoting: jobs are submitted from their folder
 
 import math
 import re
+from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -71,6 +72,15 @@ def _without_subjects_of(winners: list[str], lines: list[str], kind: str) -> lis
     return [line for line in lines if not any(re.search(subject, line) for subject in taken)]
 
 
+@cache
+def _job_class(kind: str) -> Any:
+    """Importing dask-jobqueue would make Ctrl-C exit without saving, and fails outside the main thread."""
+    from unittest.mock import patch
+
+    with patch("signal.signal"):
+        return resolve_name(f"dask_jobqueue.{kind}:{_JOB_CLASSES[kind]}Job")
+
+
 def _from_jobqueue(settings: ClusterSettings, request: Request, **particular: Any) -> list[str]:
     kind, role = str(settings.queue), request.role
     if kind != "htcondor":
@@ -80,7 +90,7 @@ def _from_jobqueue(settings: ClusterSettings, request: Request, **particular: An
             "queue": (settings.driver_partition if role == "driver" else None) or settings.partition,
             "account" if kind in ("slurm", "pbs") else "project": settings.account,
         }
-    job = resolve_name(f"dask_jobqueue.{kind}:{_JOB_CLASSES[kind]}Job")(
+    job = _job_class(kind)(
         "",
         name=f"tradeflow-{role}",
         job_name=f"tradeflow-{role}",
