@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -109,6 +110,12 @@ def study(
     return Measured(*measured, timing)
 
 
+@cache
+def _default(workers: int) -> Measured:
+    """The national study with default options, which two parts read."""
+    return study(national_csv(FIRMS), SHARE, workers)
+
+
 def _stages(measured: Measured) -> None:
     for name, timing in measured.timing.items():
         tasks = timing["tasks"]
@@ -129,7 +136,7 @@ def whole() -> Iterator[Ratio]:
 
 def workers() -> Iterator[Ratio]:
     """Brent's bound puts p workers between tasks / p and that plus the path: a check of the timing."""
-    one, two = (study(national_csv(FIRMS), SHARE, count) for count in (1, 2))
+    one, two = _default(1), _default(2)
     _stages(two)
     detail = f"{two.wall:.0f} s against {one.wall:.0f} s; scaled up, {two.scaled_up:,.0f} s of CPU time"
     yield Ratio("Two workers' speed over one's", one.wall / two.wall, at_least=1.8, detail=detail)
@@ -165,12 +172,16 @@ def first_release() -> Iterator[Ratio]:
     less, old = (study(records, share, python=python).cpu for share in (few, SHARE))
     old_whole = old + (old - less) * (1 - SHARE) / (SHARE - few)
     same = {name: {"checks": False} | AS_FIRST_RELEASED.get(name, {}) for name in BUILT_IN}
-    new = study(records, SHARE, options=same)
-    _stages(new)
-    detail = (
-        f"{new.scaled_up:,.0f} s against {old_whole:,.0f} s; unscaled, {new.cpu:.0f} s against {old:.0f} s"
-    )
-    yield Ratio("CPU time over the first release's", new.scaled_up / old_whole, at_most=0.5, detail=detail)
+    for methods, new, most in (
+        ("its methods", study(records, SHARE, options=same), 0.5),
+        ("today's defaults and checks", _default(2), None),
+    ):
+        detail = (
+            f"{new.scaled_up:,.0f} s against {old_whole:,.0f} s; unscaled, {new.cpu:.0f} s and {old:.0f} s"
+        )
+        yield Ratio(
+            f"CPU time over release 1.0's, by {methods}", new.scaled_up / old_whole, None, most, detail
+        )
 
 
 PARTS = {part.__name__: part for part in (whole, workers, driver, first_release)}
