@@ -7,12 +7,16 @@ from scipy.stats import norm
 
 from benchmarks import plain_multiproduct as plain
 from tests.models.multiproduct.conftest import MAX_SCOPE, REGION, SHARES, plain_rows
-from tradeflow.models.multiproduct import kernels
 from tradeflow.models.multiproduct.fit import optimiser, weights
+from tradeflow.models.multiproduct.kernels.candidates import renumber_firms
+from tradeflow.models.multiproduct.kernels.observations import LONGEST_COUNTED, count_between
+from tradeflow.models.multiproduct.kernels.products import APPEAL_BITS
+from tradeflow.models.multiproduct.kernels.quantiles import keep_ranks
 from tradeflow.models.multiproduct.simulate import brazil
 from tradeflow.models.multiproduct.theory import shocks
+from tradeflow.models.multiproduct.theory import simulator as theory
 from tradeflow.models.multiproduct.theory.equations import PAPER, entry_cutoffs
-from tradeflow.models.multiproduct.theory.exports import Exports
+from tradeflow.models.multiproduct.theory.exports import PIECE, Exports
 from tradeflow.models.multiproduct.theory.moments import (
     GAP,
     LEVELS,
@@ -73,7 +77,7 @@ def test_candidates_enter_as_often_as_all_firms_would(noise):
     assert (np.abs(np.bincount(destination, enters) - firms * shares) <= 4 * np.sqrt(firms * shares)).all()
 
 
-@pytest.mark.parametrize("firms", [1, 7, 1000, 3 * kernels.PIECE, 70_001])
+@pytest.mark.parametrize("firms", [1, 7, 1000, 3 * PIECE, 70_001])
 def test_stratified_candidates_are_those_of_a_population_held_in_full(firms):
     shares, rng = np.array([0.5, 0.02, 0.0, 0.002]), np.random.default_rng(firms)
     productivity = -np.log((np.arange(1, firms + 1) - rng.random(firms)) / firms)
@@ -85,7 +89,7 @@ def test_stratified_candidates_are_those_of_a_population_held_in_full(firms):
 def test_renumbered_firms_have_no_gaps():
     firm = np.random.default_rng(0).integers(0, 640, 500).astype(np.int32)
     members, numbers = np.unique(firm, return_inverse=True)
-    assert np.array_equal(kernels.renumber_firms(firm, 640), members) and np.array_equal(firm, numbers)
+    assert np.array_equal(renumber_firms(firm, 640), members) and np.array_equal(firm, numbers)
 
 
 def test_entrants_drawn_directly_are_like_those_of_a_whole_population():
@@ -110,7 +114,7 @@ def appeal_of(key, pair, scope):
     bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
     bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
     for _ in range(scope):
-        yield APPEALS[bits >> 64 - kernels.APPEAL_BITS]
+        yield APPEALS[bits >> 64 - APPEAL_BITS]
         bits = (bits * 6364136223846793005 + 1442695040888963407) % 2**64
 
 
@@ -161,9 +165,9 @@ def test_ten_differences_repeat_only_the_stages_that_they_move(monkeypatch):
     )
     fitter.moments(point)
     for stage in stages:
-        monkeypatch.setattr(kernels, stage, Mock(wraps=getattr(kernels, stage)))
+        monkeypatch.setattr(theory, stage, Mock(wraps=getattr(theory, stage)))
     fitter.jacobian(point)
-    assert [getattr(kernels, stage).call_count for stage in stages] == [2, 4, 8]
+    assert [getattr(theory, stage).call_count for stage in stages] == [2, 4, 8]
 
 
 def test_values_are_counted_between_their_cells_edges():
@@ -172,7 +176,7 @@ def test_values_are_counted_between_their_cells_edges():
     batch, edges = rng.integers(8, size=40), np.sort(rng.normal(size=(3, 4)))
     found, expected = np.zeros((2, 8, 2, 5))
     np.add.at(expected, (batch[firm], family[cell], (edges[cell] < value[:, None]).sum(axis=1)), 1)
-    kernels.count_between((cell, firm, value), batch, family, edges, found)
+    count_between((cell, firm, value), batch, family, edges, found)
     np.testing.assert_array_equal(found, expected)
 
 
@@ -187,7 +191,7 @@ def test_the_ranks_kept_are_those_of_a_full_sort(spread):
     values = (cell * span + within).astype(np.int32)
     ranks = np.stack(quantile_ranks(sizes, 3 / 8, LEVELS)[:2], axis=2)
     expected = np.sort(values)[((np.cumsum(sizes) - sizes)[:, None, None] + ranks)[sizes > 0]]
-    kept = kernels.keep_ranks(values, sizes, span, ranks)
+    kept = keep_ranks(values, sizes, span, ranks)
     np.testing.assert_array_equal(np.sort(values[:kept])[ranks[sizes > 0]], expected)
 
 
@@ -245,7 +249,7 @@ def test_realised_exports_have_the_kernels_moments():
 
 def test_exports_rank_each_pairs_products_ties_and_all():
     rng = np.random.default_rng(0)
-    scope = np.array([1, 5, kernels.LONGEST_COUNTED, 1000, *rng.integers(1, 4, kernels.PIECE)])
+    scope = np.array([1, 5, LONGEST_COUNTED, 1000, *rng.integers(1, 4, PIECE)])
     log_sales, pair = rng.normal(size=scope.sum()).round(1), np.arange(len(scope))
     ranked = [np.sort(run)[::-1] for run in np.split(log_sales, np.cumsum(scope)[:-1])]
     exports = Exports.of(pair, pair, scope, log_sales)
@@ -259,7 +263,7 @@ def test_exports_simulated_in_pieces_are_those_of_all_the_sales():
     sales = simulate_sales(*inputs, np.random.default_rng(0))
     potential = np.repeat(sales.potential, sales.scope)
     np.testing.assert_allclose(sales.log_sales, potential - PAPER.alpha * sales.log_rank + sales.appeal)
-    assert len(sales.scope) > kernels.PIECE
+    assert len(sales.scope) > PIECE
     for found, expected in zip(
         simulate_exports(*inputs, np.random.default_rng(0)), sales.exports(), strict=True
     ):

@@ -96,6 +96,14 @@ def test_a_large_product_returns_its_share_its_noise_and_its_distribution(share,
     assert np.mean(variances / observed) == pytest.approx(1, abs=0.05)
 
 
+def test_a_search_for_the_noise_that_runs_out_of_rounds_says_so(monkeypatch):
+    products, rule = [simulated(0.5, seed, entry_noise=2) for seed in range(8)], Rule(True, None, Noise(-2.0))
+    starts = [optimiser.unfitted(one, rule) for one in products]
+    assert pooling.fit_together(products, rule, starts).settled
+    monkeypatch.setattr(pooling, "MOST_ROUNDS", 1)
+    assert not pooling.fit_together(products, rule, starts).settled
+
+
 def test_the_common_noise_maximises_the_sum_of_the_products_likelihoods():
     products, rule = [simulated(0.5, seed, entry_noise=2) for seed in range(8)], Rule(True, None, Noise(-1.0))
     pooled = pooling.fit_together(products, rule, [optimiser.unfitted(one, rule) for one in products])

@@ -62,6 +62,17 @@ class Scrutiny(NamedTuple):
     """By assumption and region: its `margin`, and that margin's standard `error` to first order."""
 
 
+class Refitted(NamedTuple):
+    """The fields of a `Scrutiny` that need neither the slopes nor the other method."""
+
+    families: pd.DataFrame
+    values: pd.Series
+    errors: pd.Series
+    refits: list[Refit]
+    skipped: list[str]
+    margins: pd.DataFrame
+
+
 def family_fit(
     family: np.ndarray, data: Floats, model: Floats, covariance: Floats, error: float
 ) -> pd.DataFrame:
@@ -147,21 +158,19 @@ def scrutinise(
     return engine.step(_completed, refitted, slopes, other, engine.part(problem, "options"))
 
 
-def _completed(scrutiny: Scrutiny, slopes: Slopes, other: Fit | None, options: Options) -> Scrutiny:
-    regions, refits = tuple(slopes[0].index), scrutiny.refits
+def _completed(own: Refitted, slopes: Slopes, other: Fit | None, options: Options) -> Scrutiny:
+    regions = tuple(slopes[0].index)
     if other:  # The paper's method is biased where the model holds too, so chance is no measure of this move.
         values = pd.Series(parameters_at(other.point).named(regions))
-        refits = [
-            *refits,
-            Refit(f"method={options.other_method().method}", other, values, scrutiny.errors * np.nan),
-        ]
-    errors = scrutiny.margins["error"].iloc[: len(regions)].droplevel(0)
-    return scrutiny._replace(slopes=_slope_gaps(slopes, errors), refits=refits)
+        refit = Refit(f"method={options.other_method().method}", other, values, own.errors * np.nan)
+        own = own._replace(refits=[*own.refits, refit])
+    errors = own.margins["error"].iloc[: len(regions)].droplevel(0)
+    return Scrutiny(slopes=_slope_gaps(slopes, errors), **own._asdict())
 
 
 def _refit(
     regions: tuple[str, ...], problem: Problem, solution: Solution, rng: np.random.Generator
-) -> Scrutiny:
+) -> Refitted:
     """The refits start from the estimate, on its simulated firms, with one set of derivatives taken there."""
     point, covariance = solution.final.point, solution.covariance
     if problem.options.weighting != "simulated":  # Resamples give a moment that no firm informs no variance.
@@ -198,12 +207,5 @@ def _refit(
             refits.append(Refit(name, fit, pd.Series(named(fit.point)), chance))
     assumed = pd.DataFrame({"margin": pd.Series(margins(point)), "error": spread(margins, own)})
     data, model = problem.moments[problem.used], fitter.moments(point)
-    return Scrutiny(
-        families=family_fit(family, data, model, covariance, errors.iloc[0]),
-        slopes=pd.DataFrame(),
-        values=pd.Series(named(point)),
-        errors=errors,
-        refits=refits,
-        skipped=skipped,
-        margins=assumed,
-    )
+    families = family_fit(family, data, model, covariance, errors.iloc[0])
+    return Refitted(families, pd.Series(named(point)), errors, refits, skipped, assumed)

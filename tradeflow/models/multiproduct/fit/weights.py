@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from tradeflow.arrays import Floats, Ints
-from tradeflow.models.multiproduct.kernels import count_between
+from tradeflow.models.multiproduct.kernels.observations import count_between
 from tradeflow.models.multiproduct.theory.moments import (
     CONTRASTS,
     FAMILIES,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tradeflow.arrays import Bools, Ints
-from tradeflow.models.multiproduct.kernels import LEADERS
+from tradeflow.models.multiproduct.kernels.entry import LEADERS
 from tradeflow.models.multiproduct.sample.data_moments import DataMoments
 from tradeflow.models.multiproduct.sample.rules import Sample, leaders_of
 from tradeflow.models.multiproduct.theory import moments

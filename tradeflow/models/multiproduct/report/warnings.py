@@ -5,7 +5,7 @@ import numpy as np
 from tradeflow.arrays import Floats
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.models.multiproduct.fit.criterion import Problem
-from tradeflow.models.multiproduct.kernels import LEADERS
+from tradeflow.models.multiproduct.kernels.entry import LEADERS
 from tradeflow.models.multiproduct.options import MomentOptions
 from tradeflow.models.multiproduct.sample.data_moments import FEWEST_FIRMS, DataMoments
 from tradeflow.models.multiproduct.theory.equations import PAPER_EXPORTER_SHARE

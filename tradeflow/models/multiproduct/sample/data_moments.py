@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.models.multiproduct.kernels import LEADERS
+from tradeflow.models.multiproduct.kernels.entry import LEADERS
 from tradeflow.models.multiproduct.options import MomentOptions
 from tradeflow.models.multiproduct.theory.exports import Exports
 from tradeflow.models.multiproduct.theory.moments import (

@@ -9,7 +9,7 @@ import pandas as pd
 from tradeflow.arrays import Bools, Floats, Ints
 from tradeflow.countries.traits import Countries, load_countries
 from tradeflow.errors import InputError
-from tradeflow.models.multiproduct.kernels import LEADERS
+from tradeflow.models.multiproduct.kernels.entry import LEADERS
 from tradeflow.models.multiproduct.options import MomentOptions
 from tradeflow.models.multiproduct.sample import regions
 from tradeflow.models.multiproduct.theory.exports import Exports

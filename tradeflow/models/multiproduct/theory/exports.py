@@ -6,7 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.models.multiproduct.kernels import PIECE, rank_products
+from tradeflow.models.multiproduct.kernels.observations import rank_products
+
+PIECE = 8192
+"""NumPy's arithmetic on so many values at a time stays in the cache, and asks the system for no memory."""
 
 
 def run_starts(sizes: Ints) -> Ints:

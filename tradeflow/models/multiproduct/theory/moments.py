@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Bools, Floats, Ints
-from tradeflow.models.multiproduct.kernels import LEADERS, add_weights, label_gaps, running_total
+from tradeflow.models.multiproduct.kernels.entry import LEADERS
+from tradeflow.models.multiproduct.kernels.observations import add_weights, label_gaps, running_total
 from tradeflow.models.multiproduct.theory.exports import Exports
 
 SCOPE_GROUPS = ("1", "2-3", "4-6", "7+")

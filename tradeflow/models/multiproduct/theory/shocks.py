@@ -13,8 +13,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from tradeflow.arrays import Floats, Ints
-from tradeflow.models.multiproduct.kernels import PIECE, pick_candidates, renumber_firms
+from tradeflow.models.multiproduct.kernels.candidates import pick_candidates, renumber_firms
 from tradeflow.models.multiproduct.theory.equations import entry_cutoffs
+from tradeflow.models.multiproduct.theory.exports import PIECE
 
 MOST_NOISE = 4.0
 """Beyond this, productivity has next to no say in where a firm sells."""

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from tradeflow.arrays import Floats, Ints
-from tradeflow.models.multiproduct import kernels
-from tradeflow.models.multiproduct.kernels import APPEAL_BITS, BATCH, VALUE_RANGE
+from tradeflow.models.multiproduct.kernels.entry import BATCH, choose_scopes, count_groups, enter_markets
+from tradeflow.models.multiproduct.kernels.products import APPEAL_BITS, add_products, sell_products
+from tradeflow.models.multiproduct.kernels.quantiles import VALUE_RANGE, keep_ranks, pack_sales
 from tradeflow.models.multiproduct.theory.equations import Parameters, entry_cutoffs, optimal_scope
 from tradeflow.models.multiproduct.theory.exports import Exports, position_in_run
 from tradeflow.models.multiproduct.theory.moments import (
@@ -82,7 +83,7 @@ def _products(
     appeal, log_sales = rng.standard_normal(scope.sum()), np.empty(scope.sum())
     appeal *= parameters.sigma_xi
     decay = parameters.alpha * np.log(np.arange(1, scope.max(initial=0) + 1))
-    kernels.add_products(potential, scope, decay, appeal, log_sales)
+    add_products(potential, scope, decay, appeal, log_sales)
     return appeal, log_sales
 
 
@@ -120,7 +121,7 @@ def _packed_quantiles(values: Ints, sizes: Ints, cell_span: int, offset: float) 
     """(cells, levels) of values that lie in runs of four cells, and which this spoils."""
     lower, upper, fraction = quantile_ranks(sizes, offset)
     ranks = np.stack([lower, upper], axis=2)
-    values[: kernels.keep_ranks(values, sizes, cell_span, ranks)].sort()
+    values[: keep_ranks(values, sizes, cell_span, ranks)].sort()
     low, high = values[ranks[..., 0]], values[ranks[..., 1]]
     # Packing shifts each cell by a constant, which cancels from every difference of its quantiles.
     return np.where(sizes[:, None] > 0, low + fraction * (high - low), 0) * (VALUE_RANGE / cell_span)
@@ -164,7 +165,7 @@ class Simulator:
         self._spans = spans = np.zeros((len(markets.region), 2), np.int64)
         self._link_spans = np.zeros((4 * markets.regions, 2), np.int64)
         strings = np.zeros((markets.regions, 4, 2 * STRINGS), np.int64)
-        kernels.enter_markets(
+        enter_markets(
             tuple(self.shocks),
             (markets.region, markets.place),
             (entry_cutoffs(setting.shares, noise), noise, noise * setting.luck_moves_sales),
@@ -185,10 +186,10 @@ class Simulator:
     def _choose_scopes(self, tails: Floats) -> None:
         most = self.setting.max_scope
         tally = np.zeros((self.markets.regions, max(most, SCOPE_STEPS[-1]) + 1), np.int64)
-        kernels.choose_scopes(self._margins, self._batches, tails, most, (self._scopes, self._order, tally))
+        choose_scopes(self._margins, self._batches, tails, most, (self._scopes, self._order, tally))
         self._steps = np.add.reduceat(tally, np.concatenate([[0], SCOPE_STEPS]), axis=1)
         self._groups = np.empty((len(self._spans), 4), np.int64)
-        kernels.count_groups(self._spans, self._scopes, self._groups)
+        count_groups(self._spans, self._scopes, self._groups)
 
     def _sell(self, values: Floats) -> None:
         decay, appeal = values[0] * self._log_rank, values[1] * APPEALS
@@ -196,7 +197,7 @@ class Simulator:
         gaps = np.zeros((self.markets.regions, 3, GAP_BINS), np.int64)
         # Side by side, so that a product's appeal and its exponential come from one line of the cache.
         both = np.column_stack([appeal, np.exp(appeal)]).ravel()
-        kernels.sell_products(
+        sell_products(
             self.shocks.key,
             (self._pairs, self._scopes, self._order),
             self._batches,
@@ -210,7 +211,7 @@ class Simulator:
         markets, span = self.markets, self._cell_span
         packed = markets.counted.any(axis=1, keepdims=True)
         exports = (self._advantages, self._scopes, self._tops, self._totals, self._links)
-        kernels.pack_sales(self._spans * packed, self._link_spans, exports, 1 / theta, (self._values, span))
+        pack_sales(self._spans * packed, self._link_spans, exports, 1 / theta, (self._values, span))
         groups, linked = self._groups * packed, np.diff(self._link_spans).ravel()
         quantiles = _packed_quantiles(self._values, np.append(groups, linked), span, markets.offset)
         return assemble(

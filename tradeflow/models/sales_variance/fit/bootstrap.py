@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tradeflow.arrays import Floats, Ints
+from tradeflow.errors import ConvergenceError
 from tradeflow.inference.replication.draws import Draws
 from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.steps import Later
@@ -75,7 +76,9 @@ def refit_resampled(inputs: Resampling, index: int, rng: np.random.Generator) ->
     if rule.noise and len(products) >= MANY_PRODUCTS:
         pilot = pool(partial(_refit_all, products[::PILOT_STRIDE]), rule, math.inf).noise
         rule = rule._replace(noise=pilot and Noise(pilot.centre))
-    fits, shares, *_ = pool(partial(_refit_all, products), rule)
+    fits, shares, *_, settled = pool(partial(_refit_all, products), rule)
+    if not settled:
+        raise ConvergenceError("the noise in entry did not settle")
     shares = np.where(np.isnan(shares), [near.fit.share for _, near in products], shares)
     stalled, emptied = sum(not fit.converged for fit in fits if fit), sum(fit is None for fit in fits)
     return {

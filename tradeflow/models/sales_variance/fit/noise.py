@@ -13,11 +13,7 @@ from tradeflow.inference.replication.engine import Engine
 from tradeflow.inference.replication.steps import Later
 from tradeflow.models.sales_variance.fit.criterion import Noise
 from tradeflow.models.sales_variance.fit.optimiser import Fit, refit, unfitted
-from tradeflow.models.sales_variance.fit.pooling import (
-    MOST_ROUNDS,
-    fit_together,
-    noise_step,
-)
+from tradeflow.models.sales_variance.fit.pooling import MOST_ROUNDS, fit_together, noise_step
 from tradeflow.models.sales_variance.fit.problems import Problems, fits_of
 
 SETTLED = 1e-3
@@ -47,9 +43,10 @@ def fit_noise(problems: Problems, index: int, rng: np.random.Generator) -> dict[
     """On a worker: the noise in entry that these products share, and their information on it."""
     products = [problems.complete(one) for one, sales in enumerate(problems.sales) if sales.excess.any()]
     rule = problems.held()
-    noise = fit_together(products, rule, [unfitted(sales, rule) for sales in products], SETTLED).noise
-    assert noise
-    return noise._asdict()
+    pooled = fit_together(products, rule, [unfitted(sales, rule) for sales in products], SETTLED)
+    if not (pooled.noise and pooled.settled):
+        raise ConvergenceError(f"it still moved after {MOST_ROUNDS} steps")
+    return pooled.noise._asdict()
 
 
 def score_noise(inputs: NoiseRound, index: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -95,10 +92,8 @@ def common_noise(problems: Later[Problems], products: int, engine: Engine, stage
         draws = _whole(engine.replicate(f"{stage}-{turn + 1}", score_noise, inputs, products))
         score, information = (math.fsum(draws.column(name)) for name in ("noise_score", "noise_information"))
         step = noise_step(noise.centre, score, information)
-        noise, last = (
-            Noise(noise.centre + step, max(information, 0.0)),
-            (draws.frame, draws.vectors("parameters")),
-        )
+        noise = Noise(noise.centre + step, max(information, 0.0))
+        last = draws.frame, draws.vectors("parameters")
         if abs(step) < SETTLED:
             return noise
     raise _unfitted(f"its logarithm still moved by {abs(step):.2g} after {MOST_ROUNDS} steps")

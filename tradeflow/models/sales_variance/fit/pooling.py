@@ -29,6 +29,8 @@ class Pooled(NamedTuple):
     log_likelihood: float
     noise: Noise | None
     """With the information of all the products."""
+    settled: bool = True
+    """False if the rounds ran out while the noise was not yet NEAR."""
 
 
 def noise_step(centre: float, score: float, information: float) -> float:
@@ -56,7 +58,9 @@ def pool(fit_all: Callable[[Rule], list[Fit | None]], rule: Rule, near: float = 
         before, rule = (centre, score), rule._replace(noise=Noise(centre + step))
     shares = np.array([fit.share_after(step) if fit else math.nan for fit in fits])
     total += score * step - 0.5 * information * step**2
-    return Pooled(fits, shares, total, Noise(centre + step, max(information, 0.0)))
+    return Pooled(
+        fits, shares, total, Noise(centre + step, max(information, 0.0)), abs(step) < max(near, NEAR)
+    )
 
 
 def fit_together(products: list[Sales], rule: Rule, starts: list[Fit], near: float = NEAR) -> Pooled:

@@ -1,0 +1,1 @@
+"""The numba loops: the simulator's stages, and the measurement of flows."""
