@@ -40,6 +40,7 @@ class Measured(NamedTuple):
     workers: float
     megabytes: float
     """The driver's peak."""
+    worker_megabytes: float
     timing: dict[str, dict[str, Any]]
     """Of status.json: the study's under "", and each run's."""
 
@@ -59,9 +60,9 @@ class Measured(NamedTuple):
         return float(self.timing[""]["critical_path"])
 
 
-def _watch(command: list[str], folder: Path) -> tuple[float, float, float, float]:
+def _watch(command: list[str], folder: Path) -> tuple[float, float, float, float, float]:
     """Workers are killed at the end, so each process is measured while it lives."""
-    began, seconds, peak = time.monotonic(), {}, 0
+    began, seconds, peaks = time.monotonic(), {}, {}
     with (folder / "output").open("w") as output:
         driver = psutil.Popen(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT)
         family, listed = [driver], 0.0
@@ -69,15 +70,15 @@ def _watch(command: list[str], folder: Path) -> tuple[float, float, float, float
             with suppress(psutil.Error):
                 if time.monotonic() - listed > 2:
                     family, listed = [driver, *driver.children(recursive=True)], time.monotonic()
-                peak = max(peak, driver.memory_info().rss)
             for process in family:
                 with suppress(psutil.Error):
                     seconds[process.pid] = sum(process.cpu_times()[:2])
+                    peaks[process.pid] = max(peaks.get(process.pid, 0), process.memory_info().rss / 2**20)
             time.sleep(0.1)
     if driver.returncode:
         raise AssertionError((folder / "output").read_text()[-3000:])
-    own = seconds.pop(driver.pid)
-    return time.monotonic() - began, own, sum(seconds.values()), peak / 2**20
+    own, peak = seconds.pop(driver.pid), peaks.pop(driver.pid)
+    return time.monotonic() - began, own, sum(seconds.values()), peak, max(peaks.values(), default=0)
 
 
 def study(
@@ -132,6 +133,7 @@ def whole() -> Iterator[Ratio]:
     yield Ratio("The critical path, % of all CPU time", 100 * run.path / run.cpu, at_most=2, detail=detail)
     detail = f"{run.driver:.0f} s, and at most {run.megabytes:.0f} MB"
     yield Ratio("The driver, % of all CPU time", 100 * run.driver / run.cpu, detail=detail)
+    yield Ratio("A worker's peak gigabytes", run.worker_megabytes / 2**10)
 
 
 def workers() -> Iterator[Ratio]:

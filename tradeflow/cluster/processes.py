@@ -21,6 +21,8 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+REUSE_MEMORY = {"MALLOC_ARENA_MAX": "1", "MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
+"""By default glibc gives every large array back, and the next replication pays to have its pages mapped."""
 
 
 def start_python(module: str, *arguments: str, output: int = 2) -> "subprocess.Popen[bytes]":
@@ -34,7 +36,7 @@ def start_python(module: str, *arguments: str, output: int = 2) -> "subprocess.P
         stdin=subprocess.PIPE,
         stdout=output,
         # Dask hashes keys in a shuffle, so every worker needs the same hash seed.
-        env=os.environ | ONE_THREAD | {"PYTHONPATH": path, "PYTHONHASHSEED": "6640"},
+        env=REUSE_MEMORY | os.environ | ONE_THREAD | {"PYTHONPATH": path, "PYTHONHASHSEED": "6640"},
         # Not a new session: Linux shares the processor between sessions, which would undo the user's `nice`.
         process_group=0 if os.name == "posix" else None,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
