@@ -11,8 +11,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -111,12 +111,6 @@ def study(
     return Measured(*measured, timing)
 
 
-@cache
-def _default(workers: int) -> Measured:
-    """The national study with default options, which two parts read."""
-    return study(national_csv(FIRMS), SHARE, workers)
-
-
 def _stages(measured: Measured) -> None:
     for name, timing in measured.timing.items():
         tasks = timing["tasks"]
@@ -138,7 +132,7 @@ def whole() -> Iterator[Ratio]:
 
 def workers() -> Iterator[Ratio]:
     """Brent's bound puts p workers between tasks / p and that plus the path: a check of the timing."""
-    one, two = _default(1), _default(2)
+    one, two = (study(national_csv(FIRMS), SHARE, count) for count in (1, 2))
     _stages(two)
     detail = f"{two.wall:.0f} s against {one.wall:.0f} s; scaled up, {two.scaled_up:,.0f} s of CPU time"
     yield Ratio("Two workers' speed over one's", one.wall / two.wall, at_least=1.8, detail=detail)
@@ -166,18 +160,21 @@ def driver() -> Iterator[Ratio]:
 
 
 def first_release() -> Iterator[Ratio]:
-    """Release 1.0 does not time its stages, so it is scaled up along the line through two runs."""
+    """Both run at once, on a worker each, since a shared machine's speed drifts by more than a tenth.
+
+    Release 1.0 does not time its stages, so it is scaled up along the line through two runs.
+    """
     python = os.environ.get("TRADEFLOW_FIRST_RELEASE")
     if not python:
         return
     records, few = national_csv(FIRMS), SHARE / 10
-    less, old = (study(records, share, python=python).cpu for share in (few, SHARE))
-    old_whole = old + (old - less) * (1 - SHARE) / (SHARE - few)
     same = {name: {"checks": False} | AS_FIRST_RELEASED.get(name, {}) for name in BUILT_IN}
-    for methods, new, most in (
-        ("its methods", study(records, SHARE, options=same), 0.5),
-        ("today's defaults and checks", _default(2), None),
-    ):
+    with ThreadPoolExecutor(1) as beside:
+        theirs = beside.map(lambda share: study(records, share, 1, python=python).cpu, (SHARE, few))
+        ours = [study(records, SHARE, 1, options=options) for options in (same, None)]
+        old, less = theirs
+    old_whole = old + (old - less) * (1 - SHARE) / (SHARE - few)
+    for new, methods, most in zip(ours, ("its methods", "today's defaults"), (0.5, None), strict=True):
         detail = (
             f"{new.scaled_up:,.0f} s against {old_whole:,.0f} s; unscaled, {new.cpu:.0f} s and {old:.0f} s"
         )
