@@ -4,9 +4,11 @@ Run it as `python -m benchmarks.accuracy_postestimation [SAMPLES]`.
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from tradeflow.inference.intervals import normal
 from tradeflow.inference.replication.engine import Engine
@@ -85,6 +87,7 @@ def p_values_of_a_mean(index):
 
 if __name__ == "__main__":
     for design in (p_values_of_a_mean, p_values):
-        samples = pd.DataFrame(map(design, range(int(sys.argv[1]) if len(sys.argv) > 1 else 200)))
+        with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+            samples = pd.DataFrame(pool.map(design, range(int(sys.argv[1]) if len(sys.argv) > 1 else 600)))
         for (what, name), values in samples.items():
             print(f"| {what} | {name} | {(values <= 0.05).mean():.1%} of {values.count()} |", flush=True)

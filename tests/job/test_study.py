@@ -199,4 +199,4 @@ def test_runs_that_share_the_workers_find_what_each_finds_alone_in_one_process(c
         assert {"select-cells", "select-sample", "draw-sample", "usable-sample", "measure"} & tasks.keys()
     log = Path("study/run.log").read_text("utf-8")
     assert log.index("Run 5 of 5") < log.index(": Finished.")
-    assert "workers can be kept busy" in cli("status", "study").stdout
+    assert "The longest chain of work took" in " ".join(cli("status", "study").stdout.split())

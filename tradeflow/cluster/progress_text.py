@@ -36,7 +36,9 @@ def slowest(stages: Sequence[Mapping[str, Any]]) -> Mapping[str, Any] | None:
 def timing_line(timing: Mapping[str, Any]) -> str:
     """What finished work took, and so how many workers it could use."""
     total, path = sum(timing["tasks"].values()), timing["critical_path"]
+    busy = round(total / max(path, 1e-9))
+    use = f"up to about {busy:,} workers can be kept busy" if busy > 1 else "more workers would gain little"
     return (
         f"The workers' tasks took {duration(total)} of CPU time. The longest chain of work took "
-        f"{duration(path)}, so up to about {max(total / max(path, 1e-9), 1):,.0f} workers can be kept busy."
+        f"{duration(path)}, so {use}."
     )
