@@ -52,10 +52,11 @@ def admit_firms(drawn: Ints, firm_start: Ints, rows: Ints, cell: Ints, places: I
     Firm f has the flows `rows[firm_start[f]:firm_start[f + 1]]`, and `cell` is in the order of `rows`.
     """
     for firm in drawn:
-        for flow in range(firm_start[firm], firm_start[firm + 1]):
-            admitted = places[cell[flow]] > 0
-            places[cell[flow]] -= admitted
-            counts[rows[flow]] += admitted
+        for flow in range(np.uint64(firm_start[firm]), np.uint64(firm_start[firm + 1])):
+            own = np.uint64(cell[flow])
+            if places[own] > 0:  # Nearly always at first, and later nearly never, so a branch is cheap.
+                places[own] -= 1
+                counts[np.uint64(rows[flow])] += 1
 
 
 @kernel
