@@ -7,11 +7,10 @@ import numpy as np
 
 from tradeflow.arrays import Floats
 from tradeflow.models.sales_variance.fit.criterion import evaluate
+from tradeflow.models.sales_variance.fit.pooling import MOST_FAILURES
 from tradeflow.models.sales_variance.fit.products import Fitted
 from tradeflow.models.sales_variance.theory import noisy, sharp
 
-MOST_FAILURES = 0.1
-"""The share of products that may fail before the run as a whole counts as not converged."""
 TENTH = 0.1
 """If the model holds, the lowest tenth of the fitted distribution holds this share of the sales."""
 

@@ -17,6 +17,8 @@ LONGEST_MOVE = 0.7
 NEAR = 0.15
 """From this close to the best noise, the products' derivatives carry them the rest of the way."""
 MOST_ROUNDS = 12
+MOST_FAILURES = 0.1
+"""The share of products that may fail before the run as a whole counts as not converged."""
 
 
 class Pooled(NamedTuple):
@@ -30,7 +32,7 @@ class Pooled(NamedTuple):
     noise: Noise | None
     """With the information of all the products."""
     settled: bool = True
-    """False if the rounds ran out while the noise was not yet NEAR."""
+    """False if the rounds ran out before the noise was NEAR, and the products' own flags would not tell."""
 
 
 def noise_step(centre: float, score: float, information: float) -> float:
@@ -58,9 +60,9 @@ def pool(fit_all: Callable[[Rule], list[Fit | None]], rule: Rule, near: float = 
         before, rule = (centre, score), rule._replace(noise=Noise(centre + step))
     shares = np.array([fit.share_after(step) if fit else math.nan for fit in fits])
     total += score * step - 0.5 * information * step**2
-    return Pooled(
-        fits, shares, total, Noise(centre + step, max(information, 0.0)), abs(step) < max(near, NEAR)
-    )
+    stalled = sum(not fit.converged for fit in found) > MOST_FAILURES * len(found)
+    settled = abs(step) < max(near, NEAR) or stalled
+    return Pooled(fits, shares, total, Noise(centre + step, max(information, 0.0)), settled)
 
 
 def fit_together(products: list[Sales], rule: Rule, starts: list[Fit], near: float = NEAR) -> Pooled:

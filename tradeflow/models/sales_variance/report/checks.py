@@ -7,11 +7,11 @@ import pandas as pd
 
 from tradeflow.inference.checks import width_check
 from tradeflow.models.sales_variance.fit.diagnostics import (
-    MOST_FAILURES,
     TENTH,
     Distribution,
     selling_nowhere,
 )
+from tradeflow.models.sales_variance.fit.pooling import MOST_FAILURES
 from tradeflow.models.sales_variance.fit.products import Fitted
 from tradeflow.models.sales_variance.options import Options
 from tradeflow.results.findings import Findings
