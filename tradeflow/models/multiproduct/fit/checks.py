@@ -26,7 +26,7 @@ from tradeflow.models.multiproduct.options import Options
 from tradeflow.models.multiproduct.sample.rules import Sample
 from tradeflow.models.multiproduct.theory.equations import conditions
 from tradeflow.models.multiproduct.theory.moments import SETS
-from tradeflow.models.multiproduct.theory.simulator import simulate_sales
+from tradeflow.models.multiproduct.theory.simulator import simulate_exports
 
 SET_OF_MOMENT = np.array([name for name, block in SETS.items() for _ in range(block.start, block.stop)])
 UNTOLD = 15
@@ -108,12 +108,11 @@ def family_fit(
 
 def simulated_slopes(sample: Sample, problem: Problem, point: Floats, rng: np.random.Generator) -> Slopes:
     """`top_product_slopes` in the records, and in the model."""
-    sales = simulate_sales(
+    simulated = simulate_exports(
         parameters_at(point), problem.setting, simulated_firms(problem, rng, point[-1:]), rng
     )
     records, model = (
-        top_product_slopes(exports, sample.region, sample.regions)
-        for exports in (sample.exports, sales.exports())
+        top_product_slopes(exports, sample.region, sample.regions) for exports in (sample.exports, simulated)
     )
     return records, model
 
